@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dcube_spark.arrays import Codes, ValueSets, all_values, distinct
+from dcube_spark.arrays import Codes, ValueSets, all_values, distinct, taken
 from dcube_spark.engines.base import Engine
 from dcube_spark.errors import IntegrityError
 from dcube_spark.search.prefixes import heaviest
@@ -123,7 +123,7 @@ class Subsets:
         return sum(sorted(self._side_masses(block))[:2]) / self._whole.mass if len(block) > 1 else 1
 
     def _side_masses(self, block: ValueSets) -> list[int]:
-        return [int(masses.take(codes).sum()) for masses, codes in zip(self.value_masses, block, strict=True)]
+        return [int(taken(masses, codes).sum()) for masses, codes in zip(self.value_masses, block, strict=True)]
 
     def _source(self, within: ValueSets, without: Sequence[ValueSets]) -> Subset:
         """The smallest subset that holds the tuples meant. Those of a finished descent are released."""

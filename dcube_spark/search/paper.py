@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
+import numpy as np
+
 from dcube_spark.arrays import Flags, Masses, ValueSets
 from dcube_spark.search.densities import Density
 from dcube_spark.search.prefixes import Cut, best_cut, heaviest
@@ -58,7 +60,7 @@ def find_one(remainder: Remainder, density: Density, policy: Policy, theta: Frac
         i = policy(block, density, theta)
         light = block.light(i, theta)
         # The values of D_i leave one by one, lightest first. Their masses alone give each density on the way.
-        cut = best_cut(block.masses[i][light], block.mass, block.sizes, i, density)
+        cut = best_cut(block.masses[i].compress(light), block.mass, block.sizes, i, density)
         if cut is not None:
             trace.append((sum(block.sizes) - cut.dropped, cut.density))
             if cut.density > best_density:
@@ -66,8 +68,8 @@ def find_one(remainder: Remainder, density: Density, policy: Policy, theta: Frac
         if light.all():
             # The paper goes on to empty the other dimensions, but no block from here on can be the best.
             return replace(rebuild(), trace=trace)
-        values = (*block.values[:i], block.values[i][~light], *block.values[i + 1 :])
-        mass = block.mass - int(block.masses[i][light].sum())
+        values = (*block.values[:i], block.values[i].compress(~light), *block.values[i + 1 :])
+        mass = block.mass - _mass_of(block.masses[i], light)
         if mass == block.mass:  # No tuple with mass leaves, so there is nothing to scan for.
             block = Subtensor(values, [*block.masses[:i], block.masses[i][~light], *block.masses[i + 1 :]], mass)
         else:
@@ -84,10 +86,9 @@ def by_density(block: Subtensor, density: Density, theta: Fraction) -> int:
     """Algorithm 4: the dimension whose light values leave the densest block behind."""
     densities = []
     for i, masses in enumerate(block.masses):
-        lost = masses[block.light(i, theta)]
-        sizes = block.sizes
-        sizes[i] -= len(lost)
-        densities.append(density(block.mass - int(lost.sum()), sizes))
+        light, sizes = block.light(i, theta), block.sizes
+        sizes[i] -= int(np.count_nonzero(light))
+        densities.append(density(block.mass - _mass_of(masses, light), sizes))
     return _last_greatest(densities)
 
 
@@ -97,6 +98,11 @@ POLICIES: dict[str, Policy] = {"density": by_density, "cardinality": by_cardinal
 def _last_greatest(numbers: Sequence[float]) -> int:
     # The authors' program lets the last dimension win a tie.
     return max(range(len(numbers)), key=lambda n: (numbers[n], n))
+
+
+def _mass_of(masses: Masses, chosen: Flags) -> int:
+    # As exact as masses[chosen].sum(), with no copy and no branch to mispredict.
+    return int(np.einsum("i,i", masses, chosen))
 
 
 def _after_cut(block: Subtensor, dim: int, cut: Cut) -> Found:

@@ -34,7 +34,7 @@ def best_cut(
         counts = np.concatenate([[least], ends[(ends > least) & (ends < most)], [most]])
     else:
         counts = np.arange(least, most + 1)
-    left = mass - np.concatenate([[0], np.cumsum(ordered[:most])])[counts]
+    left = mass - np.where(counts > 0, np.cumsum(ordered, out=ordered)[counts - 1], 0)
     first, greatest = density.best(left, sizes, dim, sizes[dim] - counts)
     return Cut(int(counts[first]), int(left[first]), greatest)
 

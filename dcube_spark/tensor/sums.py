@@ -1,8 +1,10 @@
 """Sums of masses by integer key: what a task sends back."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from dcube_spark.arrays import Array, Masses
+from dcube_spark.arrays import Array, Masses, taken
 from dcube_spark.tensor import kernels
 
 # An array of all keys is used up to this many keys for each tuple, both of those added so far and of those expected.
@@ -46,7 +48,7 @@ class Sums:
     def items(self) -> tuple[Array, Masses]:
         """The keys whose sum is not zero, in increasing order, and their sums."""
         if self._dense is not None:
-            keys = np.flatnonzero(self._dense)
+            keys = np.flatnonzero(self._dense != 0)  # NumPy finds flags several times faster than numbers.
             return keys, self._dense[keys]
         if not self._held:
             return np.empty(0, np.int64), np.empty(0, np.int64)
@@ -55,6 +57,21 @@ class Sums:
             self._keys, self._masses = [keys], [masses]
             self._held = self._settled = len(keys)
         return self._keys[0], self._masses[0]
+
+    def ranges(self, size: int) -> Iterator[tuple[int, Array, Masses]]:
+        """The items by ranges of so many keys, each as its first key and the keys counted from that."""
+        if self._dense is not None:
+            for start in range(0, self.size, size):
+                keys = np.flatnonzero(self._dense[start : start + size] != 0)
+                if len(keys):
+                    yield start, keys, self._dense[start:].take(keys)
+            return
+        keys, masses = self.items()
+        cuts = np.flatnonzero(np.diff(keys // size)) + 1
+        for some, their in zip(np.split(keys, cuts), np.split(masses, cuts), strict=True):
+            if len(some):
+                start = int(some[0]) // size * size
+                yield start, some - start, their
 
     def all(self) -> Masses:
         if self._dense is not None:
@@ -67,14 +84,14 @@ class Sums:
     def at(self, keys: Array) -> Masses:
         """The sums of the given keys, which are in increasing order."""
         if self._dense is not None:
-            return self._dense if len(keys) == len(self._dense) else self._dense.take(keys)
+            return self._dense if len(keys) == len(self._dense) else taken(self._dense, keys)
         return lookup(*self.items(), keys)
 
 
 def sum_by_key(keys: Array, masses: Masses) -> tuple[Array, Masses]:
     """Each distinct key in increasing order with the sum of its masses, less the keys whose sum is zero."""
-    if not len(keys):
-        return keys, masses
+    if np.all(keys[1:] > keys[:-1]):
+        return keys[masses != 0], masses[masses != 0]
     shift = len(keys).bit_length()
     if int(keys.max()).bit_length() + shift < 64:
         # Sorting keys with the row in their low bits is several times faster than an argsort.
