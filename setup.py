@@ -6,14 +6,10 @@ from setuptools import Extension, setup
 
 # Some Pythons are built with -O2, at which GCC leaves these loops unvectorised.
 FLAGS = [] if sys.platform == "win32" else ["-O3"]
+MODULES = ["dcube_spark.tensor._kernels", "dcube_spark.tensor._values", "dcube_spark.intake._splitter"]
 
 setup(
     ext_modules=[
-        Extension(
-            "dcube_spark.tensor._kernels", ["dcube_spark/tensor/_kernels.c"], extra_compile_args=FLAGS, optional=True
-        ),
-        Extension(
-            "dcube_spark.intake._splitter", ["dcube_spark/intake/_splitter.c"], extra_compile_args=FLAGS, optional=True
-        ),
+        Extension(name, [name.replace(".", "/") + ".c"], extra_compile_args=FLAGS, optional=True) for name in MODULES
     ]
 )

@@ -151,7 +151,7 @@ class DCubeModel(Model, _DCubeParams, DefaultParamsReadable, DefaultParamsWritab
 
 class _Writer(DefaultParamsWriter):  # type: ignore[misc]
     def _handleOverwrite(self, path: str) -> None:
-        if hasattr(cluster_of(self.sparkSession), "context"):
+        if cluster_of(self.sparkSession).is_classic:
             super()._handleOverwrite(path)
         else:  # pyspark's own way needs a JVM.
             from pyspark.ml.connect.readwrite import RemoteMLWriter

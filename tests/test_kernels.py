@@ -9,7 +9,7 @@ import dcube_spark as dc
 from dcube_spark.engines.local.budget import machine_cores, machine_memory
 from dcube_spark.engines.local.shelf import Shelf
 from dcube_spark.intake import delimited
-from dcube_spark.tensor import kernels, packing
+from dcube_spark.tensor import distinct, kernels, packing
 from dcube_spark.tensor.measure import exact_total
 from dcube_spark.tensor.part import Part, shrunk, summed
 from dcube_spark.tensor.sums import Sums
@@ -30,6 +30,7 @@ def test_both_forms_give_the_same_result(seed, tmp_path, monkeypatch, native):
     compiled = dc.detect(path, "1,2,3,4", 5, part_size=500).to_json()
     monkeypatch.setattr(kernels, "_native", None)
     monkeypatch.setattr(delimited, "_native", None)
+    monkeypatch.setattr(distinct, "_native", None)
     assert dc.detect(path, "1,2,3,4", 5, part_size=500).to_json() == compiled
 
 

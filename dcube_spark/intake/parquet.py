@@ -46,17 +46,27 @@ class ParquetTables:
             place += sum(meta.column(n).total_compressed_size for n in range(meta.num_columns))
 
     def _open(self, file: Any, columns: Sequence[str] | None, group: int | None) -> pq.ParquetFile:
-        # Text that the file holds as a dictionary need not be hashed again. A group that is streamed is left out,
-        # since each of its batches would carry the whole dictionary so far.
-        text = [f.name for f in self.schema if columns and f.name in columns and pa.types.is_string(f.type)]
         return pq.ParquetFile(
             file,
             metadata=self.metadata,
-            read_dictionary=text if group is not None else None,
+            # A group that is streamed is left out, since each of its batches would carry the whole dictionary so far.
+            read_dictionary=self._held_as_dictionaries(columns or (), group) if group is not None else None,
             buffer_size=0 if group is not None else 1 << 20,
             pre_buffer=False,
             coerce_int96_timestamp_unit="us",
         )
+
+    def _held_as_dictionaries(self, columns: Sequence[str], group: int) -> list[str]:
+        """The text columns that need not be hashed again. Writers give up on a dictionary once it grows large."""
+        text = {field.name for field in self.schema if field.name in columns and pa.types.is_string(field.type)}
+        meta = self.metadata.row_group(group)
+        chunks = (meta.column(n) for n in range(meta.num_columns))
+        # Plain text takes four bytes for its length alone.
+        return [
+            c.path_in_schema
+            for c in chunks
+            if c.path_in_schema in text and c.total_uncompressed_size < 4 * meta.num_rows
+        ]
 
     def _read_group(self, reopen: Callable[[], Any], group: int, columns: Sequence[str] | None) -> pa.Table:
         with damage_reported(self._name), reopen() as file:

@@ -23,7 +23,7 @@ from dcube_spark.storage.location import PathLike, locate
 from dcube_spark.storage.tables import check_table_target, write_table
 from dcube_spark.synthetic.truth import write_truth
 from dcube_spark.tensor.column import from_numpy
-from dcube_spark.tensor.dictionary import sort_unified, unify
+from dcube_spark.tensor.dictionary import in_order, unify
 
 _MOST_CELLS = 10**7
 
@@ -104,7 +104,7 @@ def _values_of(
     audit.discard()
     found = []
     for dim, (values, spellings) in zip(options.dims, known, strict=True):
-        values, tables = sort_unified([cleaner.settle(dim, values, audit.evidence)], dim)
+        values, tables = in_order(*unify([cleaner.settle(dim, values, audit.evidence)], dim))
         found.append((values.drop_null(), spellings.take(_firsts(tables))))
     return [values for values, _ in found], [spellings for _, spellings in found], audit.labels
 

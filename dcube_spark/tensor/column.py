@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dcube_spark.arrays import Array, Codes, Flags
 from dcube_spark.tensor import kernels
+from dcube_spark.tensor.distinct import Distinct
 
 TEXT = pa.large_string()
 
@@ -37,8 +37,7 @@ class Column:
             if numbers.min() >= 0 and numbers.max() < 2**31:
                 return Column(numbers.astype(np.int32), None, pa.int64())
         if not pa.types.is_dictionary(array.type):
-            array = pc.dictionary_encode(array, null_encoding="encode")
-            return Column(to_numpy(array.indices).copy(), array.dictionary)
+            return Column(*_listed(array))
         values, indices = array.dictionary, array.indices.cast(pa.int32())
         if indices.null_count:
             indices = indices.fill_null(len(values))
@@ -68,8 +67,8 @@ class Column:
         if len(self) and self.codes.max() < 8 * len(self):
             codes, numbers = _renumbered(self.codes, int(self.codes.max()) + 1)
             return codes, from_numpy(numbers).cast(self.number_type)
-        encoded = pc.dictionary_encode(from_numpy(self.codes))
-        return to_numpy(encoded.indices).copy(), encoded.dictionary.cast(self.number_type)
+        codes, values = _listed(from_numpy(self.codes))
+        return codes, values.cast(self.number_type)
 
     def pruned(self) -> "Column":
         """The column without the values that no row holds."""
@@ -100,6 +99,11 @@ def to_numpy(array: pa.Array | pa.ChunkedArray) -> Array:
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
     return np.asarray(array.to_numpy(zero_copy_only=False))
+
+
+def _listed(array: pa.Array) -> tuple[Codes, pa.Array]:
+    distinct = Distinct.of(array.type)
+    return distinct.add([array])[0], distinct.values
 
 
 def _renumbered(codes: Codes, size: int) -> tuple[Codes, Array]:

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dcube_spark import limits
 from dcube_spark.arrays import Codes
 from dcube_spark.errors import InputError
 from dcube_spark.storage.location import Location
-from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
+from dcube_spark.tensor.column import TEXT, from_numpy
+from dcube_spark.tensor.distinct import Distinct, sorted_order
 from dcube_spark.tensor.packing import checksum, parquet_bytes
 
 # A dictionary is stored in files of about this many values, so that no reader needs to hold all of it.
@@ -43,30 +43,51 @@ def common_type(types: Iterable[pa.DataType], dim: str) -> pa.DataType:
     return reduce(wider, types, pa.null())
 
 
-def unify(arrays: Sequence[pa.Array], dim: str) -> tuple[pa.Array, list[Codes]]:
-    """The distinct values of all arrays in order of first appearance, and each array as codes into them."""
-    kind = common_type((array.type for array in arrays), dim)
-    if pa.types.is_null(kind):
-        return pa.nulls(min(sum(map(len, arrays)), 1)), [np.zeros(len(array), np.int32) for array in arrays]
+def widened(values: pa.Array, kind: pa.DataType, dim: str) -> pa.Array:
+    """The values in the common type of their dimension."""
     try:
-        joined = pa.chunked_array([array.cast(kind) for array in arrays], kind)
+        return values.cast(kind)
     except pa.ArrowInvalid as error:
         raise InputError(f"column {dim!r} holds values of several types that {kind} cannot all hold") from error
-    if not len(joined):
-        return pa.nulls(0, kind), [np.empty(0, np.int32) for _ in arrays]
-    encoded = pc.dictionary_encode(joined, null_encoding="encode")
-    codes = np.concatenate([to_numpy(chunk.indices) for chunk in encoded.chunks])
-    return encoded.chunks[-1].dictionary, np.split(codes, np.cumsum([len(array) for array in arrays[:-1]], dtype=int))
 
 
-def sort_unified(arrays: Sequence[pa.Array], dim: str) -> tuple[pa.Array, list[Codes]]:
-    """The dictionary of the values in all arrays, and each array as codes into it."""
-    values, tables = unify(arrays, dim)
+class Listing:
+    """The distinct values of a dimension in order of first appearance, in a type that widens to hold them all."""
+
+    def __init__(self, dim: str) -> None:
+        self._dim = dim
+        self.distinct = Distinct.of(pa.null())
+
+    @property
+    def values(self) -> pa.Array:
+        return self.distinct.values
+
+    def add(self, arrays: Sequence[pa.Array]) -> list[Codes]:
+        """Each array as places in `values`, which grows at its end."""
+        kind = common_type((array.type for array in (self.values, *arrays)), self._dim)
+        earlier, *arrays = (widened(array, kind, self._dim) for array in (self.values, *arrays))
+        if kind != self.values.type:
+            self.distinct = Distinct.of(kind)
+            self.distinct.add([earlier])
+        tables = self.distinct.add(arrays)
+        check_cardinality(len(self.values), self._dim)
+        return tables
+
+
+def unify(arrays: Sequence[pa.Array], dim: str) -> tuple[pa.Array, list[Codes]]:
+    """The distinct values of all arrays in order of first appearance, and each array as codes into them."""
+    listing = Listing(dim)
+    tables = listing.add(arrays)
+    return listing.values, tables
+
+
+def in_order(values: pa.Array, tables: Sequence[Codes]) -> tuple[pa.Array, list[Codes]]:
+    """Distinct values as a dictionary, and codes into them as codes into that."""
     values = values.cast(TEXT) if pa.types.is_null(values.type) else values
-    order = to_numpy(pc.sort_indices(values))
+    order = sorted_order(values)
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(len(order), dtype=np.int32)
-    return values.take(from_numpy(order)), [ranks[table] for table in tables]
+    return values.take(from_numpy(order)), [ranks.take(table) for table in tables]
 
 
 def check_cardinality(cardinality: int, dim: str) -> None:

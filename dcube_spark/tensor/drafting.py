@@ -48,7 +48,8 @@ class Drafter:
         self.waiting.append(rows)
         self.waiting_values += sum(len(column.values) for column in rows.columns if column.values is not None)
         self._waiting_tuples += len(rows.columns[0])
-        return self.waiting_values >= 2 * self.listed or self._waiting_tuples >= max(2 * self.listed, self._part_size)
+        enough = 2 * sum(vocabulary.rehashed for vocabulary in self.vocabularies)
+        return self.waiting_values >= enough or self._waiting_tuples >= max(enough, self._part_size)
 
     def absorb(self, dim: int) -> None:
         """Give draft codes to one dimension of the waiting rows. Dimensions may run side by side."""

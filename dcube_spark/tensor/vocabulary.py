@@ -8,7 +8,7 @@ import pyarrow as pa
 from dcube_spark.arrays import Codes, Flags
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.column import Column, from_numpy
-from dcube_spark.tensor.dictionary import check_cardinality, sort_unified, unify
+from dcube_spark.tensor.dictionary import Listing, in_order
 
 
 class Vocabulary:
@@ -22,10 +22,15 @@ class Vocabulary:
         self._seen = np.zeros(largest_number + 1, np.bool_)  # Untouched pages take no memory.
         self._largest: set[int] = set()  # A set, since threads can add to it without a lock.
         self._number_types: set[pa.DataType] = set()
-        self._listed = pa.nulls(0)
+        self._listed = Listing(dim)
 
     def __len__(self) -> int:
-        return len(self._listed)
+        return len(self._listed.values)
+
+    @property
+    def rehashed(self) -> int:
+        """How many values each call to `absorb` hashes again. Its caller gathers enough columns to repay that."""
+        return len(self) * self._listed.distinct.rehashes
 
     @property
     def size(self) -> int:
@@ -38,7 +43,7 @@ class Vocabulary:
 
     @property
     def nbytes(self) -> int:
-        return int(self._listed.nbytes)
+        return int(self._listed.values.nbytes)
 
     def admit(self, column: Column) -> Column:
         """The column as numbers if they can stand as draft codes, else with its values listed. Thread-safe."""
@@ -50,30 +55,30 @@ class Vocabulary:
         return Column(*column.listed())
 
     def absorb(self, columns: Sequence[Column]) -> None:
-        """Turn the codes of admitted columns into draft codes, in place.
-
-        Arrow keeps no hash table between calls, so each call hashes the whole list again. The caller gathers
-        enough columns to repay that.
-        """
+        """Turn the codes of admitted columns into draft codes, in place."""
         columns = [column for column in columns if column.values is not None]
         if columns:
-            self._listed, tables = unify([self._listed, *(column.values for column in columns)], self._dim)
-            check_cardinality(len(self._listed), self._dim)
-            for column, table in zip(columns, tables[1:], strict=True):
+            for column, table in zip(columns, self._listed.add([column.values for column in columns]), strict=True):
                 kernels.recode(column.codes, table)
 
     def finish(
-        self,
-        settle: Callable[[pa.Array], pa.Array] = lambda values: values,
-        merge: Callable[[Sequence[pa.Array], str], tuple[pa.Array, list[Codes]]] = sort_unified,
+        self, settle: Callable[[pa.Array], pa.Array] = lambda values: values, sort: bool = True
     ) -> tuple[pa.Array, Codes, Codes]:
         """The dictionary, and the tables into it for the draft codes of numbers and of listed values.
 
-        `settle` gives the listed values their final form. With `unify` to `merge` them, they are left unsorted.
+        `settle` gives the listed values their final form.
         """
+        listing, self._listed = self._listed, Listing(self._dim)
+        listed = np.arange(len(listing.values), dtype=np.int32)
+        if (settled := settle(listing.values)) is not listing.values:
+            listing = Listing(self._dim)
+            (listed,) = listing.add([settled])
         numbers = np.flatnonzero(self._seen_so_far)
-        arrays = [settle(self._listed), *(from_numpy(numbers).cast(kind) for kind in self._number_types)]
-        values, tables = merge(arrays, self._dim)
+        tables = [listed, *listing.add([from_numpy(numbers).cast(kind) for kind in self._number_types])]
+        values = listing.values
+        del listing, listed  # Sorting needs the room of the hash table.
+        if sort:
+            values, tables = in_order(values, tables)
         number_table = np.zeros(numbers[-1] + 1 if len(numbers) else 0, np.int32)
         if len(numbers):
             number_table[numbers] = tables[1]

@@ -3,6 +3,8 @@
 import csv
 import random
 
+import numpy as np
+import pyarrow as pa
 import pytest
 from chispa import assert_df_equality
 
@@ -194,3 +196,20 @@ def test_the_default_method(spark):
     table, options = event_log(2, rows=200), {"dims": DIMS, "measure": "amount", "k": 1}
     result = dc.detect(table, **options, engine="spark", local_below=0, part_size=64)
     assert result.to_json() == locally(table, **options).to_json()
+
+
+@pytest.mark.parametrize("route", ["direct", "spark"])
+def test_many_sums_reach_the_driver_apart_from_a_jobs_result(session, route, tmp_path, monkeypatch):
+    from dcube_spark.engines.spark import classic, connect
+
+    draw, collected = np.random.default_rng(0), []
+    table = pa.table({"a": draw.integers(3000, size=1500), "b": (3000 * draw.random(1500) ** 4).astype(int)})
+    for kind in (classic.RddDataset, connect.FrameDataset):
+        monkeypatch.setattr(kind, "collected", lambda self, real=kind.collected: collected.extend(r := real(self)) or r)
+    options = {"dims": "a,b", "k": 1, "method": "paper"}
+    frame = session.createDataFrame(list(zip(*table.to_pydict().values(), strict=True)), "a long, b long")
+    result = dc.detect(frame, **options, local_below=1100, part_size=64, work_dir=tmp_path, route=route)
+    assert result.to_json() == locally(table, **options).to_json()
+    assert {key.partition("/")[0] for key, _ in collected} >= {"@report", "@@kept"}
+    assert not [key for key, _ in collected if key.lstrip("@").startswith("sums")]
+    assert files_below(tmp_path) == []

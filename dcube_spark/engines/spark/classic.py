@@ -2,8 +2,10 @@
 
 import contextlib
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -15,6 +17,8 @@ _MOST_STREAMED = 16
 
 
 class ClassicCluster(Cluster):
+    is_classic = True
+
     def __init__(self, spark: Any) -> None:
         super().__init__(spark)
         self.context = spark.sparkContext
@@ -86,21 +90,24 @@ class RddDataset(Dataset):
     def map(self, task: Task) -> Dataset:
         return replace(self, pipeline=self.pipeline.then(task))
 
-    def grouped(self, partitions: int, other: Dataset | None = None) -> Dataset:
-        rdd = self.rdd.union(other.rdd) if isinstance(other, RddDataset) else self.rdd
-        shuffled = rdd.repartitionAndSortWithinPartitions(partitions, _hash_of_group, keyfunc=_group_first)
-        return RddDataset(self.cluster, shuffled)
+    def grouped(self, partitions: int, other: Dataset | None = None, firsts: Sequence[str] = ()) -> Dataset:
+        rdd, place = self.rdd, partial(_partition_of, firsts)
+        if isinstance(other, RddDataset):
+            # Shuffling their union would start a second Python for each task. Spark sees that these need no more.
+            rdd = rdd.partitionBy(partitions, place).union(other.rdd.partitionBy(partitions, place))
+        return RddDataset(self.cluster, rdd.repartitionAndSortWithinPartitions(partitions, place, keyfunc=_group_first))
 
     def coalesced(self, partitions: int) -> Dataset:
         return replace(self, base=self.base.coalesce(partitions)) if partitions < self.base.getNumPartitions() else self
 
-    def reduced(self) -> list[Record]:
+    def reduced(self, reducers: int | None = None) -> Dataset:
         with self.cluster.job():
             rdd = self.rdd
             tasks = rdd.getNumPartitions()
-            if tasks > FEW_TASKS:
-                rdd = rdd.reduceByKey(merge_sums, min(tasks // 8 + 1, self.cluster.parallelism), _hash)
-            return list(rdd.collect())
+            if reducers or tasks > FEW_TASKS:
+                rdd = rdd.reduceByKey(merge_sums, reducers or min(tasks // 8 + 1, self.cluster.parallelism), _hash)
+                return RddDataset(self.cluster, rdd, Pipeline([iter]))
+            return RddDataset(self.cluster, rdd)
 
     def collected(self) -> list[Record]:
         with self.cluster.job():
@@ -132,5 +139,5 @@ def _group_first(key: str) -> tuple[str, str]:
     return group_of(key), key
 
 
-def _hash_of_group(key: str) -> int:
-    return _hash(group_of(key))
+def _partition_of(firsts: Sequence[str], key: str) -> int:
+    return bisect_right(firsts, group_of(key), lo=1) - 1 if firsts else _hash(group_of(key))

@@ -25,12 +25,15 @@ class Dataset(ABC):
         """Run a task on each partition."""
 
     @abstractmethod
-    def grouped(self, partitions: int, other: "Dataset | None" = None) -> "Dataset":
-        """These records and the other's, shuffled so that each group's are together and in order of key."""
+    def grouped(self, partitions: int, other: "Dataset | None" = None, firsts: Sequence[str] = ()) -> "Dataset":
+        """These records and the other's, shuffled so that each group's are together and in order of key.
+
+        A hash spreads few groups unevenly. `firsts` may name the first group of each partition instead, as a hint.
+        """
 
     @abstractmethod
-    def reduced(self) -> list[Record]:
-        """The records on the driver, with the sums that share a key added up on the cluster first."""
+    def reduced(self, reducers: int | None = None) -> "Dataset":
+        """The records with the sums that share a key added up, by so many tasks or as far as that is worth it."""
 
     @abstractmethod
     def collected(self) -> list[Record]:
@@ -50,6 +53,8 @@ class Cluster(ABC):
     parallelism: int
     # Whether the workers are known to run on the driver's machine.
     is_local = False
+    # Whether there are RDDs and a JVM to call, which Connect lacks.
+    is_classic = False
     # A task is given at least this many bytes, so that late passes are not all overhead.
     least_per_task = 16 << 20
 

@@ -55,15 +55,15 @@ class FrameDataset(Dataset):
     def map(self, task: Task) -> Dataset:
         return replace(self, pipeline=self.pipeline.then(task))
 
-    def grouped(self, partitions: int, other: Dataset | None = None) -> Dataset:
+    def grouped(self, partitions: int, other: Dataset | None = None, firsts: Sequence[str] = ()) -> Dataset:
         frame = self.frame() if other is None else self.frame().union(other.frame())
         group = functions.split("key", "/")[1]
         shuffled = frame.repartition(partitions, group).sortWithinPartitions(group, "key")
         return FrameDataset(self.cluster, shuffled, Pipeline([rows_of]), partitions)
 
-    def reduced(self) -> list[Record]:
+    def reduced(self, reducers: int | None = None) -> Dataset:
         tasks = self.tasks or 32
-        return (self if tasks <= FEW_TASKS else self.grouped(tasks // 16 + 1).map(reduce_sorted)).collected()
+        return self.grouped(reducers or tasks // 16 + 1).map(reduce_sorted) if reducers or tasks > FEW_TASKS else self
 
     def collected(self) -> list[Record]:
         with self.cluster.job():

@@ -13,10 +13,14 @@ import pyarrow as pa
 from dcube_spark.engines.local.engine import LocalEngine
 from dcube_spark.engines.spark import tasks
 from dcube_spark.engines.spark.cluster import Cluster, Dataset
-from dcube_spark.engines.spark.records import Record, is_answer
+from dcube_spark.engines.spark.records import Record, add_records, is_answer, kind_of
 from dcube_spark.engines.spark.stores import ExecutorStore, Store, spark_uri
 from dcube_spark.errors import InputError, IntegrityError
 from dcube_spark.storage.location import Location
+from dcube_spark.tensor.scan import Totals
+
+# Sums for up to this many parts' worth of keys, some 64 MB, come to the driver as a job's result.
+_PARTS_OF_SUMS = 16
 
 
 @dataclass
@@ -37,9 +41,21 @@ class Context:
         yield shared
         self.cluster.unshare(shared, for_good=not (kept and self.store.recomputes))
 
-    def needs_reduce(self, tuples: int) -> bool:
-        """Whether the sums of so many tuples could be too large to send straight to the driver."""
-        return tuples > self.part_size
+    def add_up(self, totals: Totals, tuples: int | None, answers: Dataset) -> list[Record]:
+        """Add the sums among some answers to the totals, and return the others. They are of so many tuples."""
+        # A tally with larger keys than codes sees to it that few of them occur.
+        keys = sum(min(sums.size, tuples or sums.size) for sums in totals.sums if sums.size < 2**31)
+        if keys <= _PARTS_OF_SUMS * self.part_size:
+            few = tuples is not None and tuples <= self.part_size
+            records = sorted((answers if few else answers.reduced()).collected(), key=lambda record: record[0])
+            add_records(totals, (record for record in records if kind_of(record[0]) == "@sums"))
+            return [record for record in records if kind_of(record[0]) != "@sums"]
+        # Spark caps what one job may hand the driver, so many sums are kept, and then fetched a few at a time.
+        reducers = min(keys // self.part_size, max(keys // (4 * self.part_size), self.cluster.parallelism))
+        others, kept = self.store.keep(answers.reduced(reducers).map(tasks.sums_as_data))
+        add_records(totals, kept.fetch("sums"))
+        self.store.release(kept)
+        return [(key.removeprefix("@"), data) for key, data in others]
 
     def workers_see(self, file: Location) -> bool:
         """Whether Python workers can open this existing file themselves."""
@@ -68,7 +84,7 @@ class Context:
         """Write a Parquet file for each record. Returns what `make` said of each, in order of key."""
         if self.workers_share(folder):
             answers = records.map(partial(tasks.make_files, make, folder)).collected()
-        elif not folder.is_local and hasattr(self.cluster, "context"):
+        elif not folder.is_local and self.cluster.is_classic:
             answers = self._write_through_spark(records.map(partial(tasks.make_files, make, None)), folder)
         elif tuples <= self.local_below:
             answers = []
@@ -94,7 +110,7 @@ class Context:
         store = ExecutorStore(self.cluster)
         staging = folder / f"_staging-{uuid.uuid4().hex[:8]}"
         try:
-            answers, kept = store.keep(files, reduce=False)
+            answers, kept = store.keep(files)
             with self.cluster.job():
                 rows = kept.handles("file").frame()
                 rows = rows.selectExpr("hex(substring(key, 6)) AS name", "string(substring(data, 1, length(data) - 1))")

@@ -23,7 +23,6 @@ from dcube_spark.engines.spark.stores import ExecutorStore, FolderStore, Kept, S
 from dcube_spark.errors import InputError
 from dcube_spark.intake.audit import Audit
 from dcube_spark.intake.batch import Request
-from dcube_spark.intake.chunks import CutInsideQuotes
 from dcube_spark.intake.sources import Source, library_of
 from dcube_spark.options import RunOptions, is_in_spark
 from dcube_spark.progress import Progress
@@ -49,7 +48,7 @@ class SparkEngine(Engine):
         super().__init__(progress)
         self.spark, self._own_session = find_session(data if library_of(data) == "pyspark" else None, options)
         cluster = cluster_of(self.spark)
-        self._classic = hasattr(cluster, "context")
+        self._classic = cluster.is_classic
         self._cleanup = contextlib.ExitStack()
         self._stopped = False
         self._work_dir: Location | None = None
@@ -92,12 +91,10 @@ class SparkEngine(Engine):
     def encode(self, source: Source, audit: Audit) -> Tensor:
         context, options = self.context, audit.cleaner.options
         request = Request(options, options.columns, 8 * context.part_size)
-        read = partial(sources.read, context, source, request, partial(read_groups, audit.cleaner, context.part_size))
-        try:
-            self._parts, dictionaries, masses = encode(context, read(), audit)
-        except CutInsideQuotes as error:
-            self.progress.note(f"{error}, so each file is read by one task")
-            self._parts, dictionaries, masses = encode(context, read(in_ranges=False), audit)
+        task = partial(read_groups, audit.cleaner, context.part_size)
+        self._parts, dictionaries, masses = sources.read(
+            context, source, request, task, partial(encode, context, audit)
+        )
         return Tensor(tensor_info(audit, masses), masses, parts_of(context, self._parts, lambda: None), dictionaries)
 
     def open(self, folder: Location) -> Tensor:

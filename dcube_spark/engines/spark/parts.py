@@ -10,7 +10,7 @@ from dcube_spark.engines.local.parts import LocalParts
 from dcube_spark.engines.spark import tasks
 from dcube_spark.engines.spark.cluster import Dataset
 from dcube_spark.engines.spark.context import Context, is_through_jvm
-from dcube_spark.engines.spark.records import Record, add_records, as_part
+from dcube_spark.engines.spark.records import Record, as_part
 from dcube_spark.engines.spark.solving import solve_on_cluster
 from dcube_spark.engines.spark.stores import Kept, share_out, spark_uri
 from dcube_spark.errors import IntegrityError
@@ -30,14 +30,11 @@ class SparkParts(Parts):
     def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, Parts | None]:
         context = self._context
         per_task = min(self.tuples // context.cluster.parallelism + 1, 64 * context.part_size)
+        totals = Totals(scan, self.tuples)
         with context.shared(scan, kept=keep) as shared:
             scanned = self.records().map(partial(tasks.scan_parts, shared, keep, context.part_size, per_task))
-            reduce = context.needs_reduce(self.tuples)
-            if keep:
-                answers, kept = context.store.keep(scanned, reduce=reduce)
-            else:
-                answers, kept = scanned.reduced() if reduce else scanned.collected(), None
-        totals = add_records(Totals(scan, self.tuples), answers)
+            gather = partial(context.add_up, totals, self.tuples)
+            _, kept = context.store.keep(scanned, gather=gather) if keep else (gather(scanned), None)
         return totals, None if kept is None else parts_of(context, kept, partial(context.store.release, kept))
 
     def export(self, folder: Location, write: PartWriter) -> list[dict[str, Any]]:
@@ -54,7 +51,7 @@ class SparkParts(Parts):
 
 def parts_of(context: Context, kept: Kept, release: Callable[[], None]) -> Parts:
     """The parts that a job kept. If they are few, the driver takes them over: late passes are all overhead on Spark."""
-    tuples = sum(receipt["tuples"] for receipt in kept.receipts.values())
+    tuples = kept.tuples
     if tuples > context.local_below:
         return SparkParts(context, tuples, partial(kept.records, "part"), release)
     parts = _on_driver(context, kept.fetch("part") if tuples else iter(()), tuples)

@@ -22,7 +22,7 @@ from dcube_spark.intake.chunks import CutInsideQuotes
 from dcube_spark.tensor import packing
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Totals
-from dcube_spark.tensor.sums import sum_by_key
+from dcube_spark.tensor.sums import Sums
 
 # Inside a task the data may also be a Part or a buffer, which spares a copy.
 Record = tuple[str, Any]
@@ -99,48 +99,60 @@ def explained(failure: Exception) -> errors.DCubeError | None:
     return _ERRORS[kind](message)
 
 
+class RangeSums:
+    """The sums for one range of keys. A reducer adds many answers to one of these, and packs it once."""
+
+    def __init__(self, data: bytes) -> None:
+        self._start, size = packing.unpack(data, "a task's answer")[1]
+        self._sums = Sums(size, size)
+        self.add(data)
+
+    def add(self, other: "bytes | RangeSums") -> None:
+        self._sums.add(*_unpack_sums(as_bytes(other))[1:])
+
+    def __bytes__(self) -> bytes:
+        return _pack_sums(self._start, self._sums.size, *self._sums.items())
+
+
 def totals_records(totals: Totals) -> Iterator[Record]:
     """Only the keys that the task saw, never an array of all values."""
-    yield "@sums/counts/", _pack_sums(np.arange(3), np.array([totals.read, totals.kept, totals.mass]))
+    yield "@sums/counts/", _pack_sums(0, 3, np.arange(3), np.array([totals.read, totals.kept, totals.mass]))
     for slot, sums in enumerate(totals.sums):
-        keys, masses = sums.items()
-        shift = max(_RANGE_BITS, sums.size.bit_length() - 11)
-        cuts = np.flatnonzero(np.diff(keys >> shift)) + 1
-        for some, their in zip(np.split(keys, cuts), np.split(masses, cuts), strict=True):
-            if len(some):
-                yield f"@sums/{slot}-{int(some[0]) >> shift}/", _pack_sums(some, their)
+        size = min(1 << max(_RANGE_BITS, sums.size.bit_length() - 11), sums.size or 1)
+        for start, keys, masses in sums.ranges(size):
+            yield f"@sums/{slot}-{start // size:04d}/", _pack_sums(start, size, keys, masses)
 
 
-def add_records(totals: Totals, records: Iterable[Record]) -> Totals:
+def add_records(totals: Totals, records: Iterable[Record]) -> None:
     """Add the sums that tasks sent to the driver's totals."""
     for key, data in records:
-        if kind_of(key) == "@sums":
-            keys, masses = _unpack_sums(data)
-            if group_of(key) == "counts":
-                counts = dict(zip(keys.tolist(), masses.tolist(), strict=True))
-                totals.read += counts.get(0, 0)
-                totals.kept += counts.get(1, 0)
-                totals.mass += counts.get(2, 0)
-            else:
-                totals.sums[int(group_of(key).partition("-")[0])].add(keys, masses)
-    return totals
+        start, keys, masses = _unpack_sums(data)
+        if group_of(key) == "counts":
+            counts = dict(zip(keys.tolist(), masses.tolist(), strict=True))
+            totals.read += counts.get(0, 0)
+            totals.kept += counts.get(1, 0)
+            totals.mass += counts.get(2, 0)
+        else:
+            totals.sums[int(group_of(key).partition("-")[0])].add(keys + start, masses)
 
 
-def merge_sums(one: bytes, other: bytes) -> bytes:
+def merge_sums(one: bytes | RangeSums, other: bytes | RangeSums) -> RangeSums:
     """The reducer. Only sums share a key."""
-    (keys, masses), (more_keys, more_masses) = _unpack_sums(one), _unpack_sums(other)
-    if np.array_equal(keys, more_keys):
-        return _pack_sums(keys, masses + more_masses)
-    return _pack_sums(*sum_by_key(np.concatenate([keys, more_keys]), np.concatenate([masses, more_masses])))
+    merged = one if isinstance(one, RangeSums) else RangeSums(one)
+    merged.add(other)
+    return merged
 
 
-def _pack_sums(keys: Array, masses: Masses) -> bytes:
+def _pack_sums(start: int, size: int, keys: Array, masses: Masses) -> bytes:
+    """The keys count from `start`. Each travels as the step from the one before, which mostly fits a byte."""
+
     def narrow(array: Array) -> Array:
         return array.astype(np.min_scalar_type(array.max(initial=0)))
 
-    return packing.pack([narrow(np.diff(keys, prepend=keys[:1])), narrow(masses)], int(keys[0]) if len(keys) else 0)
+    return packing.pack([narrow(keys[:1]), narrow(np.diff(keys)), narrow(masses)], [start, size])
 
 
-def _unpack_sums(data: bytes) -> tuple[Array, Masses]:
-    (steps, masses), first = packing.unpack(data, "a task's answer")
-    return np.cumsum(steps, dtype=np.int64) + first, masses.astype(np.int64)
+def _unpack_sums(data: bytes) -> tuple[int, Array, Masses]:
+    (first, steps, masses), (start, size) = packing.unpack(data, "a task's answer")
+    keys = np.concatenate([first, steps], dtype=np.int32 if start + size < 2**31 else np.int64, casting="unsafe")
+    return start, np.cumsum(keys, out=keys), masses.astype(np.int64)

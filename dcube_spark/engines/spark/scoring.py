@@ -1,7 +1,6 @@
 """Row scores on a cluster. The rows stay there unless one file or stream is asked for."""
 
 import contextlib
-import json
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -15,14 +14,14 @@ import pyarrow.parquet as pq
 from dcube_spark.engines.checkpoints import Checkpoints, FolderCheckpoints
 from dcube_spark.engines.spark import sources
 from dcube_spark.engines.spark.context import Context
-from dcube_spark.engines.spark.encoding_tasks import NamedChunk, report_from
+from dcube_spark.engines.spark.encoding_tasks import NamedChunk, report_record, reports_in
 from dcube_spark.engines.spark.engine import SparkEngine
-from dcube_spark.engines.spark.records import Record, add_records, group_of, kind_of, totals_records
+from dcube_spark.engines.spark.records import Record, group_of, totals_records
 from dcube_spark.engines.spark.session import cluster_of, ready_workers
 from dcube_spark.engines.spark.stores import Kept
+from dcube_spark.engines.spark.tasks import gathered
 from dcube_spark.errors import InputError, IntegrityError
 from dcube_spark.intake.batch import Request
-from dcube_spark.intake.chunks import CutInsideQuotes
 from dcube_spark.intake.typed import select, typed_batch
 from dcube_spark.results.scoring.output import check_same_columns
 from dcube_spark.results.scoring.scorer import BLOCK, SCORE, Scorer
@@ -34,7 +33,7 @@ from dcube_spark.tensor.scan import Filter, Scan, Totals, ValueMasses
 if TYPE_CHECKING:
     from dcube_spark.results.scoring.streaming import Scoring, Task
 
-# Each lookup hashes the blocks' values anew, which Spark's batches of 10,000 rows would not repay.
+# Cleaning and lookups work on a batch's distinct values, which Spark's batches of 10,000 rows would not repay.
 _GATHERED_BYTES = 16 << 20
 
 
@@ -62,26 +61,13 @@ def score_frame(scorer: Scorer, frame: Any) -> Any:
 def _scored_batches(
     scorer: Scorer, request: Request, header: list[str], labels: dict[str, str], batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    for table in _gathered(batches):
+    for table in map(pa.Table.from_batches, gathered(batches, lambda batch: batch.nbytes, _GATHERED_BYTES)):
         scored = scorer(typed_batch(table.rename_columns(header), labels, request))
         if scored.report.rejects and request.options.bad_rows == "fail":
             reason = scored.report.rejects[0].reason
             raise InputError(f"a row of the DataFrame is bad: {reason}; bad_rows='skip' scores such rows 0")
         others = [n for n, name in enumerate(header) if name not in (SCORE, BLOCK)]
         yield from scored.beside(table.select(others)).to_batches()
-
-
-def _gathered(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
-    waiting: list[pa.RecordBatch] = []
-    held = 0
-    for batch in batches:
-        waiting.append(batch)
-        held += batch.nbytes
-        if held >= _GATHERED_BYTES:
-            yield pa.Table.from_batches(waiting)
-            waiting, held = [], 0
-    if waiting:
-        yield pa.Table.from_batches(waiting)
 
 
 def scored_tables(scoring: "Scoring", whole_rows: bool) -> Iterator[pa.Table]:
@@ -120,15 +106,13 @@ def _score_files(scoring: "Scoring", whole_rows: bool) -> tuple[Context, Kept]:
     scoring.callback(engine.release)
     engine.describe("scoring the rows")
     request = task.request(8 * context.part_size, whole_rows)
+    totals = _no_counts(task)
+    keep = partial(context.store.keep, gather=partial(context.add_up, totals, None))
     with context.shared(task) as shared:
-        read = partial(sources.read, context, source, request, partial(_scored_records, shared, whole_rows))
-        try:
-            answers, kept = context.store.keep(read())
-        except CutInsideQuotes:
-            answers, kept = context.store.keep(read(in_ranges=False))
-    for _, data in sorted(record for record in answers if kind_of(record[0]) == "@report"):
-        scoring.audit.add(report_from(data))
-    scoring.counts.merge(add_records(_no_counts(task), answers).sums[0])
+        answers, kept = sources.read(context, source, request, partial(_scored_records, shared, whole_rows), keep)
+    for report in reports_in(answers):
+        scoring.audit.add(report)
+    scoring.counts.merge(totals.sums[0])
     scoring.finish()
     return context, kept
 
@@ -142,7 +126,7 @@ def _scored_records(shared: Any, whole_rows: bool, chunks: Iterator[NamedChunk])
     for name, chunk in chunks:
         table, report, keys = shared.value(chunk)
         totals.sums[0].add(keys, None)
-        yield f"@report/{name}/", json.dumps(vars(report) | {"mass": str(report.mass)}).encode()
+        yield report_record(name, report)
         if whole_rows:
             yield f"scored/{name}/", parquet_bytes(table).to_pybytes()
     yield from totals_records(totals)

@@ -4,11 +4,11 @@ import io
 import logging
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -18,13 +18,17 @@ from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding_tasks import NamedChunk
 from dcube_spark.engines.spark.records import Task, as_bytes
 from dcube_spark.engines.spark.stores import share_out, spark_uri
+from dcube_spark.engines.spark.tasks import gathered
 from dcube_spark.errors import InputError, first_line
 from dcube_spark.intake.batch import Batch, Chunk, Request
+from dcube_spark.intake.chunks import CutInsideQuotes
 from dcube_spark.intake.listing import File, partition_types
 from dcube_spark.intake.reader import Reader, Split
 from dcube_spark.intake.sources import Files, Source
 from dcube_spark.intake.typed import select, typed_batch
 from dcube_spark.options import TABLE
+
+T = TypeVar("T")
 
 # A larger file is read in ranges of about this many parts' worth of bytes.
 _SPLIT_PARTS = 128
@@ -70,8 +74,16 @@ def spark_frame(cluster: Cluster, data: Any, where: str | None) -> SparkFrame:
     return SparkFrame(data, name)
 
 
-def read(context: Context, source: Source, request: Request, task: Task, in_ranges: bool = True) -> Dataset:
-    """The records that `task` makes of the source's named chunks."""
+def read(context: Context, source: Source, request: Request, task: Task, use: Callable[[Dataset], T]) -> T:
+    """What `use` makes of the records that `task` makes of the source's named chunks."""
+    try:
+        return use(_records(context, source, request, task, in_ranges=True))
+    except CutInsideQuotes as error:
+        context.driver.progress.note(f"{error}, so each file is read by one task")
+        return use(_records(context, source, request, task, in_ranges=False))
+
+
+def _records(context: Context, source: Source, request: Request, task: Task, in_ranges: bool) -> Dataset:
     cluster = context.cluster
     if isinstance(source, SparkFrame):
         return _frame(context, source, request).map(task)
@@ -121,23 +133,10 @@ def _frame_chunks(
 
     # Not spark_partition_id(), which the optimiser turns into 0 for every row of a frame made from local data.
     partition, offset = TaskContext.get().partitionId(), 0
-    for table in _gathered(batches, request.rows):
+    # Spark's batches of 10,000 rows would not repay the cost of a chunk.
+    for table in map(pa.Table.from_batches, gathered(filter(len, batches), len, request.rows)):
         yield f"{partition:07d}-{offset:013d}", partial(batch, table, partition, offset)
         offset += len(table)
-
-
-def _gathered(batches: Iterator[pa.RecordBatch], rows: int) -> Iterator[pa.Table]:
-    """Spark's batches of 10,000 rows, joined into tables that repay the cost of a chunk."""
-    waiting: list[pa.RecordBatch] = []
-    held = 0
-    for batch in batches:
-        waiting.append(batch)
-        held += len(batch)
-        if held >= rows:
-            yield pa.Table.from_batches(waiting)
-            waiting, held = [], 0
-    if held:
-        yield pa.Table.from_batches(waiting)
 
 
 def _splits(files: Sequence[File], reader: Reader, context: Context, in_ranges: bool) -> Iterator[Split]:

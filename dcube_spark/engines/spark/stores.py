@@ -37,10 +37,12 @@ _FOR_LARGE_ROWS = {
 }
 
 
-def share_out(items: Sequence[T], sizes: Sequence[int], parallelism: int, least: int = 16 << 20) -> list[list[T]]:
+def share_out(
+    items: Sequence[T], sizes: Sequence[int], parallelism: int, least: int, most: int = _MOST_PER_TASK
+) -> list[list[T]]:
     """The items in order, in shares of about equal size, a share for each task."""
     total = max(sum(sizes), 1)
-    waves = math.ceil(total / (parallelism * _MOST_PER_TASK))
+    waves = math.ceil(total / (parallelism * most))
     count = max(min(waves * parallelism, total // least), 1)
     shares: list[list[T]] = [[] for _ in range(count)]
     before = 0
@@ -60,6 +62,10 @@ class Kept(ABC):
     @property
     def size(self) -> int:
         return sum(receipt["bytes"] for receipt in self.receipts.values())
+
+    @property
+    def tuples(self) -> int:
+        return sum(receipt["tuples"] for receipt in self.receipts.values())
 
     @abstractmethod
     def handles(self, kind: str) -> Dataset:
@@ -97,15 +103,17 @@ class Store(ABC):
         self.cluster = cluster
         self._open: list[Kept] = []
 
-    def keep(self, dataset: Dataset, lasting: bool = False, reduce: bool = True) -> tuple[list[Record], Kept]:
+    def keep(
+        self, dataset: Dataset, lasting: bool = False, gather: Callable[[Dataset], list[Record]] | None = None
+    ) -> tuple[list[Record], Kept]:
         """Compute the dataset once. Returns its answers and its data, which is `lasting` if it is the tensor's.
 
-        With `reduce`, sums are added up on the cluster.
+        `gather` brings the answers to the driver, if they are more than can simply be collected.
         """
         with self.cluster.job():
             answers, kept = self._keep(dataset, lasting)
         try:
-            records = answers.reduced() if reduce else answers.collected()
+            records = answers.collected() if gather is None else gather(answers)
         except DCubeError:
             with contextlib.suppress(Exception):  # Spark may be what failed.
                 self.release(kept)
@@ -120,7 +128,7 @@ class Store(ABC):
         """The same lasting data, with all but one kind freed."""
         if kept.size - sum(receipt["bytes"] for receipt in kept.of_kind(kind).values()) < self.cluster.least_per_task:
             return kept  # Not worth a job.
-        _, narrower = self.keep(kept.records(kind), lasting=True, reduce=False)
+        _, narrower = self.keep(kept.records(kind), lasting=True)
         self.release(kept)
         return narrower
 

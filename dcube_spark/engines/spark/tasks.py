@@ -5,11 +5,11 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from dcube_spark.engines.spark.records import Record, as_part, is_answer, kind_of, merge_sums, totals_records
+from dcube_spark.engines.spark.records import Record, as_bytes, as_part, is_answer, kind_of, merge_sums, totals_records
 from dcube_spark.errors import IntegrityError
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor import packing
@@ -17,6 +17,8 @@ from dcube_spark.tensor.part import Packer, Part
 from dcube_spark.tensor.scan import Totals
 from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import PartWriter
+
+T = TypeVar("T")
 
 # Makes a record into a file's name, its bytes, and what a manifest says of it.
 FileMaker = Callable[[Record], tuple[str, pa.Buffer, dict[str, Any]]]
@@ -38,6 +40,19 @@ def packed(parts: Iterable[tuple[str, Part]], part_size: int) -> Iterator[Record
         yield from ((key, joined) for joined in full)
         last = last if full and full[0] is part else key
     yield from ((last, joined) for joined in packer.flush())
+
+
+def gathered(items: Iterable[T], size_of: Callable[[T], int], enough: int) -> Iterator[list[T]]:
+    """The items in order, in lists whose sizes add up to enough, but for the last."""
+    waiting, held = [], 0
+    for item in items:
+        waiting.append(item)
+        held += size_of(item)
+        if held >= enough:
+            yield waiting
+            waiting, held = [], 0
+    if waiting:
+        yield waiting
 
 
 def folder_of_kind(kind: str) -> str:
@@ -130,6 +145,12 @@ def shares_by_id(shares: Sequence[Sequence[Any]], batches: Iterator[pa.RecordBat
 def reduce_sorted(records: Iterator[Record]) -> Iterator[Record]:
     for key, group in groupby(records, lambda record: record[0]):
         yield key, reduce(merge_sums, (data for _, data in group))
+
+
+def sums_as_data(records: Iterator[Record]) -> Iterator[Record]:
+    """Makes the sums among some answers into data. The others gain an @, to tell their receipts from the sums'."""
+    for key, data in records:
+        yield key.removeprefix("@") if kind_of(key) == "@sums" else f"@{key}", as_bytes(data)
 
 
 def can_reach(probe: Location, records: Iterator[Any]) -> Iterator[Record]:
