@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from dcube_spark.tensor.column import from_numpy
 from dcube_spark.tensor.measure import all_in_units
 from dcube_spark.tensor.packing import parquet_bytes
 from dcube_spark.tensor.part import Part, summed
-from dcube_spark.tensor.scan import masks_of, rows_in
+from dcube_spark.tensor.scan import Masks, masks_of, rows_in
 from dcube_spark.tensor.tensor import Parts, TensorInfo
 
 # Writes the table of tuples into a folder.
@@ -32,10 +33,14 @@ class Decoder:
     codes: ValueSets
     values: Sequence[pa.Array]
 
+    @cached_property
+    def _masks(self) -> list[Masks]:
+        return [masks_of(block, self.info.cardinalities) for block in self.blocks]
+
     def table(self, part: Part) -> tuple[pa.Table, int]:
         """The rows, and their mass in fixed point."""
         part = summed(part)
-        rows = [rows_in(masks_of(block, self.info.cardinalities), part) for block in self.blocks]
+        rows = [rows_in(block, part) for block in self._masks]
         ranks = np.repeat(np.arange(1, len(rows) + 1, dtype=np.int32), [len(some) for some in rows])
         part = part.take(np.concatenate([np.empty(0, np.intp), *rows]))
         columns = [

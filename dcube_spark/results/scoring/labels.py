@@ -8,7 +8,7 @@ import pyarrow as pa
 from dcube_spark.arrays import Array
 from dcube_spark.errors import InputError
 from dcube_spark.intake.batch import Batch
-from dcube_spark.results.scoring.matching import places_in
+from dcube_spark.results.scoring.matching import Known
 from dcube_spark.tensor.column import TEXT
 from dcube_spark.text import quoted
 
@@ -24,7 +24,7 @@ class Label:
         """The key under which each row is counted: twice its grade, plus 1 for an anomaly."""
         codes, values = batch.columns[self.column].listed()
         normal = pa.array([value or None for value in self.normal], TEXT)
-        return np.asarray(2 * grades + (places_in(normal, values, self.column) == len(normal))[codes])
+        return np.asarray(2 * grades + (Known(normal, self.column).places_of(values) == len(normal))[codes])
 
     def figures(self, scores: Array, anomalous: Array, counts: Array) -> dict[str, int | float]:
         """`counts` is the number of rows with each pair of score and label."""

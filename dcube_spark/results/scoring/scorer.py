@@ -16,7 +16,7 @@ from dcube_spark.intake.names import is_position, matches
 from dcube_spark.intake.options import InputOptions, pairs
 from dcube_spark.options import check_choice
 from dcube_spark.results.levels import STEPS, block_levels, holders
-from dcube_spark.results.scoring.matching import places_in
+from dcube_spark.results.scoring.matching import Known
 from dcube_spark.tensor.column import Column
 from dcube_spark.tensor.dictionary import unify
 from dcube_spark.tensor.part import Part
@@ -69,7 +69,7 @@ class Scorer:
         self._rule, self._info = rule, info
         self._densities = np.array([0, *(block.density for block in blocks)], np.float64)
         self._levels = block_levels(blocks, result.mass, info.cardinalities)
-        self._values: list[pa.Array] = []
+        self._known: list[Known] = []
         self._value_levels: list[Array] = []
         codes: list[list[Codes]] = []
         for dim in info.dims:
@@ -82,7 +82,7 @@ class Scorer:
                     levels[own] = side.levels
                 elif rule == "graded":
                     raise DCubeError("this result was made without its tuples, so it scores by the paper's rule only")
-            self._values.append(values)
+            self._known.append(Known(values, dim))
             self._value_levels.append(levels)
             codes.append(places)
         self._masks = [masks_of(block, list(map(len, self._value_levels))) for block in zip(*codes, strict=True)]
@@ -129,7 +129,7 @@ class Scorer:
         codes, values = column.listed()
         if dim in self.cleaner.buckets:
             values = self.cleaner.settle(dim, values, {dim: self._evidence(dim, report.evidence.pop(dim))})
-        return places_in(self._values[n], values, dim)[codes]
+        return self._known[n].places_of(values)[codes]
 
     def _evidence(self, dim: str, seen: Evidence) -> Evidence:
         """How times are read is settled by the searched input, never by a row's neighbours, which may only object."""
