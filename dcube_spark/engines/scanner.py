@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,15 @@ _SMALL = 1 / 32
 _SKETCH_BITS = 19
 # About how many keys a pass may send back when it counts pairs or samples cells.
 _KEYS = 1 << 19
+# A pass that removes at most this share of the mass sums what leaves instead of what stays.
+_LITTLE = 1 / 8
+
+
+class _Answer(NamedTuple):
+    within: ValueSets
+    without: Sequence[ValueSets]
+    mass: int
+    masses: list[Masses]
 
 
 class PartScanner(Subsets):
@@ -34,16 +43,47 @@ class PartScanner(Subsets):
         super().__init__(engine, tensor)
         self.rows = tensor.info.rows
         self._checkpoints, self._recall_steps = checkpoints, recall_steps
+        self._latest: _Answer | None = None
 
     def masses(self, within: ValueSets, without: Sequence[ValueSets] = (), mass: int | None = None) -> list[Masses]:
         def scan() -> list[Masses]:
+            if (masses := self._by_subtraction(within, without, mass)) is not None:
+                return masses
+            self._latest = None
             totals = self._scan_within(within, without, ValueMasses(self._cardinalities), mass)
-            masses = [sums.at(codes) for sums, codes in zip(totals.sums, within, strict=True)]
-            if any(int(of_dim.sum()) != totals.mass for of_dim in masses):
-                raise IntegrityError(f"{self._step}: the values' masses do not add up, so a task was lost or doubled")
-            return masses
+            return self._checked(totals, within)
 
-        return self._remembered("masses", [within, *without], scan)
+        masses = self._remembered("masses", [within, *without], scan)
+        self._latest = None if mass is None else _Answer(within, list(without), mass, masses)
+        return masses
+
+    def _by_subtraction(self, within: ValueSets, without: Sequence[ValueSets], mass: int | None) -> list[Masses] | None:
+        """The masses from the latest answer, if a few light values of one dimension have left since.
+
+        Where each pass removes few values, summing the tuples that leave is much less work than summing the rest.
+        """
+        latest = self._latest
+        if latest is None or mass is None or not 0 < latest.mass - mass <= _LITTLE * latest.mass:
+            return None
+        changed = [n for n, (new, old) in enumerate(zip(within, latest.within, strict=True)) if new is not old]
+        if len(changed) != 1 or [*map(id, without)] != [*map(id, latest.without)]:
+            return None
+        (dim,) = changed
+        stay = Mask.of(within[dim], self._cardinalities[dim]).flags.take(latest.within[dim])
+        if np.count_nonzero(stay) != len(within[dim]):
+            return None
+        leaving = (*within[:dim], latest.within[dim].compress(~stay), *within[dim + 1 :])
+        totals = self._scan_leaving(latest.within, leaving, without, mass, latest.mass - mass)
+        if totals is None:
+            return None
+        pairs = enumerate(zip(latest.masses, self._checked(totals, leaving), strict=True))
+        return [before.compress(stay) if n == dim else before - lost for n, (before, lost) in pairs]
+
+    def _checked(self, totals: Totals, within: ValueSets) -> list[Masses]:
+        masses = [sums.at(codes) for sums, codes in zip(totals.sums, within, strict=True)]
+        if any(int(of_dim.sum()) != totals.mass for of_dim in masses):
+            raise IntegrityError(f"{self._step}: the values' masses do not add up, so a task was lost or doubled")
+        return masses
 
     def neighbours(self, blocks: Sequence[ValueSets], without: Sequence[ValueSets]) -> list[Neighbours]:
         def scan() -> list[Array]:

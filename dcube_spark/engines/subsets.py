@@ -37,6 +37,10 @@ class Subset:
     # How many of its tuples the latest pass kept.
     survivors: int
 
+    def is_worth_narrowing(self, mass: int) -> bool:
+        """Whether a pass that leaves at most this mass should write out its survivors."""
+        return mass <= _WORTH_KEEPING * self.mass or self.survivors <= _WORTH_KEEPING * self.parts.tuples
+
     def holds(self, within: ValueSets, without: Sequence[ValueSets], cardinalities: Sequence[int]) -> bool:
         if len(self.without) > len(without) or any(a is not b for a, b in zip(self.without, without, strict=False)):
             return False
@@ -64,18 +68,34 @@ class Subsets:
     def _scan_within(self, within: ValueSets, without: Sequence[ValueSets], tally: Tally, mass: int | None) -> Totals:
         source = self._source(within, without)
         most = min(self._side_masses(within)) if mass is None else mass
-        keep = most <= _WORTH_KEEPING * source.mass or source.survivors <= _WORTH_KEEPING * source.parts.tuples
+        keep = source.is_worth_narrowing(most)
         totals, parts = self._pass(source, self._filter(source, within, without), tally, keep)
-        if mass is not None and totals.mass != mass:
-            raise IntegrityError(
-                f"{self._step}: a mass of {totals.mass:,} survived instead of {mass:,}, so a part was lost or doubled"
-            )
+        self._check_mass(totals, mass)
         source.survivors = source.parts.tuples if keep else totals.kept
         if parts is not None:
             if len(self._descent) == 2:
                 self._descent.pop().parts.release()
             self._descent.append(Subset(parts, within, list(without), totals.mass, totals.kept))
         return totals
+
+    def _scan_leaving(
+        self, within: ValueSets, leaving: ValueSets, without: Sequence[ValueSets], left: int, lost: int
+    ) -> Totals | None:
+        """The values' masses among the tuples that leave a block, unless it is time to keep those that are left."""
+        source = self._source(within, without)
+        if source.is_worth_narrowing(left):
+            return None
+        selection = self._filter(source, leaving, without)
+        totals = self._pass(source, selection, ValueMasses(self._cardinalities), keep=False)[0]
+        self._check_mass(totals, lost)
+        source.survivors -= totals.kept
+        return totals
+
+    def _check_mass(self, totals: Totals, mass: int | None) -> None:
+        if mass is not None and totals.mass != mass:
+            raise IntegrityError(
+                f"{self._step}: a mass of {totals.mass:,} survived instead of {mass:,}, so a part was lost or doubled"
+            )
 
     def _scan_remainder(self, without: Sequence[ValueSets], tally: Tally) -> Totals:
         source = self._source(self._whole.within, without)
