@@ -1,5 +1,6 @@
 """The compiled kernels and their NumPy forms agree, and the pieces under them hold."""
 
+from collections import Counter
 from fractions import Fraction
 
 import numpy as np
@@ -64,6 +65,15 @@ def test_shrinking_a_part_keeps_the_mass_of_every_cell():
     part = Part(list(rng.integers(0, 9, (3, 20_000)).astype(np.int32)), rng.integers(0, 5, 20_000))
     assert len(shrunk(part)) == 9**3
     assert summed(shrunk(part)).pack() == summed(part).pack()
+
+
+@pytest.mark.parametrize("largest", [[3, 3, 3], [2**21, 2**21, 2**21], [2**31, 2, 2**31, 2**31, 5]])
+def test_cells_are_summed_in_order_however_wide_their_codes(largest):
+    rng = np.random.default_rng(0)
+    columns = [rng.choice([0, 1, size // 2, size - 1], 2000).astype(np.int32) for size in largest]
+    cells = summed(Part(columns))
+    ours = zip(zip(*(column.tolist() for column in cells.columns), strict=True), cells.masses.tolist(), strict=True)
+    assert list(ours) == sorted(Counter(zip(*(column.tolist() for column in columns), strict=True)).items())
 
 
 def test_real_totals_are_exact():

@@ -10,6 +10,9 @@ import pyarrow.parquet as pq
 
 from dcube_spark.errors import InputError, first_line
 
+# Fewer rows than this are read before a thread has started.
+_WORTH_THREADS = 1 << 14
+
 
 @contextlib.contextmanager
 def damage_reported(name: str) -> Iterator[None]:
@@ -76,6 +79,7 @@ class ParquetTables:
         self, group: int, columns: Sequence[str] | None, rows: int, first: int
     ) -> Iterator[tuple[int, Callable[[], pa.Table]]]:
         with damage_reported(self._name):
-            for batch in self._open(self._file, columns, None).iter_batches(rows, [group], columns):
+            threads = self.metadata.row_group(group).num_rows >= _WORTH_THREADS
+            for batch in self._open(self._file, columns, None).iter_batches(rows, [group], columns, threads):
                 yield first, partial(pa.Table.from_batches, [batch])
                 first += len(batch)

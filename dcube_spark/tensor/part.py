@@ -119,7 +119,17 @@ class Packer:
 
 def summed(part: Part) -> Part:
     """The part with one tuple per cell, in the order of the codes."""
-    return _sum_runs(part.take(np.lexsort(part.columns[::-1])))
+    # Sorting by one key is many times faster than by several, so as many codes as fit share each.
+    keys: list[Array] = []
+    room = 0
+    for column in part.columns:
+        bits = int(column.max(initial=1)).bit_length()
+        if bits > room:
+            keys.append(np.zeros(len(part), np.int64))
+            room = 63
+        room -= bits
+        keys[-1] |= column.astype(np.int64) << room
+    return _sum_runs(part.take(np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])))
 
 
 def shrunk(part: Part) -> Part:
