@@ -142,12 +142,8 @@ class PartScanner(Subsets):
         return len(masses) * weight
 
     def loads(self, within: ValueSets, weights: Sequence[Array], unit: int) -> list[Masses]:
-        spread = [np.zeros(size) for size in self._cardinalities]
-        for everywhere, codes, own in zip(spread, within, weights, strict=True):
-            everywhere[codes] = own
-
         def scan() -> list[Masses]:
-            sums = self._scan_within(within, (), tallies.Loads(spread, unit), None).sums
+            sums = self._scan_within(within, (), tallies.Loads(within, weights, unit, self._cardinalities), None).sums
             return [own.at(codes) for own, codes in zip(sums, within, strict=True)]
 
         return self._remembered("loads", [within, weights], scan)

@@ -36,7 +36,7 @@ class Sums:
         self._keys.append(keys.astype(np.int64))
         self._masses.append(np.ones(len(keys), np.int64) if masses is None else masses.astype(np.int64))
         self._held += len(keys)
-        if self._held > 2 * self._settled + _PENDING:
+        if not self._may_be_dense and self._held > 2 * self._settled + _PENDING:
             self.items()
 
     def merge(self, other: "Sums") -> None:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dcube_spark.arrays import Array, Codes, distinct
+from dcube_spark.arrays import Array, Codes, ValueSets, distinct
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.part import Part, hashes
@@ -128,15 +129,21 @@ class CellSample:
 class Loads:
     """Each value's load, in 1/unit of a mass, when a tuple is shared among its values by their weights, rounding up."""
 
+    values: ValueSets
     weights: Sequence[Array]
     unit: int
+    sizes: Sequence[int]
 
-    @property
-    def sizes(self) -> Sequence[int]:
-        return [len(weights) for weights in self.weights]
+    @cached_property
+    def _by_code(self) -> list[Array]:
+        """Made by each task, since an array for all values would be too large to broadcast."""
+        spread = [np.zeros(size) for size in self.sizes]
+        for everywhere, codes, own in zip(spread, self.values, self.weights, strict=True):
+            everywhere[codes] = own
+        return spread
 
     def add(self, sums: Sequence[Sums], part: Part) -> None:
-        weights = [own.take(column) for own, column in zip(self.weights, part.columns, strict=True)]
+        weights = [own.take(column) for own, column in zip(self._by_code, part.columns, strict=True)]
         whole = sum(weights)
         for total, column, weight in zip(sums, part.columns, weights, strict=True):
             share = np.minimum((weight / whole * self.unit).astype(np.int64) + 1, self.unit)

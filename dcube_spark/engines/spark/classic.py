@@ -105,7 +105,9 @@ class RddDataset(Dataset):
             rdd = self.rdd
             tasks = rdd.getNumPartitions()
             if reducers or tasks > FEW_TASKS:
-                rdd = rdd.reduceByKey(merge_sums, reducers or min(tasks // 8 + 1, self.cluster.parallelism), _hash)
+                reducers = reducers or min(tasks // 8 + 1, self.cluster.parallelism)
+                # A task sends each key once. Shuffling first keeps Spark from holding and spilling them to combine.
+                rdd = rdd.partitionBy(reducers, _hash).reduceByKey(merge_sums, reducers, _hash)
                 return RddDataset(self.cluster, rdd, Pipeline([iter]))
             return RddDataset(self.cluster, rdd)
 
