@@ -106,8 +106,18 @@ class Data:
         if shutil.disk_usage(self.folder).free < gigabytes << 30:
             sys.exit(f"this needs {gigabytes} GB free in {self.folder}")
 
-    def synthetic(self, tuples, order=3, cardinality="1e5", ending=".csv"):
-        path = self.folder / f"random-{tuples}-{order}-{cardinality}{ending}"
+    def remove(self, *paths):
+        for path in paths:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def _csv(self, tuples, order=3, cardinality="1e5"):
+        return self.folder / f"random-{tuples}-{order}-{cardinality}.csv"
+
+    def has_synthetic(self, *shape, **more):
+        return self._csv(*shape, **more).exists()
+
+    def synthetic(self, tuples, order=3, cardinality="1e5"):
+        path = self._csv(tuples, order, cardinality)
         if not path.exists():
             shape = ["--tuples", tuples, "--order", order, "--cardinality", cardinality]
             timed(*DCUBE, "generate", path, *shape, "--truth", self.truth(path), "--overwrite")

@@ -4,46 +4,14 @@ Session start is not counted. --tuples sets the size of every case, and --repeat
 """
 
 import argparse
-import json
 import sys
-import tempfile
-from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
+import logs
+from harness import PAPER, detect, heading, main, row
+from logs import DIMS
+from spark_runs import on_cluster, on_spark
 
-from harness import DCUBE, PAPER, detect, heading, main, row, timed
-
-HERE = Path(__file__).resolve().parent
-DIMS = ["d1", "d2", "d3"]
 tuples, repeat = "1e8", 3
-
-
-def on_spark(who, path, master="local[2]", repeat=1, **options):
-    command = [sys.executable, HERE / "spark_runs.py", who, master, path, json.dumps(options)]
-    runs = [json.loads(timed(*command).out.splitlines()[-1]) for _ in range(repeat)]
-    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
-
-
-def as_text(numbers, prefix):
-    return pc.binary_join_element_wise(prefix, pc.cast(numbers, pa.string()), "")
-
-
-def with_strings(data):
-    """The random tensor as raw Parquet files whose dimensions are text."""
-    folder = data.folder / f"strings-{tuples}"
-    if not folder.exists():
-        with tempfile.TemporaryDirectory(dir=data.folder) as draft:
-            timed(*DCUBE, "generate", f"{draft}/numbers", "--tuples", tuples)
-            Path(draft, "text").mkdir()
-            for file in Path(draft, "numbers").glob("*.parquet"):
-                table = pq.read_table(file)
-                columns = {dim: as_text(table[dim], f"{dim}-") for dim in DIMS} | {"mass": table["mass"]}
-                pq.write_table(pa.table(columns), Path(draft, "text", file.name))
-            Path(draft, "text").rename(folder)
-    return folder
 
 
 def prepared(data, options):
@@ -80,51 +48,32 @@ def prepared(data, options):
 
 
 def raw_strings(data, options):
-    folder = with_strings(data)
-    theirs, ours = on_spark("baseline", folder, dims=DIMS), on_spark("dcube", folder, dims=DIMS, measure="mass")
-    heading("Raw Parquet with strings", "Plain DataFrames (s)", "Spark engine (s)", "Speed-up", "Same block")
-    row(
-        tuples,
-        theirs["seconds"],
-        ours["seconds"],
-        theirs["seconds"] / ours["seconds"],
-        ours["block"] == theirs["block"],
-    )
+    folder = logs.planted(data, tuples)
+    theirs = on_spark("baseline", folder, dims=DIMS)
+    heading(f"{tuples} tuples of strings in Parquet", "Whole (s)", "Speed-up", "Same block")
+    runs = {
+        "Plain DataFrames": theirs,
+        "Spark engine": on_spark("dcube", folder, dims=DIMS, measure="mass", repeat=repeat),
+        "Spark engine, no compiled kernels": on_spark(
+            "dcube", folder, dims=DIMS, measure="mass", env={"DCUBE_NATIVE": "0"}
+        ),
+    }
+    for name, run in runs.items():
+        row(name, run["seconds"], theirs["seconds"] / run["seconds"], run["block"] == theirs["block"])
 
 
 def two_workers(data, options):
-    sys.path.insert(0, str(HERE.parent / "tests"))
-    from spark.servers import standalone_cluster  # The tests' package, which now comes before this file.
-
-    folder, runs = with_strings(data), []
-    for workers in (1, 2):
-        with tempfile.TemporaryDirectory(dir=data.folder) as home, standalone_cluster(Path(home), workers) as cluster:
-            where = {"work_dir": f"{home}/work", "cores": workers}
-            runs.append(on_spark("dcube", folder, cluster.url, dims=DIMS, measure="mass", **where))
-    one, two = runs
-    heading("Standalone, raw Parquet with strings", "One worker (s)", "Two (s)", "Speed-up", "Same block")
+    folder = logs.planted(data, tuples)
+    one, two = (on_cluster(data, folder, workers, dims=DIMS, measure="mass", repeat=repeat) for workers in (1, 2))
+    heading("Standalone, strings in Parquet", "One worker (s)", "Two (s)", "Speed-up", "Same block")
     row(tuples, one["seconds"], two["seconds"], one["seconds"] / two["seconds"], one["block"] == two["block"])
 
 
-def many_values(data, options):
-    """Wikipedia's shape: skewed tuples, with a fifth as many string values in each of two dimensions."""
-    count, folder = int(float(tuples)), data.folder / f"many-values-{tuples}"
-    if not folder.exists():
-        with tempfile.TemporaryDirectory(dir=data.folder) as draft:
-            Path(draft, "text").mkdir()
-            random, sizes = np.random.default_rng(0), [count // 5, count // 5, 10**5]
-            for start in range(0, count, 1 << 21):
-                rows = np.arange(start, min(start + (1 << 21), count))
-                # One row in five counts through the values, so that all of them occur.
-                codes = [np.where(rows % 5, size ** random.random(len(rows)) - 1, rows // 5 % size) for size in sizes]
-                columns = {
-                    dim: as_text(pa.array(c.astype(np.int64)), f"{dim}-") for dim, c in zip(DIMS, codes, strict=True)
-                }
-                pq.write_table(pa.table(columns), Path(draft, "text", f"{start:012d}.parquet"))
-            Path(draft, "text").rename(folder)
-    run = on_spark("dcube", folder, dims=DIMS)
-    heading("Many string values", "Seconds", "The driver's Python (MB)", "The JVM, with its executor (MB)")
-    row(tuples, run["seconds"], round(run["python_mb"]), round(run["jvm_mb"]))
+def wikipedia(data, options):
+    """On a standalone cluster, so that the driver's JVM is no executor."""
+    run = on_cluster(data, logs.wikipedia(data, tuples), 2, dims=DIMS)
+    heading("Wikipedia's shape", "Whole (s)", "Search (s)", "Driver's Python (MB)", "Its JVM (MB)", "Block")
+    row(tuples, run["seconds"], run["search"], round(run["python_mb"]), round(run["jvm_mb"]), run["block"])
 
 
 if __name__ == "__main__":
@@ -133,4 +82,4 @@ if __name__ == "__main__":
     size.add_argument("--repeat", type=int, default=repeat)
     known, sys.argv[1:] = size.parse_known_args()
     tuples, repeat = known.tuples, known.repeat
-    main(__doc__, [prepared, raw_strings, two_workers, many_values])
+    main(__doc__, [prepared, raw_strings, two_workers, wikipedia])

@@ -3,21 +3,47 @@
 It prints JSON. The clock starts once the session is up and has run a trivial job.
 """
 
+import contextlib
 import json
 import os
 import resource
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import psutil
 
-from dcube_spark.detection import detect
-from dcube_spark.engines.spark.session import find_session
-from dcube_spark.options import RunOptions
-from dcube_spark.progress import Progress
+from harness import timed
+
+
+def on_spark(who, path, master="local[2]", repeat=1, env=None, **options):
+    """Of several runs, the one with the median time is given."""
+    command = [sys.executable, __file__, who, master, path, json.dumps(options)]
+    runs = [json.loads(timed(*command, env=env).out.splitlines()[-1]) for _ in range(repeat)]
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+
+
+def on_cluster(data, path, workers, pinned=True, **options):
+    """dcube on a standalone cluster of workers with one core each."""
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+    from spark.servers import standalone_cluster  # The tests' package, which now comes before spark.py.
+
+    with tempfile.TemporaryDirectory(dir=data.folder) as home, standalone_cluster(Path(home), workers) as cluster:
+        # Spark's one core is only a count of tasks. Left free, a lone worker's JVM and Python would use both.
+        for worker, core in zip(cluster.workers, sorted(os.sched_getaffinity(0)), strict=False):
+            for thread in psutil.Process(worker.pid).threads() if pinned else ():
+                with contextlib.suppress(ProcessLookupError):
+                    os.sched_setaffinity(thread.id, {core})
+        return on_spark("dcube", path, cluster.url, work_dir=f"{home}/work", cores=workers, **options)
 
 
 def run(who, master, path, options):
+    from dcube_spark.detection import detect
+    from dcube_spark.engines.spark.session import find_session
+    from dcube_spark.options import RunOptions
+    from dcube_spark.progress import Progress
+
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     spark, _ = find_session(None, RunOptions(master=master))
     context, cores = spark.sparkContext, options.pop("cores", 2)
@@ -25,6 +51,7 @@ def run(who, master, path, options):
         time.sleep(0.2)
     context.parallelize(range(cores), cores).map(lambda n: n).count()
     spark.range(cores).groupBy("id").count().collect()
+    jobs = watch_jobs()
     started = time.perf_counter()
     if who == "baseline":
         from spark_baseline import first_block
@@ -35,13 +62,43 @@ def run(who, master, path, options):
         given = {"k": 1, "method": "paper", "engine": "spark"} | options
         result = detect(path, given, Progress(True), savable=False)
         mass, shape, search = result.blocks[0].mass, list(result.blocks[0].shape), result.run["seconds"]["search"]
-    seconds = time.perf_counter() - started
-    python = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    jvm = max(map(peak_megabytes, psutil.Process().children()))
-    print(
-        json.dumps({"seconds": seconds, "search": search, "block": [mass, shape], "python_mb": python, "jvm_mb": jvm})
-    )
+    figures = {"seconds": time.perf_counter() - started, "search": search, "block": [mass, shape], **jobs}
+    figures["python_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    figures["jvm_mb"] = max(map(peak_megabytes, psutil.Process().children()))
+    executors = context._jsc.sc().statusStore().executorList(True)
+    figures["shuffled"] = sum(executors.apply(n).totalShuffleWrite() for n in range(executors.size()))
+    print(json.dumps(figures))
     spark.stop()
+
+
+def watch_jobs():
+    """Note when each piece of work began, what each pass on the cluster read and left, and the jobs' results."""
+    from dcube_spark.engines.spark.classic import RddDataset
+    from dcube_spark.engines.spark.cluster import Cluster
+    from dcube_spark.engines.spark.parts import SparkParts
+
+    seen = {"began": [], "passes": [], "results": []}
+    describe, scan, collected = Cluster.describe, SparkParts.scan, RddDataset.collected
+
+    def watched_describe(cluster, work):
+        seen["began"].append((work, time.perf_counter()))
+        describe(cluster, work)
+
+    def watched_scan(parts, *arguments):
+        totals, kept = scan(parts, *arguments)
+        values = [sum(len(keys) for _, keys, _ in sums.ranges(1 << 20)) for sums in totals.sums]
+        seen["passes"].append(
+            {"read": totals.read, "kept": totals.kept, "values": values, "work": len(seen["began"]) - 1}
+        )
+        return totals, kept
+
+    def watched_collected(dataset):
+        records = collected(dataset)
+        seen["results"].append((dataset.cluster.work, sum(len(key) + len(data) for key, data in records)))
+        return records
+
+    Cluster.describe, SparkParts.scan, RddDataset.collected = watched_describe, watched_scan, watched_collected
+    return seen
 
 
 def peak_megabytes(process):
