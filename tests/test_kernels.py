@@ -60,6 +60,15 @@ def test_dense_and_sparse_sums_agree():
         assert one.at(np.arange(5000)).tolist() == expected.tolist()
 
 
+@pytest.mark.parametrize("wanted", [0, 30, 900])
+@pytest.mark.parametrize("seen", [0, 30, 900])
+def test_sparse_sums_are_found_from_either_side(seen, wanted):
+    rng, sums = np.random.default_rng(0), Sums(1000, 1)
+    keys, asked = rng.integers(0, 1000, seen), np.sort(rng.choice(1000, wanted, replace=False)).astype(np.int32)
+    sums.add(keys, None)
+    assert sums.at(asked).tolist() == np.bincount(keys, minlength=1000)[asked].tolist()
+
+
 def test_shrinking_a_part_keeps_the_mass_of_every_cell():
     rng = np.random.default_rng(0)
     part = Part(list(rng.integers(0, 9, (3, 20_000)).astype(np.int32)), rng.integers(0, 5, 20_000))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcube_spark.arrays import Array, Codes, Masses, ValueSets
+from dcube_spark.arrays import Array, Codes, Masses, ValueSets, taken
 from dcube_spark.engines.base import Engine
 from dcube_spark.engines.checkpoints import Checkpoints
 from dcube_spark.engines.subsets import Subsets
@@ -69,7 +69,7 @@ class PartScanner(Subsets):
         if len(changed) != 1 or [*map(id, without)] != [*map(id, latest.without)]:
             return None
         (dim,) = changed
-        stay = Mask.of(within[dim], self._cardinalities[dim]).flags.take(latest.within[dim])
+        stay = taken(Mask.of(within[dim], self._cardinalities[dim]).flags, latest.within[dim])
         if np.count_nonzero(stay) != len(within[dim]):
             return None
         leaving = (*within[:dim], latest.within[dim].compress(~stay), *within[dim + 1 :])

@@ -94,7 +94,7 @@ class Subsets:
     def _check_mass(self, totals: Totals, mass: int | None) -> None:
         if mass is not None and totals.mass != mass:
             raise IntegrityError(
-                f"{self._step}: a mass of {totals.mass:,} survived instead of {mass:,}, so a part was lost or doubled"
+                f"{self._step}: the mass came to {totals.mass:,} instead of {mass:,}, so a part was lost or doubled"
             )
 
     def _scan_remainder(self, without: Sequence[ValueSets], tally: Tally) -> Totals:

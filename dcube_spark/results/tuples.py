@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.arrays import Array, Codes, ValueSets
+from dcube_spark.arrays import Codes, ValueSets
 from dcube_spark.errors import IntegrityError
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.column import from_numpy
@@ -35,18 +35,18 @@ class Decoder:
 
     @cached_property
     def _masks(self) -> list[Masks]:
-        return [masks_of(block, self.info.cardinalities) for block in self.blocks]
+        """Of places in `codes`, since masks of all the tensor's values could take gigabytes."""
+        blocks = (tuple(map(np.searchsorted, self.codes, block)) for block in self.blocks)
+        return [masks_of(tuple(s.astype(np.int32) for s in block), list(map(len, self.codes))) for block in blocks]
 
     def table(self, part: Part) -> tuple[pa.Table, int]:
-        """The rows, and their mass in fixed point."""
+        """The rows of some of the blocks' tuples, and their mass in fixed point."""
         part = summed(part)
+        part = Part(list(map(_places, self.codes, part.columns)), part.measure)
         rows = [rows_in(block, part) for block in self._masks]
         ranks = np.repeat(np.arange(1, len(rows) + 1, dtype=np.int32), [len(some) for some in rows])
         part = part.take(np.concatenate([np.empty(0, np.intp), *rows]))
-        columns = [
-            values.take(from_numpy(_places(codes, column)))
-            for values, codes, column in zip(self.values, self.codes, part.columns, strict=True)
-        ]
+        columns = [values.take(from_numpy(places)) for values, places in zip(self.values, part.columns, strict=True)]
         block, mass = (own_name(name, self.info.dims) for name in ("block", "mass"))
         masses = from_numpy(all_in_units(part.masses, self.info.decimals))
         table = pa.table([from_numpy(ranks), *columns, masses], names=[block, *self.info.dims, mass])
@@ -62,10 +62,10 @@ class Decoder:
         return parquet_bytes(table), {"mass": mass}
 
 
-def _places(codes: Codes, column: Codes) -> Array:
+def _places(codes: Codes, column: Codes) -> Codes:
     """Where each of a column's codes stands in `codes`. A table is many times faster than a search, if it is small."""
     if not len(column) or codes[-1] > 16 * len(column):
-        return np.searchsorted(codes, column)
+        return np.searchsorted(codes, column).astype(np.int32)
     table = np.empty(codes[-1] + 1, np.int32)
     table[codes] = np.arange(len(codes), dtype=np.int32)
     return table.take(column)

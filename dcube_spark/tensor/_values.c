@@ -101,7 +101,10 @@ static size_t code_all(Slot *slots, size_t size, Values list, size_t count, Valu
                     taken = (uint32_t)count + 1;
                     break;
                 }
-                if (!slots[at].taken) slots[at] = (Slot){hashes[i], (uint32_t)(count = append(list, count, p, length))};
+                if (!slots[at].taken) {
+                    count = append(list, count, p, length);
+                    slots[at] = (Slot){hashes[i], (uint32_t)count};
+                }
                 taken = slots[at++].taken;
             }
             codes[first + i] = (int32_t)(taken - 1);

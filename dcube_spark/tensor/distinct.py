@@ -78,8 +78,8 @@ class _Compiled(Distinct):
             bits = np.full(self._count // 8 + 1, 255, np.uint8)
             bits[self._missing // 8] ^= 1 << self._missing % 8
             valid = pa.py_buffer(bits)
-        arrays = [self._offsets[: self._count + 1]] * (not self._width) + [self._bytes[: self._used]]
-        buffers = [valid, *map(pa.py_buffer, arrays)]
+        offsets = [] if self._width else [pa.py_buffer(self._offsets[: self._count + 1])]
+        buffers = [valid, *offsets, pa.py_buffer(self._bytes[: self._used])]
         self.values = pa.Array.from_buffers(self._kind, self._count, buffers, int(valid is not None))
         return codes
 
@@ -91,6 +91,7 @@ class _Compiled(Distinct):
         return self._count * self._width if self._width else int(self._offsets[self._count])
 
     def _codes(self, array: pa.Array, adds: bool) -> Codes:
+        assert array.type == self._kind
         codes = np.empty(len(array), np.int32)
         if array.null_count:
             valid = array.is_valid().to_numpy(zero_copy_only=False)

@@ -36,7 +36,7 @@ class Sums:
         self._keys.append(keys.astype(np.int64))
         self._masses.append(np.ones(len(keys), np.int64) if masses is None else masses.astype(np.int64))
         self._held += len(keys)
-        if not self._may_be_dense and self._held > 2 * self._settled + _PENDING:
+        if self._held > 2 * self._settled + _PENDING:
             self.items()
 
     def merge(self, other: "Sums") -> None:
@@ -105,8 +105,12 @@ def sum_by_key(keys: Array, masses: Masses) -> tuple[Array, Masses]:
 
 
 def lookup(keys: Array, masses: Masses, wanted: Array) -> Masses:
-    """The mass of each wanted key among the sorted `keys`, and 0 for one that is absent."""
-    if not len(keys):
-        return np.zeros(len(wanted), np.int64)
-    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return np.where(keys[places] == wanted, masses[places], 0)
+    """The mass of each wanted key among `keys`, and 0 for one that is absent. Both are in increasing order."""
+    if len(keys) >= len(wanted):
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[places] == wanted, masses[places], 0)
+    # In the type of the wanted keys, the others can be sought among them without a copy of those.
+    places = np.minimum(np.searchsorted(wanted, keys.astype(wanted.dtype)), len(wanted) - 1)
+    found, hit = np.zeros(len(wanted), np.int64), wanted[places] == keys
+    found[places[hit]] = masses[hit]
+    return found

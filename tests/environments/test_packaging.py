@@ -24,6 +24,7 @@ FOUND = "Block 1 holds 40 of the 40 accounts of the ring"
 # What runs on the oldest versions: every layer, within a few minutes.
 SLICE = [
     "test_cli.py",
+    "test_distinct.py",
     "test_intake_cases.py",
     "test_kernels.py",
     "test_scores.py",

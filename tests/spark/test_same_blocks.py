@@ -211,5 +211,5 @@ def test_many_sums_reach_the_driver_apart_from_a_jobs_result(session, route, tmp
     result = dc.detect(frame, **options, local_below=1100, part_size=64, work_dir=tmp_path, route=route)
     assert result.to_json() == locally(table, **options).to_json()
     assert {key.partition("/")[0] for key, _ in collected} >= {"@report", "@@kept"}
-    assert not [key for key, _ in collected if key.lstrip("@").startswith("sums")]
+    assert not [key for key, _ in collected if key.startswith(("@sums", "@@sums"))]
     assert files_below(tmp_path) == []

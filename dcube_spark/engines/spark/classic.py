@@ -108,7 +108,7 @@ class RddDataset(Dataset):
                 reducers = reducers or min(tasks // 8 + 1, self.cluster.parallelism)
                 # A task sends each key once. Shuffling first keeps Spark from holding and spilling them to combine.
                 rdd = rdd.partitionBy(reducers, _hash).reduceByKey(merge_sums, reducers, _hash)
-                return RddDataset(self.cluster, rdd, Pipeline([iter]))
+                return RddDataset(self.cluster, rdd, Pipeline([iter]))  # Any pipeline ends by packing its records.
             return RddDataset(self.cluster, rdd)
 
     def collected(self) -> list[Record]:

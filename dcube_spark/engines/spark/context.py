@@ -19,7 +19,7 @@ from dcube_spark.errors import InputError, IntegrityError
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.scan import Totals
 
-# Sums for up to this many parts' worth of keys, some 64 MB, come to the driver as a job's result.
+# Sums for up to this many parts' worth of keys come to the driver as a job's result, at some 4 bytes each.
 _PARTS_OF_SUMS = 16
 
 
@@ -53,7 +53,7 @@ class Context:
         # Spark caps what one job may hand the driver, so many sums are kept, and then fetched a few at a time.
         reducers = min(keys // self.part_size, max(keys // (4 * self.part_size), self.cluster.parallelism))
         others, kept = self.store.keep(answers.reduced(reducers).map(tasks.sums_as_data))
-        add_records(totals, kept.fetch("sums"))
+        add_records(totals, kept.fetch_all("sums"))
         self.store.release(kept)
         return [(key.removeprefix("@"), data) for key, data in others]
 

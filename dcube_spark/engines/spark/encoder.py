@@ -112,7 +112,7 @@ def encode(context: Context, audit: Audit, groups: Dataset) -> tuple[Kept, Range
 
 
 def _firsts(sizes: Mapping[str, int], context: Context, most: int) -> list[str]:
-    """The first group of each task, for tasks of about equal size and at most so large."""
+    """The first group of each task, for tasks of about equal size, and no larger than `most` if groups allow."""
     names = sorted(sizes)
     shares = share_out(names, [sizes[name] for name in names], context.cluster.parallelism, context.part_size, most)
     return [share[0] for share in shares]

@@ -8,6 +8,7 @@ Only distinct values are shuffled. On the direct route the tuples never are.
 """
 
 import json
+import os
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -138,7 +139,8 @@ class _Group:
         yield from packed(parts, self._part_size)
         dictionaries = [values for values, _, _ in finished]
         samples.add(self._name, dictionaries)
-        yield f"values/{self._name}/", pack([values_to_bytes(values) for values in dictionaries])
+        for dim, values in enumerate(dictionaries):
+            yield f"values/{self._name}/{dim}", pack([values_to_bytes(values)])
 
     def _absorb(self) -> None:
         for dim in range(len(self._drafter.vocabularies)):
@@ -163,19 +165,20 @@ def split_values(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
     """Each piece has the values' codes in their group too, which come back beside their codes in the dictionary."""
     ranges: Ranges = shared.value
     for key, data in records:
-        for dim, (packed_values, splitters) in enumerate(zip(unpack(data)[0], ranges.splitters, strict=True)):
-            name = ranges.cleaner.options.dims[dim]
-            values = ranges.cleaner.settle(name, values_from_bytes(packed_values), ranges.evidence)
-            for number, rows in enumerate(_rows_by_range(values, splitters, name)):
-                piece = widened(values.take(from_numpy(rows)), splitters.type, name)
-                yield f"piece/{range_name(dim, number)}/{group_of(key)}", pack([values_to_bytes(piece), rows])
+        dim = int(key.rpartition("/")[2])
+        name, splitters = ranges.cleaner.options.dims[dim], ranges.splitters[dim]
+        values = ranges.cleaner.settle(name, values_from_bytes(unpack(data)[0][0]), ranges.evidence)
+        values = widened(values, splitters.type, name)
+        for number, rows in enumerate(_rows_by_range(values, splitters)):
+            piece = values_to_bytes(values.take(from_numpy(rows)))
+            yield f"piece/{range_name(dim, number)}/{group_of(key)}", pack([piece, rows])
 
 
-def _rows_by_range(values: pa.Array, splitters: pa.Array, dim: str) -> list[Codes]:
+def _rows_by_range(values: pa.Array, splitters: pa.Array) -> list[Codes]:
     if not len(splitters):
         return [np.arange(len(values), dtype=np.int32)]
     # A splitter sorts before the values that equal it, since its row is earlier.
-    order = sorted_order(pa.concat_arrays([splitters, widened(values, splitters.type, dim)]))
+    order = sorted_order(pa.concat_arrays([splitters, values]))
     rows = (order - len(splitters)).astype(np.int32)
     first, *others = np.split(rows, np.flatnonzero(rows < 0))
     return [first, *(some[1:] for some in others)]
@@ -185,7 +188,7 @@ def build_ranges(dims: Sequence[str], part_size: int, records: Iterator[Record])
     for name, pieces in groupby(records, lambda record: group_of(record[0])):
         drafter = Drafter([dims[int(name.partition("-")[0])]], 0, part_size)
         # Draft codes grow with the tuples, and become codes only once the range is sorted. So they wait on disk.
-        with tempfile.SpooledTemporaryFile(64 * part_size) as waiting:
+        with tempfile.SpooledTemporaryFile(64 * part_size, dir=_scratch_folder()) as waiting:
             sizes = [waiting.write(bundle) for bundle in _bundles(_drafted(pieces, drafter), 4 * part_size)]
             dictionary, _, listed = drafter.vocabularies[0].finish()
             yield f"dictionary/{name}/", pack([values_to_bytes(dictionary)])
@@ -194,6 +197,12 @@ def build_ranges(dims: Sequence[str], part_size: int, records: Iterator[Record])
             for number, size in enumerate(sizes):
                 (drafts, rows), groups = unpack(waiting.read(size))
                 yield f"tables/{name}/{number}", pack([listed.take(drafts), rows], groups)
+
+
+def _scratch_folder() -> str | None:
+    """One of the folders in which Spark itself spills, since a worker's root disk is often small."""
+    folder = os.environ.get("SPARK_LOCAL_DIRS", "").partition(",")[0]
+    return folder if os.access(folder, os.W_OK) else None
 
 
 def _drafted(pieces: Iterable[Record], drafter: Drafter) -> Iterator[_Table]:

@@ -33,9 +33,11 @@ class SparkParts(Parts):
         totals = Totals(scan, self.tuples)
         with context.shared(scan, kept=keep) as shared:
             scanned = self.records().map(partial(tasks.scan_parts, shared, keep, context.part_size, per_task))
-            gather = partial(context.add_up, totals, self.tuples)
-            _, kept = context.store.keep(scanned, gather=gather) if keep else (gather(scanned), None)
-        return totals, None if kept is None else parts_of(context, kept, partial(context.store.release, kept))
+            if not keep:
+                context.add_up(totals, self.tuples, scanned)
+                return totals, None
+            _, kept = context.store.keep(scanned, gather=partial(context.add_up, totals, self.tuples))
+        return totals, parts_of(context, kept, partial(context.store.release, kept))
 
     def export(self, folder: Location, write: PartWriter) -> list[dict[str, Any]]:
         context = self._context

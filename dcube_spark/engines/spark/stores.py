@@ -83,6 +83,18 @@ class Kept(ABC):
         """The records of one kind, on the driver."""
         return self.records(kind).stream()
 
+    def fetch_all(self, kind: str) -> Iterator[Record]:
+        """The records of one kind, each exactly once, and from jobs whose results stay well below Spark's cap."""
+        keys = []
+        for key, data in self._in_small_jobs(kind):
+            keys.append(key)
+            yield key, data
+        if sorted(keys) != list(self.of_kind(kind)):
+            raise IntegrityError(f"some work data of the kind {kind} was lost or doubled")
+
+    def _in_small_jobs(self, kind: str) -> Iterator[Record]:
+        return self.fetch(kind)
+
     def of_kind(self, kind: str) -> Receipts:
         return {key: receipt for key, receipt in sorted(self.receipts.items()) if kind_of(key) == kind}
 
@@ -203,16 +215,32 @@ class _Files(Kept):
         return [(key, json.dumps(receipt).encode()) for key, receipt in self.of_kind(kind).items()]
 
 
+class _Rows(Kept):
+    """Data that rests as the rows of a DataFrame."""
+
+    @abstractmethod
+    def _frame(self) -> Any: ...
+
+    def handles(self, kind: str, keys: tuple[str, str] | None = None) -> Dataset:
+        with self.cluster.job():
+            frame = self._frame()
+            frame = frame.where(frame["kind"] == ("answer" if kind == "@" else kind))
+            frame = frame if keys is None else frame.where(frame["key"].between(*keys))
+            return self.cluster.records(frame.select("key", "data"))
+
+    def _in_small_jobs(self, kind: str) -> Iterator[Record]:
+        # Connect computes all that it streams in one job, and a partition of files may be large.
+        check, receipts = self.loader(kind), self.of_kind(kind)
+        for keys in tasks.gathered(receipts, lambda key: receipts[key]["bytes"], 8 * self.cluster.least_per_task):
+            yield from self.handles(kind, (keys[0], keys[-1])).map(check).collected()
+
+
 @dataclass
-class _Parquet(Kept):
+class _Parquet(_Rows):
     folder: Location
 
-    def handles(self, kind: str) -> Dataset:
-        with self.cluster.job():
-            frame = self.cluster.spark.read.schema(f"{SCHEMA}, kind string").parquet(
-                spark_uri(self.folder, reading=True)
-            )
-            return _rows_of_kind(self.cluster, frame, kind)
+    def _frame(self) -> Any:
+        return self.cluster.spark.read.schema(f"{SCHEMA}, kind string").parquet(spark_uri(self.folder, reading=True))
 
     def release(self) -> None:
         self.folder.delete()
@@ -259,11 +287,11 @@ class TableStore(Store):
 
 
 @dataclass
-class _Table(Kept):
+class _Table(_Rows):
     name: str
 
-    def handles(self, kind: str) -> Dataset:
-        return _rows_of_kind(self.cluster, self.cluster.spark.table(self.name), kind)
+    def _frame(self) -> Any:
+        return self.cluster.spark.table(self.name)
 
     def release(self) -> None:
         self.cluster.spark.sql(f"DROP TABLE IF EXISTS {self.name}")
@@ -310,7 +338,3 @@ def _writer(dataset: Dataset) -> Any:
     frame = dataset.map(partial(tasks.with_receipts, None)).frame()
     kind = "CASE WHEN startswith(key, '@') THEN 'answer' ELSE substring_index(key, '/', 1) END AS kind"
     return frame.selectExpr("key", "data", kind).write.options(**_FOR_LARGE_ROWS).partitionBy("kind")
-
-
-def _rows_of_kind(cluster: Cluster, frame: Any, kind: str) -> Dataset:
-    return cluster.records(frame.where(frame["kind"] == ("answer" if kind == "@" else kind)).select("key", "data"))
