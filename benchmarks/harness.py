@@ -155,4 +155,13 @@ def main(description, cases):
     compileall.compile_dir(Path(__file__).parents[1] / "dcube_spark", quiet=1)  # As any installer does.
     by_name = {case.__name__: case for case in cases}
     for name in options.cases or by_name:
+        before = _cpu_ticks()
         by_name[name](Data(options.data), options)
+        spent = [now - then for now, then in zip(_cpu_ticks(), before, strict=True)]
+        print(f"\nThe host gave {spent[-1] / sum(spent):.0%} of the cores' time to other machines.", flush=True)
+
+
+def _cpu_ticks():
+    """How the cores' time has been spent. The last number is what a virtual machine's host took."""
+    with open("/proc/stat") as stat:
+        return [int(ticks) for ticks in stat.readline().split()[1:9]]
