@@ -62,8 +62,8 @@ def encoding(tuples, values, slots):
     readers = tasks_for(tuples, slots, PART, 64 * PART)
     group = next((n * PART for n in range(1, 16) if 3 * met(n * PART, values) >= 2 * PART), 16 * PART)
     groups = readers * math.ceil(tuples / readers / group)
-    tasks = min(tasks_for(tuples, slots, PART, 32 * PART), groups)
     sent = groups * 3 * met(tuples / groups, values)
+    tasks = min(tasks_for(12 * tuples + 19 * sent, slots, 16 * PART, 2**30), groups)
     work = Counter({"job": 4, "task": readers + 2 * tasks, "row read and encoded": tuples})
     work += Counter({"value sent to a dictionary": sent, "tuple kept": tuples})
     return work + summing(tuples, [met(tuples, values)] * 3, tasks), slots

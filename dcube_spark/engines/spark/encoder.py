@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from dcube_spark.engines.spark import encoding_tasks as stages
 from dcube_spark.engines.spark.cluster import Dataset
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.records import group_of, kind_of
-from dcube_spark.engines.spark.stores import Kept, share_out
+from dcube_spark.engines.spark.stores import MOST_PER_TASK, Kept, share_out
 from dcube_spark.errors import IntegrityError
 from dcube_spark.intake.audit import Audit
 from dcube_spark.storage.location import Location
@@ -29,8 +30,9 @@ from dcube_spark.tensor.tensor import Dictionaries
 # many ranges they grow instead of multiplying.
 _PARTS_PER_RANGE = 4
 _MOST_RANGES = 1024
-# A task that puts the codes into parts is sent the tables of them all, which may be twice their size.
-_PARTS_PER_TASK = 32
+
+# For each dimension, some packed values of one task, and how many they stand for.
+_Sample = tuple[list[Array], list[int]]
 
 
 class RangeDictionaries(Dictionaries):
@@ -65,62 +67,74 @@ class RangeDictionaries(Dictionaries):
 
 def encode(context: Context, audit: Audit, groups: Dataset) -> tuple[Kept, RangeDictionaries, list[Masses]]:
     """The parts, dictionaries and masses of an input, from the records of `read_groups`. They are computed once."""
-    cluster, store, dims = context.cluster, context.store, audit.cleaner.options.dims
-    answers, raw = store.keep(groups)
+    answers, raw = context.store.keep(groups)
     for report in stages.reports_in(answers):
         audit.add(report)
     audit.finish()
-
-    cluster.describe("building the dictionaries")
     samples = [unpack(data) for key, data in sorted(answers) if kind_of(key) == "@sample"]
-    placed = [_splitters(samples, dim, audit, context) for dim in range(len(dims))]
-    splitters = [own for own, _ in placed]
-    ranges = [len(own) + 1 for own in splitters]
-    sent = {
-        stages.range_name(dim, number): values // count + 1
-        for dim, ((_, values), count) in enumerate(zip(placed, ranges, strict=True))
-        for number in range(count)
+    built, range_sizes = _build_dictionaries(context, audit, raw, samples)
+    starts = {
+        stages.range_name(dim, number): start
+        for dim, sizes in enumerate(range_sizes)
+        for number, start in enumerate(accumulate(sizes[:-1], initial=0))
     }
-    firsts = _firsts(sent, context, _PARTS_PER_RANGE * context.part_size)
+    codes = built.records("tables").map(partial(stages.explode_tables, starts))
+    parts, masses = _recode(context, raw, codes, range_sizes, audit.decimals)
+    context.store.release(raw)
+    return parts, RangeDictionaries(context, context.store.narrow(built, "dictionary"), starts), masses
+
+
+def _build_dictionaries(
+    context: Context, audit: Audit, raw: Kept, samples: Sequence[_Sample]
+) -> tuple[Kept, list[list[int]]]:
+    """The ranges with their tables, and for each dimension the number of values in each range."""
+    context.cluster.describe("building the dictionaries")
+    dims, part_size = audit.cleaner.options.dims, context.part_size
+    splitters, sent = zip(*(_splitters(samples, dim, audit, context) for dim in range(len(dims))), strict=True)
+    names = [[stages.range_name(dim, number) for number in range(len(own) + 1)] for dim, own in enumerate(splitters)]
+    loads = {name: values // len(own) + 1 for own, values in zip(names, sent, strict=True) for name in own}
+    firsts = _firsts(loads, context, part_size // 4 + 1, _PARTS_PER_RANGE * part_size)
     with context.shared(stages.Ranges(audit.cleaner, audit.evidence, splitters)) as shared:
         pieces = raw.records("values").map(partial(stages.split_values, shared)).grouped(len(firsts), firsts=firsts)
-        answers, built = store.keep(pieces.map(partial(stages.build_ranges, dims, context.part_size)), lasting=True)
-    starts, sizes = {}, [0] * len(dims)
-    for key, data in sorted(answers):
-        dim = int(group_of(key).partition("-")[0])
-        starts[group_of(key)] = sizes[dim]
-        sizes[dim] += json.loads(data)
-        check_cardinality(sizes[dim], dims[dim])
+        answers, built = context.store.keep(pieces.map(partial(stages.build_ranges, dims, part_size)), lasting=True)
+    sizes = {group_of(key): json.loads(data) for key, data in answers}
+    if len(answers) != len(loads) or sizes.keys() != loads.keys():
+        raise IntegrityError("a part of a dictionary was lost or doubled")
+    for dim, own in zip(dims, names, strict=True):
+        check_cardinality(sum(sizes[name] for name in own), dim)
+    return built, [[sizes[name] for name in own] for own in names]
 
-    cluster.describe("encoding the tuples")
-    held = Counter[str]()
-    for key, receipt in raw.of_kind("raw").items():
-        held[group_of(key)] += receipt["tuples"]
-    tuples, firsts = held.total(), _firsts(held, context, _PARTS_PER_TASK * context.part_size)
-    tasks = len(firsts)
-    codes = built.records("tables").map(partial(stages.explode_tables, starts))
-    recode = partial(stages.recode_groups, ranges, sizes, audit.decimals, context.part_size, tuples // tasks + 1)
-    recoded = codes.grouped(tasks, raw.handles("raw"), firsts).map(raw.loader("raw")).map(recode)
+
+def _recode(
+    context: Context, raw: Kept, codes: Dataset, range_sizes: Sequence[Sequence[int]], decimals: int
+) -> tuple[Kept, list[Masses]]:
+    """The parts with the dictionaries' codes in place of their groups', and the mass of each value."""
+    context.cluster.describe("encoding the tuples")
+    loads = Counter[str]()
+    for key, receipt in raw.receipts.items():
+        loads[group_of(key)] += receipt["bytes"]
+    # On the route through Spark the parts themselves are shuffled, and a task sorts its share in memory.
+    most = MOST_PER_TASK if context.store.route == "direct" else 24 * context.cluster.least_per_task
+    firsts = _firsts(loads, context, context.cluster.least_per_task, most)
+    ranges, sizes, tuples = list(map(len, range_sizes)), list(map(sum, range_sizes)), raw.tuples
+    recode = partial(stages.recode_groups, ranges, sizes, decimals, context.part_size, tuples // len(firsts) + 1)
+    recoded = codes.grouped(len(firsts), raw.handles("raw"), firsts).map(raw.loader("raw")).map(recode)
     totals = Totals(Scan(Filter({}), ValueMasses(sizes)), max(sizes))
-    _, parts = store.keep(recoded, lasting=True, gather=partial(context.add_up, totals, tuples))
-    store.release(raw)
-    built = store.narrow(built, "dictionary")
+    _, parts = context.store.keep(recoded, lasting=True, gather=partial(context.add_up, totals, tuples))
     for counted in (totals.read, parts.tuples):
         if counted != tuples:
             raise IntegrityError(f"encoding gave {counted:,} of {tuples:,} tuples, so a part was lost or doubled")
-    return parts, RangeDictionaries(context, built, starts), [sums.all() for sums in totals.sums]
+    return parts, [sums.all() for sums in totals.sums]
 
 
-def _firsts(sizes: Mapping[str, int], context: Context, most: int) -> list[str]:
+def _firsts(sizes: Mapping[str, int], context: Context, least: int, most: int) -> list[str]:
     """The first group of each task, for tasks of about equal size, and no larger than `most` if groups allow."""
     names = sorted(sizes)
-    shares = share_out(names, [sizes[name] for name in names], context.cluster.parallelism, context.part_size, most)
+    shares = share_out(names, [sizes[name] for name in names], context.cluster.parallelism, least, most)
     return [share[0] for share in shares]
 
 
-def _splitters(
-    samples: Sequence[tuple[list[Array], list[int]]], dim: int, audit: Audit, context: Context
-) -> tuple[pa.Array, int]:
+def _splitters(samples: Sequence[_Sample], dim: int, audit: Audit, context: Context) -> tuple[pa.Array, int]:
     """Where a dimension's ranges begin, and how many values the groups will send them."""
     name = audit.cleaner.options.dims[dim]
     drawn = [audit.cleaner.settle(name, values_from_bytes(arrays[dim]), audit.evidence) for arrays, _ in samples]

@@ -23,7 +23,7 @@ from dcube_spark.storage.location import Location
 T = TypeVar("T")
 Receipts = dict[str, dict[str, Any]]
 
-_MOST_PER_TASK = 1 << 30
+MOST_PER_TASK = 1 << 30
 
 # Parquet's writer looks at its buffer only every 100 rows by default, which is a gigabyte of packed rows.
 _FOR_LARGE_ROWS = {
@@ -38,7 +38,7 @@ _FOR_LARGE_ROWS = {
 
 
 def share_out(
-    items: Sequence[T], sizes: Sequence[int], parallelism: int, least: int, most: int = _MOST_PER_TASK
+    items: Sequence[T], sizes: Sequence[int], parallelism: int, least: int, most: int = MOST_PER_TASK
 ) -> list[list[T]]:
     """The items in order, in shares of about equal size, a share for each task."""
     total = max(sum(sizes), 1)
@@ -194,9 +194,9 @@ class _Files(Kept):
 
     def handles(self, kind: str) -> Dataset:
         sizes = [receipt["bytes"] for receipt in self.of_kind(kind).values()]
-        return self.cluster.spread(
-            share_out(self._receipt_records(kind), sizes, self.cluster.parallelism, self.cluster.least_per_task)
-        )
+        # A byte of values or codes takes many times the work of a byte of tuples.
+        least = self.cluster.least_per_task // (8 if kind in ("values", "tables") else 1)
+        return self.cluster.spread(share_out(self._receipt_records(kind), sizes, self.cluster.parallelism, least))
 
     def loader(self, kind: str) -> Task:
         return partial(tasks.load_files, self.folder, kind)
