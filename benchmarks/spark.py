@@ -9,7 +9,7 @@ import sys
 import logs
 from harness import PAPER, detect, heading, main, row
 from logs import DIMS
-from spark_runs import on_cluster, on_spark
+from spark_runs import on_spark, two_worker_cluster
 
 tuples, repeat = "1e8", 3
 
@@ -63,15 +63,19 @@ def raw_strings(data, options):
 
 
 def two_workers(data, options):
+    """In turns, since the machine's speed drifts."""
     folder = logs.planted(data, tuples)
-    one, two = (on_cluster(data, folder, workers, dims=DIMS, measure="mass", repeat=repeat) for workers in (1, 2))
     heading("Standalone, strings in Parquet", "One worker (s)", "Two (s)", "Speed-up", "Same block")
-    row(tuples, one["seconds"], two["seconds"], one["seconds"] / two["seconds"], one["block"] == two["block"])
+    with two_worker_cluster(data) as on_cluster:
+        for _ in range(repeat):
+            one, two = (on_cluster(folder, workers, dims=DIMS, measure="mass") for workers in (1, 2))
+            row(tuples, one["seconds"], two["seconds"], one["seconds"] / two["seconds"], one["block"] == two["block"])
 
 
 def wikipedia(data, options):
     """On a standalone cluster, so that the driver's JVM is no executor."""
-    run = on_cluster(data, logs.wikipedia(data, tuples), 2, dims=DIMS)
+    with two_worker_cluster(data) as on_cluster:
+        run = on_cluster(logs.wikipedia(data, tuples), 2, dims=DIMS)
     heading("Wikipedia's shape", "Whole (s)", "Search (s)", "Driver's Python (MB)", "Its JVM (MB)", "Block")
     row(tuples, run["seconds"], run["search"], round(run["python_mb"]), round(run["jvm_mb"]), run["block"])
 

@@ -24,18 +24,23 @@ def on_spark(who, path, master="local[2]", repeat=1, env=None, **options):
     return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
 
 
-def on_cluster(data, path, workers, pinned=True, **options):
-    """dcube on a standalone cluster of workers with one core each."""
+@contextlib.contextmanager
+def two_worker_cluster(data):
+    """Gives a function that runs dcube on one or both of a standalone cluster's workers, each held to one core."""
     sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
     from spark.servers import standalone_cluster  # The tests' package, which now comes before spark.py.
 
-    with tempfile.TemporaryDirectory(dir=data.folder) as home, standalone_cluster(Path(home), workers) as cluster:
+    def on_cluster(path, workers, **options):
+        env = {"PYSPARK_SUBMIT_ARGS": f"--conf spark.cores.max={workers} pyspark-shell"}
+        return on_spark("dcube", path, cluster.url, env=env, work_dir=f"{home}/work", cores=workers, **options)
+
+    with tempfile.TemporaryDirectory(dir=data.folder) as home, standalone_cluster(Path(home)) as cluster:
         # Spark's one core is only a count of tasks. Left free, a lone worker's JVM and Python would use both.
         for worker, core in zip(cluster.workers, sorted(os.sched_getaffinity(0)), strict=False):
-            for thread in psutil.Process(worker.pid).threads() if pinned else ():
+            for thread in psutil.Process(worker.pid).threads():
                 with contextlib.suppress(ProcessLookupError):
                     os.sched_setaffinity(thread.id, {core})
-        return on_spark("dcube", path, cluster.url, work_dir=f"{home}/work", cores=workers, **options)
+        yield on_cluster
 
 
 def run(who, master, path, options):
