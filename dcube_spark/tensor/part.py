@@ -105,7 +105,8 @@ class Packer:
 
     def add(self, part: Part) -> list[Part]:
         """The parts that are now large enough to keep."""
-        if 4 * len(part) >= self._size:
+        # Past three dimensions, fewer tuples are as much work, and not worth a copy either.
+        if 4 * len(part) * max(len(part.columns), 3) >= 3 * self._size:
             return [part]
         if len(part):
             self._waiting.append(part)
