@@ -7,9 +7,9 @@ from harness import PAPER, detect, heading, main, row
 BASE = {"tuples": "1e8", "order": 3, "cardinality": "1e5", "k": 1}
 FACTORS = {
     "tuples": ["1e6", "1e7", "1e8"],
-    "order": [3, 4, 6, 8],
+    "order": [3, 5, 8],
     "cardinality": ["1e4", "1e5", "1e6", "1e7"],
-    "k": [1, 3, 10, 30],
+    "k": [1, 3, 10],
 }
 NAMES = {"order": "dimensions", "cardinality": "values per dimension", "k": "blocks (k)"}
 # Once Python and the threads' buffers have their share, this leaves no room for the tensor's parts.
