@@ -10,6 +10,8 @@ from dcube_spark.arrays import Array, Codes, Masses
 from dcube_spark.tensor import packing
 
 _PROBE = 1 << 14
+# Beside the work on this many tuples, the overhead of a part is too small to repay a copy.
+_LARGE_ENOUGH = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +107,7 @@ class Packer:
 
     def add(self, part: Part) -> list[Part]:
         """The parts that are now large enough to keep."""
-        # Past three dimensions, fewer tuples are as much work, and not worth a copy either.
-        if 4 * len(part) * max(len(part.columns), 3) >= 3 * self._size:
+        if len(part) >= min(self._size / 4, _LARGE_ENOUGH):
             return [part]
         if len(part):
             self._waiting.append(part)
