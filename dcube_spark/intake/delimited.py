@@ -1,6 +1,5 @@
 """Turns a chunk of delimited text into a batch. Every cell stays the text that was written."""
 
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,13 +17,12 @@ from dcube_spark.intake.chunks import chunks_of
 from dcube_spark.intake.layout import Layout
 from dcube_spark.intake.records import UNCLOSED, WHITESPACE, Bytes, Record, count_lines
 from dcube_spark.intake.streams import Converted
-from dcube_spark.native import compiled
+from dcube_spark.native import HASH_SEED, compiled
 from dcube_spark.tensor.column import TEXT, Column, to_numpy
 from dcube_spark.text import count, quoted
 
 _native = compiled("dcube_spark.intake._splitter")
 _SKIP, _NUMBER, _TEXT = range(3)
-_SEED = int.from_bytes(os.urandom(8), "little")
 _HIVE_NULL = "\\N"
 _TOTAL = re.compile(rb'(?i)[,;\t|" ]*(grand )?total\b')
 _PIECE = 1 << 16
@@ -103,7 +101,7 @@ class Parser:
         if _native is None or sep.isdigit():
             return None
         codes = np.empty((len(self._read), lines), np.int32)
-        while isinstance(outcome := _native.split(text, sep, bytes(self._kinds), codes, lines, _SEED), int):
+        while isinstance(outcome := _native.split(text, sep, bytes(self._kinds), codes, lines, HASH_SEED), int):
             self._kinds[outcome] = _TEXT
         if outcome is None:
             return None

@@ -1,6 +1,5 @@
 """Lists and sorts distinct values: with Arrow, or several times faster with _values.c where that is built."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -10,10 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcube_spark.arrays import Array, Codes
-from dcube_spark.native import compiled
+from dcube_spark.native import HASH_SEED, compiled
 
 _native = compiled("dcube_spark.tensor._values")
-_SEED = int.from_bytes(os.urandom(8), "little")
 # Room is made for this many values at a time, so a table of few stays in the processor's cache.
 _STEP = 1 << 16
 _types = pa.types
@@ -108,7 +106,7 @@ class _Compiled(Distinct):
             if adds:
                 self._make_room(len(some), len(some) * self._width or int(offsets[-1] - offsets[0]))
             listed = self._slots, self._offsets, self._bytes, self._count
-            self._count = _native.code(*listed, offsets, data, self._width, some, _SEED, adds)
+            self._count = _native.code(*listed, offsets, data, self._width, some, HASH_SEED, adds)
         return codes
 
     def _list_blank(self) -> int:
@@ -140,7 +138,7 @@ def sorted_order(values: pa.Array) -> Array:
         valid = values.is_valid().to_numpy(zero_copy_only=False)
         return np.concatenate([np.flatnonzero(valid)[sorted_order(values.drop_null())], np.flatnonzero(~valid)])
     items = np.empty((len(values), 2), np.int64)
-    _native.sort(items, *_buffers(values, 0), _SEED)
+    _native.sort(items, *_buffers(values, 0), HASH_SEED)
     return items[:, 1].copy()
 
 
