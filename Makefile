@@ -2,18 +2,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py constraints.txt $(wildcard dcube_spark/*/*.c)
+# Tests run in a process for each core. OpenBLAS's idle threads would spin on the cores that the others need,
+# and without cached bytecode every process that a test starts would compile the package again.
+WORKERS ?= logical
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 8
 
 AIRFLOW := tests/environments/airflow
 PIN := $(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.10 --no-annotate --no-header
 
-.PHONY: demo test test-airflow test-packaging lint dist pins clean
+.PHONY: demo check test test-airflow test-packaging test-hadoop hadoop-up hadoop-down lint dist pins clean
 
 demo: .venv/installed
 	$(BIN)/dcube demo
 
+# Lint, types, and every test that needs no JVM, browser or long run on a full data set.
+check: lint
+	$(PYTEST) --dist worksteal -m 'not jvm and not browser and not full_size'
+
 test: .venv/installed-dev
 	.ci/need-java
-	$(BIN)/pytest
+	$(PYTEST) --dist loadgroup
 
 # Runs jobs/dcube_dag.py under a real Airflow, which has an environment of its own.
 test-airflow: .venv/installed-dev .venv-airflow/installed
@@ -25,9 +33,21 @@ test-packaging: .venv/installed-dev
 	.ci/need-java
 	$(BIN)/pytest tests/environments/test_packaging.py
 
+# Runs the jobs on YARN, with HDFS, S3A, a Hive metastore, and Iceberg and Delta tables. Needs Maven and micromamba.
+test-hadoop: .venv/installed-dev $(patsubst %,.hadoop/jars/%.fetched,cluster s3a tables) .hadoop/seaweedfs .hadoop/spark
+	$(BIN)/pytest --durations 0 --durations-min 5 tests/hadoop/test_*.py
+
+# Starts HDFS and YARN on loopback, and writes .hadoop/conf for HADOOP_CONF_DIR. Needs Maven.
+hadoop-up: .hadoop/jars/cluster.fetched
+	$(PYTHON) tests/hadoop/cluster.py up
+
+hadoop-down:
+	$(PYTHON) tests/hadoop/cluster.py down
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
 # Builds the sdist and this platform's wheel, in dist/.
@@ -39,8 +59,23 @@ pins: $(BIN)/uv
 	$(PIN) --extra dev pyproject.toml --output-file constraints.txt
 	$(PIN) pyproject.toml $(AIRFLOW).in --output-file $(AIRFLOW).txt
 
-clean:
-	rm -rf .venv* build dist *.egg-info dcube-demo dcube_spark/*/*.so
+clean: hadoop-down
+	rm -rf .hadoop .venv* build dist *.egg-info dcube-demo dcube_spark/*/*.so
+
+.hadoop/jars/%.fetched: tests/hadoop/pom.xml
+	.ci/need-java
+	.ci/need mvn maven
+	rm -rf .hadoop/jars/$*
+	mvn --quiet --batch-mode --file $< dependency:copy@$*
+	touch $@
+
+.hadoop/seaweedfs:
+	.ci/need micromamba
+	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --override-channels --channel conda-forge seaweedfs=4.18
+
+# The newest Spark that Iceberg has a runtime for.
+.hadoop/spark: | .venv/installed-dev
+	$(BIN)/uv pip install --quiet --no-cache --python $(BIN)/python --target $@ --no-deps pyspark==4.1.4
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "dcube-spark needs Python 3.10 or newer")'
@@ -59,7 +94,7 @@ $(BIN)/uv: | $(BIN)/python
 	$(BIN)/python -m compileall -q dcube_spark
 	touch $@
 
-.venv/installed-dev: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+.venv/installed-dev: $(SOURCES) | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -m compileall -q dcube_spark
 	touch $@ .venv/installed

@@ -10,11 +10,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from dcube_spark.engines.checkpoints import Checkpoints
-from dcube_spark.engines.scanner import PartScanner
-from dcube_spark.engines.spark import records
-from dcube_spark.search.densities import Density
-from dcube_spark.search.paper import POLICIES, d_cube
+from dcube_spark.engines.spark import sum_records
+from dcube_spark.passes.checkpoints import Checkpoints
+from dcube_spark.passes.replay import Replay
+from dcube_spark.passes.scanner import DenseScanner
+from dcube_spark.search.dense.paper import POLICIES, d_cube
+from dcube_spark.search.dense.rating import Density
 from dcube_spark.tensor.scan import Filter, Scan, Totals
 from dcube_spark.tensor.tensor import TensorInfo
 from harness import heading, main, row, timed
@@ -22,7 +23,7 @@ from harness import heading, main, row, timed
 RANGE = 1 << 20
 
 
-class SimulatedScanner(PartScanner):
+class SimulatedScanner(DenseScanner):
     """Does all the driver's work for a pass, on answers that are made up instead of computed by tasks."""
 
     broadcast = answer = simulating = values = 0
@@ -34,7 +35,7 @@ class SimulatedScanner(PartScanner):
         totals, sizes = Totals(Scan(Filter({}), tally), source.parts.tuples), []
         for dim, codes in enumerate(within):
             self.values += len(codes)
-            records.add_records(totals, self._timed(self._answers(dim, codes, mass), sizes))
+            sum_records.add_records(totals, self._timed(self._answers(dim, codes, mass), sizes))
         self.answer = max(self.answer, sum(sizes))
         totals.mass = totals.kept = mass
         return totals, SimpleNamespace(tuples=mass, release=lambda: None) if keep else None
@@ -62,7 +63,7 @@ class SimulatedScanner(PartScanner):
             mass -= int(masses.sum())
             if piece is pieces[-1][1]:
                 masses += mass // len(piece) + (np.arange(len(piece)) < mass % len(piece))
-            yield f"sums/{dim}-{start // RANGE}/", records._pack_sums(start, RANGE, piece - start, masses)
+            yield f"sums/{dim}-{start // RANGE}/", sum_records._pack_sums(start, RANGE, piece - start, masses)
 
 
 def simulate(values, spread):
@@ -74,7 +75,7 @@ def simulate(values, spread):
     value_masses = [masses, np.roll(masses, 1), np.roll(masses, 2)]
     tensor = SimpleNamespace(info=info, value_masses=value_masses, parts=SimpleNamespace(tuples=total))
     started = time.perf_counter()
-    scanner = SimulatedScanner(None, tensor, Checkpoints(), recall_steps=False)
+    scanner = SimulatedScanner(tensor, None, Replay(Checkpoints()))
     next(d_cube(scanner, 1, Density.of("geo", 1, total, info.cardinalities), POLICIES["density"], Fraction(1)))
     seconds = time.perf_counter() - started - scanner.simulating
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024

@@ -18,6 +18,11 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 DCUBE = [sys.executable, "-m", "dcube_spark"]
 PAPER = ["--method", "paper", "--density", "geo"]
 CODED = ["--dims", "1,2,3", "--measure", "4"]
+READ_PARQUET = (
+    "import sys, time, pyarrow.parquet as p; t = time.time(); p.read_table(sys.argv[1]); print(time.time() - t)"
+)
+# Otherwise every Spark that a benchmark starts would listen on the network.
+os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 
 # A child's peak RSS starts from its parent's, so a small process of its own starts and measures each one.
 _LAUNCHER = """

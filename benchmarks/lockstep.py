@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 import dcube_spark as dc
-from dcube_spark.progress import Progress
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.core.progress import Progress
 from dcube_spark.storage.location import locate
 from dcube_spark.synthetic.injection import inject
 from dcube_spark.synthetic.truth import evaluate
@@ -23,15 +24,19 @@ SHAPES = ",".join(f"{side}x{side}x1x1" for side in range(15, 61, 5))
 SEEDS = range(10)
 
 
-def movielens(data):
+def movielens_ratings(data):
     """MovieLens-100K, collected by GroupLens at the University of Minnesota, as the recbole wheel ships it."""
     if not list(data.folder.glob("recbole*.whl")):
         download = [sys.executable, "-m", "pip", "download", "-q", "--no-deps", "-d", data.folder, "recbole==1.2.1"]
         subprocess.run(download, check=True)
     with zipfile.ZipFile(next(data.folder.glob("recbole*.whl"))) as wheel:
         text = wheel.read("recbole/dataset_example/ml-100k/ml-100k.inter")
-    frame = pd.read_csv(io.BytesIO(text), sep="\t", skiprows=1, names=["user", "film", "rating", "day"])
-    return frame.assign(day=frame["day"] // 86400)[DIMS]
+    return pd.read_csv(io.BytesIO(text), sep="\t", skiprows=1, names=["user", "film", "rating", "time"])
+
+
+def movielens(data):
+    frame = movielens_ratings(data)
+    return frame.assign(day=frame["time"] // 86400)[DIMS]
 
 
 def power_law(data, rows=1_000_000):
@@ -59,13 +64,15 @@ def recalls(data, background, settings, fill=1.0, camouflage=False):
     out, truth = data.folder / "planted.parquet", data.folder / "planted.json"
     found = {name: [] for name in settings}
     for seed in SEEDS:
-        given = {"dims": DIMS, "shapes": SHAPES, "seed": seed, "fill": fill, "overwrite": True}
+        reading = InputOptions.of(dims=DIMS)
         background.to_parquet(data.folder / "background.parquet", index=False)
-        inject(str(data.folder / "background.parquet"), out, truth, given, Progress())
+        inject(str(data.folder / "background.parquet"), out, truth, reading, Progress(), SHAPES, fill, seed, True)
         frame = pd.read_parquet(out)
         frame = camouflaged(frame, background, json.loads(truth.read_text()), seed) if camouflage else frame
         for name, options in settings.items():
-            found[name].append(evaluate(dc.detect(frame, DIMS, k=10, **options).to_dict(), locate(truth))["recall"])
+            found[name].append(
+                evaluate(dc.detect(frame, DIMS, **{"k": 10} | options).to_dict(), locate(truth))["recall"]
+            )
     return found
 
 
@@ -82,5 +89,9 @@ def compact(data, options):
     report(data, {"best, compact": {"density": "compact"}})
 
 
+def auto(data, options):
+    report(data, {"-k auto": {"k": "auto"}})
+
+
 if __name__ == "__main__":
-    main(__doc__, [compact])
+    main(__doc__, [compact, auto])

@@ -123,7 +123,17 @@ def model(data, options):
     receipts = next(size for work, size in largest["results"] if work.startswith("reading"))
     row("row, in the result of the job that reads it", f"{receipts / float(HELD_OUT[-1].tuples):.2g} bytes")
 
-    heading("Tuples", "Values", "Cores", "Slots", "Held out", "Measured (s)", "Model (s)", "Shuffle (MB)", "Model (MB)")
+    heading(
+        "Tuples",
+        "Values",
+        "Cores",
+        "Slots",
+        "Held out",
+        "Measured (s)",
+        "Model (s)",
+        "Shuffle (MB)",
+        "Model (MB)",
+    )
     points = {}
     for shape, (run, jobs, _) in runs.items():
         points[shape] = run["seconds"], float(sum(terms(job, shape.cores) @ costs for job in jobs))

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import functions
 
-from dcube_spark.search.densities import Density
-from dcube_spark.search.paper import by_density, d_cube
+from dcube_spark.search.dense.paper import by_density, d_cube
+from dcube_spark.search.dense.rating import Density
 
 
 class FrameScanner:

@@ -28,7 +28,7 @@ def on_spark(who, path, master="local[2]", repeat=1, env=None, **options):
 def two_worker_cluster(data):
     """Gives a function that runs dcube on one or both of a standalone cluster's workers, each held to one core."""
     sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-    from spark.servers import standalone_cluster  # The tests' package, which now comes before spark.py.
+    from engines.spark.servers import standalone_cluster
 
     def on_cluster(path, workers, **options):
         env = {"PYSPARK_SUBMIT_ARGS": f"--conf spark.cores.max={workers} pyspark-shell"}
@@ -44,13 +44,12 @@ def two_worker_cluster(data):
 
 
 def run(who, master, path, options):
-    from dcube_spark.detection import detect
+    from dcube_spark import detect
+    from dcube_spark.engines.options import RunOptions
     from dcube_spark.engines.spark.session import find_session
-    from dcube_spark.options import RunOptions
-    from dcube_spark.progress import Progress
 
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    spark, _ = find_session(None, RunOptions(master=master))
+    spark, _ = find_session(RunOptions(master=master))
     context, cores = spark.sparkContext, options.pop("cores", 2)
     while master.startswith("spark:") and context._jsc.sc().getExecutorMemoryStatus().size() <= cores:
         time.sleep(0.2)
@@ -65,7 +64,7 @@ def run(who, master, path, options):
         search = time.perf_counter() - started
     else:
         given = {"k": 1, "method": "paper", "engine": "spark"} | options
-        result = detect(path, given, Progress(True), savable=False)
+        result = detect(path, quiet=True, savable=False, **given)
         mass, shape, search = result.blocks[0].mass, list(result.blocks[0].shape), result.run["seconds"]["search"]
     figures = {"seconds": time.perf_counter() - started, "search": search, "block": [mass, shape], **jobs}
     figures["python_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -10,29 +10,33 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from dcube_spark.errors import DCubeError, DCubeWarning, InputError, IntegrityError
+from dcube_spark.core.errors import DCubeError, DCubeWarning, InputError, IntegrityError
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from dcube_spark.api import detect, load, prepare
+    from dcube_spark.api import Result, alerts, detect, load, members, prepare, rings, watch
     from dcube_spark.results.block import Block
-    from dcube_spark.results.result import Result
-
+    from dcube_spark.results.finding import Finding
 __all__ = [
     "Block",
     "DCubeError",
     "DCubeWarning",
+    "Finding",
     "InputError",
     "IntegrityError",
     "Result",
+    "alerts",
     "detect",
     "load",
+    "members",
     "prepare",
+    "rings",
+    "watch",
 ]
 
 # These load NumPy and pyarrow, so they wait until they are used and `dcube --help` starts at once.
-_HOMES = {"Block": "results.block", "Result": "results.result"}
+_HOMES = {"Block": "results.block", "Finding": "results.finding"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,69 +1,112 @@
-"""The public functions. Keyword arguments mirror the options of the command line."""
+"""The public functions, and the Result that they give. Keyword arguments mirror the options of the command line.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+Each function imports its workflow when it is called, so that a command loads only what it uses.
+"""
 
-from dcube_spark import detection
-from dcube_spark.intake.options import InputOptions
-from dcube_spark.options import RunOptions, check_known
-from dcube_spark.progress import Progress
-from dcube_spark.results.result import Result
-from dcube_spark.run import Run
-from dcube_spark.storage.location import PathLike, locate
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.core import limits
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.options import grouped, takes, whole_number
+from dcube_spark.core.progress import Progress
+from dcube_spark.engines.options import RunOptions
+from dcube_spark.results.options import MemberOptions, ResultOptions, WatchOptions
+from dcube_spark.results.result import ResultData
+from dcube_spark.scoring.options import FormOptions, ScoreOptions
+from dcube_spark.search.dense.densities import DensityFunction
+from dcube_spark.search.dense.options import AUTO, SearchOptions
+from dcube_spark.search.rings.options import ROLES, RingOptions
+from dcube_spark.storage.location import Location, PathLike
+from dcube_spark.tensor.tensor import TensorInfo
+from dcube_spark.workflows.run import Run
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from dcube_spark.scoring.labels import Label
+    from dcube_spark.workflows.append import Appended
+    from dcube_spark.workflows.compat import CodedBlock
 
 Name = str | int
-# A number of values in all, numbers by column, or a list of both.
-Sizes = int | str | Mapping[Any, int] | Sequence[int | str | Mapping[Any, int]]
 
 
+class Result(ResultData):
+    """The blocks that were found, densest first."""
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the result as a folder that `load` opens. `overwrite` replaces an earlier result, and nothing else."""
+        from dcube_spark.workflows.saving import save
+
+        save(self, self.locate(path), overwrite)
+
+    def save_tables(self, prefix: str, overwrite: bool = False, spark: Any = None) -> None:
+        """Write the tables PREFIX_blocks, PREFIX_values and PREFIX_tuples to Spark's catalog.
+
+        With no `spark`, the session of the searched DataFrame is used, or else the active one.
+        """
+        from dcube_spark.engines.spark.tables import save_tables
+
+        save_tables(self, spark or self.session, prefix, overwrite)
+
+    @takes(ScoreOptions, FormOptions, RunOptions)
+    def score(self, data: Any, rule: str = ScoreOptions.rule, *, quiet: bool = False, **options: Any) -> Any:
+        """The rows of `data` in the same kind of frame, plus `dcube_score` and `dcube_block`. A path gives a table.
+
+        With `out`, the rows of a path or of Arrow data are streamed to that file or folder instead.
+        """
+        from dcube_spark.workflows.score import Score
+
+        scoring, form, running = grouped("score", options | {"rule": rule}, ScoreOptions, FormOptions, RunOptions)
+        score = Score(self, scoring, form, running, Progress(quiet))
+        if scoring.out is None:
+            return score.frame(data)
+        score.write(data)
+        return scoring.out
+
+    @takes(MemberOptions)
+    def members(
+        self, block: int | Sequence[int] | None = None, dim: Name | Sequence[Name] | None = None, **options: Any
+    ) -> "pa.Table":
+        """A table of each value of each block, strongest first, with its mass inside the block and in all."""
+        return members(self, block=block, dim=dim, **options)
+
+    def to_html(self) -> str:
+        """The text of report.html, which needs no other file and no network."""
+        from dcube_spark.report.page import render
+
+        return render(self)
+
+    def _repr_html_(self) -> str:
+        from dcube_spark.report.page import in_notebook
+
+        return in_notebook(self)
+
+    def __repr__(self) -> str:
+        from dcube_spark.report.terminal import summary
+
+        return summary(self)
+
+
+@takes(InputOptions, SearchOptions, ResultOptions, RunOptions)
 def detect(
     data: Any,
     dims: Sequence[Name] | str | None = None,
     measure: Name | None = None,
-    k: int = 5,
-    density: str | Callable[[float, Sequence[int], float, Sequence[int]], float] = "geo",
+    k: int | str = SearchOptions.k,
+    density: str | DensityFunction = SearchOptions.density,
     *,
-    alpha: float = 1,
-    method: str = "best",
-    policy: str = "density",
-    theta: float = 1,
-    min_size: Sizes | None = None,
-    max_size: Sizes | None = None,
-    bucket: Mapping[Any, str | float] | Iterable[str] | None = None,
-    time_format: Mapping[Any, str] | Iterable[str] | None = None,
-    exclude: Mapping[Any, Any] | Iterable[str] | None = None,
-    missing: str = "keep",
-    bad_rows: str = "fail",
-    sep: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    decimal: str | None = None,
-    quotes: bool = True,
-    sheet: str | None = None,
-    where: str | None = None,
-    baseline: Result | PathLike | None = None,
-    baseline_dims: Sequence[Name] | str | None = None,
-    engine: str = "auto",
-    master: str | None = None,
-    remote: str | None = None,
-    route: str = "auto",
-    local_below: int | None = None,
-    memory: str | int | None = None,
-    work_dir: PathLike | None = None,
-    threads: int | None = None,
-    part_size: int | None = None,
-    out: PathLike | None = None,
-    out_tables: str | None = None,
-    overwrite: bool = False,
     quiet: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
 ) -> Result:
-    """Find up to `k` dense blocks. docs/reference.md describes every option.
+    """Find up to `k` dense blocks, or with k="auto" just those that stand out, which may be none.
 
     `data` is a path, glob or URI, a tensor that `prepare` wrote, "table:NAME" in Spark's catalog, an Arrow table,
-    or a pandas, Polars or Spark frame.
-    `dims` and `measure` name columns by header, or by position from 1. Without `measure` each row counts once.
-    `density` may be a function of (block mass, block sizes, total mass, total sizes).
-    With `out`, the result is also saved there.
+    or a pandas, Polars or Spark frame. `density` may be a function of (block mass, block sizes, total mass, total
+    sizes). An option that is set by column takes a mapping, as in bucket={"time": "1d"}. Stages are logged, unless
+    `quiet`, or reported to `progress`.
 
     >>> import pyarrow as pa
     >>> log = pa.table({"ip": ["a", "a", "b", "c"], "url": ["/x", "/x", "/x", "/y"], "hits": [50, 30, 70, 1]})
@@ -71,9 +114,51 @@ def detect(
     >>> block.values, block.mass
     ({'ip': ['a', 'b'], 'url': ['/x']}, 150)
     """
-    return detection.detect(data, locals(), Progress(quiet))
+    from dcube_spark.workflows.detect import detect
+
+    options |= {"dims": dims, "measure": measure, "k": k, "density": density}
+    search, wanted, reading, running = grouped(
+        "detect", options, SearchOptions, ResultOptions, InputOptions, RunOptions
+    )
+    running = running if wanted.out_tables is None else running.with_catalog()
+    with Run(data, reading, running, progress or Progress(quiet)) as run:
+        return Result(**vars(detect(run, search, wanted)))
 
 
+@takes(RingOptions, InputOptions, ResultOptions, RunOptions, but=("dims", "measure"))
+def rings(
+    data: Any,
+    actor: Name,
+    target: Name,
+    time: Name | None = None,
+    *,
+    quiet: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Find the groups of actors that act on the same targets together, far more than their own activity explains.
+
+    `data` is anything that `detect` takes. The result's blocks are the rings and then the pile-ons, each with its
+    `kind`, `expected`, `evidence` and `span`. There may be none.
+
+    >>> from dcube_spark.synthetic.reviews import review_log
+    >>> log = review_log()
+    >>> (ring,) = rings(log.table, actor="account", target="product", time="time").blocks
+    >>> ring.kind, ring.values["account"] == log.ring
+    ('ring', True)
+    """
+    from dcube_spark.workflows.rings import rings
+
+    for name in options.keys() & {"dims", "measure"}:
+        raise TypeError(f"rings() got an unexpected keyword argument {name!r}")
+    options |= {"actor": actor, "target": target, "time": time}
+    search, wanted, reading, running = grouped("rings", options, RingOptions, ResultOptions, InputOptions, RunOptions)
+    running = running if wanted.out_tables is None else running.with_catalog()
+    with Run(data, reading, running, progress or Progress(quiet)) as run:
+        return Result(**vars(rings(run, search, reading, wanted)))
+
+
+@takes(InputOptions, RunOptions)
 def prepare(
     data: Any,
     tensor: PathLike,
@@ -81,21 +166,122 @@ def prepare(
     measure: Name | None = None,
     *,
     overwrite: bool = False,
+    append: bool = False,
+    drop: str | None = None,
     quiet: bool = False,
     **options: Any,
 ) -> PathLike:
     """Store `data` as a tensor, so that later runs skip parsing. Returns `tensor`, which `detect` takes as its data.
 
-    `options` are those of `detect` for the input and for running.
+    With `append`, the files or snapshots that the tensor has not seen are added to it, as a segment. `drop` is then
+    a condition in SQL, and takes out each segment whose rows all satisfy it.
     """
-    check_known("prepare", options, InputOptions, RunOptions)
-    with Run(data, options | {"dims": dims, "measure": measure}, Progress(quiet)) as run:
-        run.prepare(tensor, overwrite)
+    store_tensor(data, tensor, overwrite, append, drop, Progress(quiet), dims=dims, measure=measure, **options)
     return tensor
 
 
+@takes(WatchOptions, SearchOptions, InputOptions, RunOptions, but=("k",))
+def watch(
+    data: Any,
+    actor: Name | None = None,
+    target: Name | None = None,
+    time: Name | None = None,
+    *,
+    quiet: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Iterable[dict[str, Any]]:
+    """Follow a growing log with `rings`, or given `dims` with `detect`, and give an alert for each change of a group.
+
+    With `once`, it returns a list of the alerts. Otherwise it returns an endless iterator, which polls the log while
+    you ask it for the next alert.
+    """
+    found = watched(
+        data, progress or Progress(quiet), not options.get("once"), actor=actor, target=target, time=time, **options
+    )
+    return list(found) if options.get("once") else found
+
+
+def alerts(state: PathLike, after: int = 0) -> list[dict[str, Any]]:
+    """The alerts that a watch has kept in its folder, in order: all of them, or those with a `number` above `after`."""
+    from dcube_spark.engines.saved import locate_saved
+    from dcube_spark.workflows.watch_state import kept_alerts
+
+    return kept_alerts(locate_saved(state), after)
+
+
 def load(path: PathLike) -> Result:
-    """Open a result that `Result.save` or `dcube detect --out` wrote."""
+    """Open a result that `Result.save` or `dcube detect --out` wrote. A running Spark helps to reach it."""
+    from dcube_spark.engines.saved import locate_saved
     from dcube_spark.results import stored
 
-    return stored.load(locate(path))
+    return Result(**vars(stored.load(locate_saved(path))))
+
+
+@takes(MemberOptions)
+def members(result: Result | PathLike, *, progress: Progress | None = None, **options: Any) -> "pa.Table":
+    """`Result.members`, for a result or the folder of a saved one."""
+    from dcube_spark.workflows.members import members
+
+    (wanted,) = grouped("members", options, MemberOptions)
+    return members(result if isinstance(result, Result) else load(result), wanted, progress or Progress())
+
+
+# The rest serves the command line, and is not public.
+
+
+def store_tensor(
+    data: Any, tensor: PathLike, overwrite: bool, append: bool, drop: str | None, progress: Progress, **options: Any
+) -> "TensorInfo | Appended":
+    from dcube_spark.workflows import append as appending
+    from dcube_spark.workflows.prepare import prepare
+
+    reading, running = grouped("prepare", options, InputOptions, RunOptions)
+    if append and overwrite:
+        raise InputError("give --append or --overwrite, not both")
+    if drop is not None and not append:
+        raise InputError("--drop needs --append")
+    with Run(data, reading, running, progress) as run:
+        return appending.append(run, reading, tensor, drop) if append else prepare(run, tensor, overwrite)
+
+
+def watched(
+    data: Any, progress: Progress, are_sent_at_once: bool, **options: Any
+) -> Generator[dict[str, Any], None, None]:
+    from dcube_spark.workflows.watch import watch
+    from dcube_spark.workflows.watch_plan import Plan
+
+    roles = {name: options.pop(name, None) for name in ROLES}
+    wanted, search, reading, running = grouped(
+        "watch", options | {"k": options.get("k") or AUTO}, WatchOptions, SearchOptions, InputOptions, RunOptions
+    )
+    plan = Plan.of(roles, search, reading, wanted)
+
+    def alerts() -> Generator[dict[str, Any], None, None]:
+        with Run(data, InputOptions(), running, progress) as run:
+            yield from watch(run, plan, wanted, are_sent_at_once)
+
+    return alerts()
+
+
+def write_scores(
+    result: PathLike, data: Any, label: "Label | None", progress: Progress, **options: Any
+) -> dict[str, int | float]:
+    from dcube_spark.workflows.score import Score
+
+    scoring, form, running = grouped("score", options, ScoreOptions, FormOptions, RunOptions)
+    return Score(result, scoring, form, running, progress, label).write(data)
+
+
+def save_with(result: Result, target: Location, overwrite: bool, extras: Mapping[str, bytes]) -> None:
+    from dcube_spark.workflows.saving import save
+
+    save(result, target, overwrite, extras)
+
+
+def compat(path: str, out: str, order: int, progress: Progress, **options: Any) -> "list[CodedBlock]":
+    from dcube_spark.workflows.compat import compat
+
+    options["k"] = whole_number("-k", options["k"], 1, limits.BLOCKS)
+    search, running = grouped("compat", options | {"method": "paper"}, SearchOptions, RunOptions)
+    return compat(path, out, order, search, running, progress)

@@ -1,94 +1,127 @@
-"""D-Cube as a pyspark.ml Estimator and Model, on classic Spark and on Spark Connect."""
+"""The two searches as pyspark.ml Estimators and Models, on classic Spark and on Spark Connect."""
 
 import posixpath
 import tempfile
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 from pyspark.ml import Estimator, Model
 from pyspark.ml.param import Param, Params, TypeConverters
-from pyspark.ml.util import (
-    DefaultParamsReadable,
-    DefaultParamsReader,
-    DefaultParamsWritable,
-    DefaultParamsWriter,
-)
+from pyspark.ml.util import DefaultParamsReadable, DefaultParamsReader, DefaultParamsWritable, DefaultParamsWriter
 
 from dcube_spark import api
+from dcube_spark.api import Result
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.core.errors import DCubeError, InputError
+from dcube_spark.core.options import described
+from dcube_spark.engines.options import RunOptions
 from dcube_spark.engines.spark.session import cluster_of
 from dcube_spark.engines.spark.tables import small_frame
-from dcube_spark.errors import DCubeError
 from dcube_spark.results import stored
-from dcube_spark.results.result import Result
+from dcube_spark.scoring.options import BLOCK, SCORE, ScoreOptions
+from dcube_spark.search.dense.options import AUTO, SearchOptions
+from dcube_spark.search.rings.options import RingOptions
 from dcube_spark.storage.location import locate
 
-__all__ = ["DCube", "DCubeModel"]
+__all__ = ["DCube", "DCubeModel", "Rings", "RingsModel"]
 
 _TEXT, _WHOLE, _REAL = TypeConverters.toString, TypeConverters.toInt, TypeConverters.toFloat
 _AS_IS = TypeConverters.identity
 
-# Each Param's keyword of `detect`, converter, default and description.
-_PARAMS: dict[str, tuple[str | None, Any, Any, str]] = {
-    "inputCols": ("dims", TypeConverters.toListString, None, "the columns to search"),
-    "measureCol": ("measure", _TEXT, None, "a column of non-negative weights; otherwise each row counts once"),
-    "k": ("k", _WHOLE, 5, "how many blocks to find"),
-    "density": ("density", _TEXT, "geo", "how a block is rated: geo, ari, susp, es or compact"),
-    "alpha": ("alpha", _REAL, 1.0, "for es: a larger alpha prefers smaller blocks"),
-    "method": ("method", _TEXT, "best", "best, or paper for exactly the paper's algorithm"),
-    "policy": ("policy", _TEXT, "density", "how the paper's search picks a dimension: density or cardinality"),
-    "theta": ("theta", _REAL, 1.0, "at least 1; a larger theta peels faster and more coarsely"),
-    "minSize": ("min_size", _AS_IS, None, "the fewest values in a block: a number, or numbers by column"),
-    "maxSize": ("max_size", _AS_IS, None, "the most values in a block: a number, or numbers by column"),
-    "bucket": ("bucket", _AS_IS, None, "a span of time or a width for numbers, by column"),
-    "timeFormat": ("time_format", _AS_IS, None, "how times are written, by column"),
-    "exclude": ("exclude", _AS_IS, None, "values whose rows are left out, by column"),
-    "missing": ("missing", _TEXT, "keep", "keep or drop a row with a missing dimension value"),
-    "badRows": ("bad_rows", _TEXT, "fail", "fail or skip on an unusable row"),
-    "workDir": ("work_dir", _TEXT, None, "a folder for work data that all machines share"),
-    "localBelow": ("local_below", _WHOLE, None, "the driver takes over at this many tuples; 0 means never"),
-    "rule": (None, _TEXT, "graded", "how rows are scored: graded or paper"),
-    "scoreCol": (None, _TEXT, "dcube_score", "the column that transform puts a row's score in"),
-    "blockCol": (None, _TEXT, "dcube_block", "the column that transform puts a row's block in"),
+
+def _whole_or_auto(value: Any) -> Any:
+    return value if value == AUTO else _WHOLE(value)
+
+
+# Each Param's option in the API, which has its default and its meaning, and its converter.
+_READING = {
+    "bucket": ("bucket", _AS_IS), "timeFormat": ("time_format", _AS_IS), "exclude": ("exclude", _AS_IS),
+    "missing": ("missing", _TEXT), "badRows": ("bad_rows", _TEXT), "workDir": ("work_dir", _TEXT),
+    "localBelow": ("local_below", _WHOLE),
+}  # fmt: skip
+_DETECTING = {
+    "inputCols": ("dims", TypeConverters.toListString), "measureCol": ("measure", _TEXT),
+    "k": ("k", _whole_or_auto), "density": ("density", _TEXT), "alpha": ("alpha", _REAL),
+    "method": ("method", _TEXT), "policy": ("policy", _TEXT), "theta": ("theta", _REAL),
+    "minSize": ("min_size", _AS_IS), "maxSize": ("max_size", _AS_IS),
+} | _READING  # fmt: skip
+_RINGS = {
+    "actorCol": ("actor", _TEXT), "targetCol": ("target", _TEXT), "timeCol": ("time", _TEXT),
+    "communities": ("communities", TypeConverters.toBoolean),
+} | _READING  # fmt: skip
+_OPTIONS = {
+    name: option
+    for group in (InputOptions, SearchOptions, RingOptions, RunOptions, ScoreOptions)
+    for name, option in group.declared().items()
 }
 _FILES = "name string, content binary"
 _PIECE = 4 << 20
 
+_Table = Mapping[str, tuple[str, Any]]
+_ParamsT = TypeVar("_ParamsT", bound="type[_Params]")
 
-class _DCubeParams(Params):  # type: ignore[misc]
-    """Has each of `_PARAMS` as a Param, with its getter and setter, as in getInputCols and setInputCols."""
+
+class _Params(Params):  # type: ignore[misc]
+    _defaults: ClassVar[dict[str, Any]]
 
     def __init__(self) -> None:
         super().__init__()
-        self._setDefault(**{name: default for name, (_, _, default, _) in _PARAMS.items() if default is not None})
+        self._setDefault(**{name: default for name, default in self._defaults.items() if default is not None})
 
     def setParams(self, **params: Any) -> Any:
-        for name in params.keys() - _PARAMS.keys():
-            raise TypeError(f"{type(self).__name__} has no Param {name!r}; it has {', '.join(_PARAMS)}")
+        for name in params.keys() - self._defaults.keys():
+            raise TypeError(f"{type(self).__name__} has no Param {name!r}; it has {', '.join(self._defaults)}")
         return self._set(**params)
 
     def _value(self, name: str) -> Any:
         return self.getOrDefault(name) if self.isDefined(name) else None
 
-
-def _declare(name: str, converter: Any, description: str) -> None:
-    setattr(_DCubeParams, name, Param(Params._dummy(), name, description, converter))
-    title = name[0].upper() + name[1:]
-    setattr(_DCubeParams, f"get{title}", lambda self: self._value(name))
-    setattr(_DCubeParams, f"set{title}", lambda self, value: self._set(**{name: value}))
+    def _keywords(self, table: _Table) -> dict[str, Any]:
+        return {keyword: self._value(name) for name, (keyword, _) in table.items()}
 
 
-for _name, (_, _converter, _, _description) in _PARAMS.items():
-    _declare(_name, _converter, _description)
+def _with_params(table: _Table) -> Callable[[_ParamsT], _ParamsT]:
+    """Gives a class these Params and those of the output, each with a getter and a setter, as in getK and setK."""
+    params = {
+        name: (converter, _OPTIONS[option]["default"], described(_OPTIONS[option]))
+        for name, (option, converter) in table.items()
+    } | {
+        "scoreCol": (_TEXT, SCORE, "the column that transform puts a row's score in"),
+        "blockCol": (_TEXT, BLOCK, "the column that transform puts a row's block in"),
+    }
+
+    def declare(cls: _ParamsT) -> _ParamsT:
+        cls._defaults = {name: default for name, (_, default, _) in params.items()}
+        for name, (converter, _, description) in params.items():
+            setattr(cls, name, Param(Params._dummy(), name, description, converter))
+            title = name[0].upper() + name[1:]
+            setattr(cls, f"get{title}", _getter(name))
+            setattr(cls, f"set{title}", _setter(name))
+        return cls
+
+    return declare
 
 
-class DCube(Estimator, _DCubeParams, DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[misc]
-    """Finds dense blocks in a DataFrame. `explainParams()` lists the keyword arguments.
+def _getter(name: str) -> Callable[..., Any]:
+    return lambda self: self._value(name)
 
-    model = DCube(inputCols=["user", "item", "day"], k=5).fit(df)
-    model.blocks.show()
-    model.transform(df).where("dcube_block = 1")
-    """
 
+def _setter(name: str) -> Callable[..., Any]:
+    return lambda self, value: self._set(**{name: value})
+
+
+@_with_params(_DETECTING | {"rule": ("rule", _TEXT)})
+class _DCubeParams(_Params):
+    pass
+
+
+@_with_params(_RINGS)
+class _RingsParams(_Params):
+    pass
+
+
+class _Estimator(Estimator, _Params, DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[misc]
     def __init__(self, **params: Any) -> None:
         super().__init__()
         self.setParams(**params)
@@ -96,15 +129,39 @@ class DCube(Estimator, _DCubeParams, DefaultParamsReadable, DefaultParamsWritabl
     def write(self) -> Any:
         return _Writer(self)
 
+
+class DCube(_Estimator, _DCubeParams):
+    """Finds dense blocks in a DataFrame. `explainParams()` lists the keyword arguments.
+
+    model = DCube(inputCols=["user", "item", "day"], k=5).fit(df)
+    model.blocks.show()
+    model.transform(df).where("dcube_block = 1")
+    """
+
     def _fit(self, dataset: Any) -> "DCubeModel":
-        given = {keyword: self._value(name) for name, (keyword, *_) in _PARAMS.items() if keyword}
-        model: DCubeModel = self._copyValues(DCubeModel(api.detect(dataset, **given), dataset.sparkSession))
+        result = api.detect(dataset, **self._keywords(_DETECTING))
+        model: DCubeModel = self._copyValues(DCubeModel(result, dataset.sparkSession))
         return model
 
 
-class DCubeModel(Model, _DCubeParams, DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[misc]
-    """The blocks that were found. `transform` adds a score and a block to each row."""
+class Rings(_Estimator, _RingsParams):
+    """Finds rings and pile-ons in a DataFrame. `explainParams()` lists the keyword arguments.
 
+    model = Rings(actorCol="user", targetCol="item", timeCol="time").fit(df)
+    model.blocks.show()
+    model.transform(df).where("dcube_block IS NOT NULL")
+    """
+
+    def _fit(self, dataset: Any) -> "RingsModel":
+        for name in ("actorCol", "targetCol"):
+            if not self.isDefined(name):
+                raise InputError(f"Rings needs {name}, the name of a column")
+        result = api.rings(dataset, **self._keywords(_RINGS))
+        model: RingsModel = self._copyValues(RingsModel(result, dataset.sparkSession))
+        return model
+
+
+class _Model(Model, _Params, DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[misc]
     def __init__(self, result: Result | None = None, spark: Any = None) -> None:
         super().__init__()
         self._result, self._spark = result, spark
@@ -113,12 +170,13 @@ class DCubeModel(Model, _DCubeParams, DefaultParamsReadable, DefaultParamsWritab
     def result(self) -> Result:
         """The result, with its report. A model that was loaded lacks the blocks' tuples."""
         if self._result is None:
-            raise DCubeError("this model has not been fitted; get one from DCube.fit or DCubeModel.load")
+            name = type(self).__name__
+            raise DCubeError(f"this model has not been fitted; get one from {name[:-5]}.fit or {name}.load")
         return self._result
 
     @property
     def blocks(self) -> Any:
-        """A DataFrame with a row for each block: rank, found, shape, mass and density."""
+        """A DataFrame with a row for each block, and the columns of a result's blocks.parquet."""
         return small_frame(self._session, stored.blocks_table(self.result))
 
     @property
@@ -133,12 +191,13 @@ class DCubeModel(Model, _DCubeParams, DefaultParamsReadable, DefaultParamsWritab
         return self._spark or SparkSession.active()
 
     def _transform(self, dataset: Any) -> Any:
-        names = {"dcube_score": self._value("scoreCol"), "dcube_block": self._value("blockCol")}
+        names = {SCORE: self._value("scoreCol"), BLOCK: self._value("blockCol")}
         for name in set(names.values()) & set(dataset.columns):
             raise ValueError(f"the column {name} already exists; set scoreCol and blockCol to new names")
         # Scoring replaces columns of its own names, which an earlier stage may have added.
         aside = [f"{name} (earlier)" if name in names else name for name in dataset.columns]
-        scored = self.result.score(dataset.toDF(*aside), self._value("rule"))
+        rule = self._value("rule") if self.hasParam("rule") else ScoreOptions.rule
+        scored = self.result.score(dataset.toDF(*aside), rule)
         return scored.toDF(*dataset.columns, *names.values())
 
     def write(self) -> Any:
@@ -149,14 +208,17 @@ class DCubeModel(Model, _DCubeParams, DefaultParamsReadable, DefaultParamsWritab
         return _ModelReader(cls)
 
 
+class DCubeModel(_Model, _DCubeParams):
+    """The blocks that were found. `transform` adds a score and a block to each row."""
+
+
+class RingsModel(_Model, _RingsParams):
+    """The rings and pile-ons that were found. `transform` adds to each row the evidence and the rank of its finding."""
+
+
 class _Writer(DefaultParamsWriter):  # type: ignore[misc]
     def _handleOverwrite(self, path: str) -> None:
-        if cluster_of(self.sparkSession).is_classic:
-            super()._handleOverwrite(path)
-        else:  # pyspark's own way needs a JVM.
-            from pyspark.ml.connect.readwrite import RemoteMLWriter
-
-            RemoteMLWriter.handleOverwrite(path, True)
+        cluster_of(self.sparkSession).clear_model(path)  # pyspark's own way needs a JVM.
 
 
 class _ModelWriter(_Writer):
@@ -165,7 +227,7 @@ class _ModelWriter(_Writer):
     def saveImpl(self, path: str) -> None:
         with tempfile.TemporaryDirectory(prefix="dcube-") as temporary:
             folder = locate(temporary) / "result"
-            stored.save(replace(self.instance.result, bad_rows=None, _write_tuples=lambda _: None), folder, False)
+            stored.save(replace(self.instance.result, bad_rows=None), folder, False, None, {})
             files = {name: bytes((folder / name).read()) for name in folder.files()}
         rows = [
             (f"{name}:{start:012d}", bytearray(data[start : start + _PIECE]))
@@ -177,8 +239,8 @@ class _ModelWriter(_Writer):
 
 
 class _ModelReader(DefaultParamsReader):  # type: ignore[misc]
-    def load(self, path: str) -> DCubeModel:
-        model: DCubeModel = super().load(path)
+    def load(self, path: str) -> _Model:
+        model: _Model = super().load(path)
         files: dict[str, list[Any]] = {}
         for name, content in sorted(
             self.sparkSession.read.schema(_FILES).parquet(posixpath.join(path, "data")).collect()
@@ -188,5 +250,5 @@ class _ModelReader(DefaultParamsReader):  # type: ignore[misc]
             folder = locate(temporary)
             for name, pieces in files.items():
                 folder.inside(name).write(*pieces)
-            model._result, model._spark = replace(stored.load(folder), _write_tuples=None), self.sparkSession
+            model._result, model._spark = replace(api.load(temporary), tuples=None), self.sparkSession
         return model

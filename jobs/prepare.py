@@ -1,4 +1,4 @@
-"""`dcube prepare` for spark-submit. It takes that command's arguments; docs/spark.md has examples."""
+"""`dcube prepare` for spark-submit. It takes that command's arguments; docs/spark-submit.md has examples."""
 
 import importlib.util
 import sys

@@ -1,3 +1,5 @@
+import fcntl
+import gc
 import os
 import tempfile
 from typing import NamedTuple
@@ -7,6 +9,9 @@ import pytest
 import dcube_spark as dc
 from dcube_spark.cli.main import main
 from support import DATA, shared
+
+pytest_plugins = ["engines.spark.fixtures", "marks"]
+collect_ignore = ["fixtures"]
 
 # No test may look for real credentials, or ask an instance-metadata address for them.
 for name in [name for name in os.environ if name.startswith("AWS_")]:
@@ -20,6 +25,11 @@ os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
 )
 os.environ.pop("DCUBE_DEBUG", None)
+
+
+def pytest_collection_finish():
+    # Otherwise each full collection of garbage walks every library that any test imports.
+    gc.freeze()
 
 
 class Outcome(NamedTuple):
@@ -61,12 +71,16 @@ def scratch(tmp_path_factory, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def prepared(tmp_path_factory):
-    """One of the shared data sets as a stored tensor, which is made once."""
-    folder = tmp_path_factory.mktemp("tensors")
+def prepared(tmp_path_factory, pytestconfig):
+    """One of the shared data sets as a stored tensor, which is made once for all the workers."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if hasattr(pytestconfig, "workerinput") else base) / "tensors"
+    folder.mkdir(exist_ok=True)
 
     def tensor(name):
         path, dims = DATA[name]
-        return folder / name if (folder / name).exists() else dc.prepare(shared(path), folder / name, dims)
+        with open(folder / f"{name}.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            return folder / name if (folder / name).exists() else dc.prepare(shared(path), folder / name, dims)
 
     return tensor

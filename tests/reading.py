@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dcube_spark.intake.batch import Request
-from dcube_spark.intake.options import InputOptions
-from dcube_spark.intake.sources import Files
+import dcube_spark as dc
+from dcube_spark.cleaning.batch import Request
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.sources.files import Files
 from dcube_spark.storage.location import locate
 
 
@@ -14,7 +15,7 @@ def files_at(path):
 
 def request_for(dims, size=1 << 20, whole_rows=False, **options):
     options = InputOptions.of(dims=dims, **({"bad_rows": "skip"} | options))
-    return Request(options, options.columns, size, whole_rows)
+    return Request.of(options, size, whole_rows)
 
 
 def numbered_rows(chunks):
@@ -34,3 +35,13 @@ def read_back(path, dims, **options):
     rows, malformed = numbered_rows(files_at(path).chunks(request_for(dims, **options)))
     assert not malformed
     return [cells for _, cells in rows]
+
+
+def written(folder, content, name="a.txt"):
+    (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return folder / name
+
+
+def values_of(data, dim, **options):
+    """Every value of one column that the search sees."""
+    return dc.detect(data, [dim], k=1, density=lambda mass, *_: mass, **options).to_dict()["blocks"][0]["values"][dim]

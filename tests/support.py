@@ -70,9 +70,17 @@ def as_found(result):
     return [([set(values) for values in b.values.values()], b.mass, b.density) for b in blocks]
 
 
-def run_dcube(*arguments, **options):
-    """The command in a process of its own."""
-    return subprocess.run([*DCUBE, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+def dcube_after(setup):
+    """The command, in a process that first runs some Python. `preexec_fn` would crash now and then beside gRPC."""
+    start = "os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
+    return [sys.executable, "-c", f"import os, resource, signal, sys; {setup}; {start}", *DCUBE[1:]]
+
+
+def run_dcube(*arguments, largest_file=None, **options):
+    """The command in a process of its own. To a writer, a limit on the size of files looks like a full disk."""
+    limit = f"resource.setrlimit(resource.RLIMIT_FSIZE, ({largest_file}, {largest_file}))"
+    command = DCUBE if largest_file is None else dcube_after(limit)
+    return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
 
 
 def files_below(folder):

@@ -1,21 +1,22 @@
 """The `dcube` command: runs one command, and turns any failure into one line and an exit status."""
 
 import contextlib
-import errno
+import io
 import os
 import signal
 import sys
 import threading
+from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from dcube_spark import stopping
-from dcube_spark.cli.arguments import build_parser
+from dcube_spark.cli.arguments import build_parser, keywords
 from dcube_spark.cli.commands import all_commands
 from dcube_spark.cli.progress import terminal_progress
-from dcube_spark.errors import DCubeError, InputError, first_line
-from dcube_spark.options import RunOptions, taken_by
-from dcube_spark.text import printable
+from dcube_spark.core import stopping
+from dcube_spark.core.errors import DCubeError, InputError, first_line, is_full_disk, is_transient, writing_to
+from dcube_spark.core.text import printable
+from dcube_spark.engines.options import RunOptions
 
 
 class _Terminated(KeyboardInterrupt):
@@ -30,10 +31,23 @@ class _WithoutPandas:
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
+class _StandardOutput(io.FileIO):
+    def write(self, data: Any) -> int:
+        try:
+            with writing_to("standard output"):
+                return super().write(data)
+        except OSError:  # What is still in the buffers would fail again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self.fileno())
+            raise
+
+
 def run() -> NoReturn:
     """The entry point of the process."""
     # dcube does no linear algebra, and OpenBLAS's idle threads would spin on the cores that it needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if (out := sys.stdout) is sys.__stdout__ and out is not None:
+        named = io.BufferedWriter(_StandardOutput(out.fileno(), "w", closefd=False))
+        sys.stdout = io.TextIOWrapper(named, out.encoding, line_buffering=out.isatty())
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -53,7 +67,7 @@ def main(arguments: Sequence[str] | None = None, own_process: bool = False) -> i
         if parsed.command is None:
             parser.print_help(sys.stderr)
             return 2
-        if own_process and not _uses_spark(vars(parsed)):
+        if own_process and not _needs_pandas(parsed):
             sys.meta_path.insert(0, _WithoutPandas())
         with contextlib.closing(terminal_progress(parsed.quiet)) as progress:
             commands[parsed.command].execute(parsed, progress)
@@ -76,22 +90,28 @@ def main(arguments: Sequence[str] | None = None, own_process: bool = False) -> i
     return 0
 
 
-def _uses_spark(given: dict[str, Any]) -> bool:
-    return bool(given.get("out_tables")) or RunOptions(**taken_by(RunOptions, given)).uses_spark(given.get("input"))
+def _needs_pandas(arguments: Namespace) -> bool:
+    running = RunOptions.of(**keywords(arguments, RunOptions))
+    return (
+        bool(getattr(arguments, "out_tables", None))
+        or running.engine_for(getattr(arguments, "input", None)).needs_pandas
+    )
 
 
 def _explain(error: Exception) -> str:
     from dcube_spark.storage.location import redacted
 
     if isinstance(error, DCubeError):
-        return redacted(str(error))
+        return redacted(error.with_flags)
     if isinstance(error, MemoryError):
         return "out of memory; a smaller --memory spills more to disk"
     if isinstance(error, OSError):
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if is_full_disk(error) and error.errno is not None:
             place = f" at {error.filename}" if error.filename else ""
-            return f"the disk is full{place} ({os.strerror(error.errno)}); spill files go to --work-dir or TMPDIR"
-        return redacted(first_line(error))
+            advice = "; spill files go to --work-dir or TMPDIR" if "dcube-spill-" in place else ""
+            return redacted(f"the disk is full{place} ({os.strerror(error.errno)}){advice}")
+        advice = "; the storage is busy or out of reach, so try again" if is_transient(error) else ""
+        return redacted(first_line(error)) + advice
     return redacted(f"{type(error).__name__}: {first_line(error)} (DCUBE_DEBUG=1 shows the traceback)")
 
 

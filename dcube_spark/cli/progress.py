@@ -5,8 +5,8 @@ import sys
 import time
 from typing import Any
 
-from dcube_spark.progress import Progress
-from dcube_spark.text import printable
+from dcube_spark.core.progress import Progress
+from dcube_spark.core.text import printable
 
 _SECONDS_BETWEEN_LINES = 10
 

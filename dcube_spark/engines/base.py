@@ -1,33 +1,60 @@
-"""All that differs between one machine and a cluster."""
+"""The interface of an engine: all that differs between one machine and a cluster."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
-from dcube_spark.arrays import Masses
-from dcube_spark.engines.checkpoints import Checkpoints
-from dcube_spark.errors import IntegrityError
-from dcube_spark.intake.audit import Audit
-from dcube_spark.intake.sources import Files, Frame, Pipe, Source
-from dcube_spark.progress import Progress
+import pyarrow as pa
+
+from dcube_spark.cleaning.audit import Audit
+from dcube_spark.core.arrays import Masses
+from dcube_spark.core.errors import InputError, IntegrityError
+from dcube_spark.core.progress import Progress
+from dcube_spark.passes.checkpoints import Checkpoints
+from dcube_spark.sources.base import Source
+from dcube_spark.sources.files import Files
+from dcube_spark.sources.frames import Frame
+from dcube_spark.sources.pipe import Pipe
 from dcube_spark.storage.location import Location, PathLike, locate, redacted
+from dcube_spark.storage.tables import write_table
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
+
+if TYPE_CHECKING:
+    from dcube_spark.engines.options import RunOptions
+    from dcube_spark.results.result import ResultData
+    from dcube_spark.scoring.job import Scoring
+    from dcube_spark.scoring.scorer import Scorer
+    from dcube_spark.tensor.stored import StoredPart, StoredTensor
 
 
 class Engine(ABC):
+    """Holds parts and runs tasks. A subclass takes (input, RunOptions, Progress), and is listed in options.py."""
+
     name: str
-    # The Spark session, if the engine has one.
-    spark: Any = None
+    # Whether its checkpoint of the input is a stored tensor, which `prepare` would then write twice.
+    checkpoints_as_tensor = False
+    # Whether scoring needs room for work data, or streams its rows.
+    keeps_scored_rows = False
+    # The session of the input, if that is a Spark DataFrame.
+    session: Any = None
 
     def __init__(self, progress: Progress) -> None:
         self.progress = progress
 
+    def another(self, data: Any, options: "RunOptions", progress: Progress) -> "Engine":
+        """An engine for one more run on the same cluster. This one must outlast it."""
+        return options.start(data, progress)
+
     def locate(self, uri: PathLike) -> Location:
         return locate(uri)
 
-    def can_checkpoint_in(self, work_dir: Location) -> bool:
-        return True
+    def locate_result(self, uri: PathLike) -> Location:
+        """Where a saved result is to be read."""
+        return self.locate(uri)
+
+    def checkpoint_obstacle(self, work_dir: Location) -> str | None:
+        """Why checkpoints cannot be kept in the work directory, or None if they can."""
+        return None
 
     @abstractmethod
     def start(self, checkpoints: Checkpoints) -> None:
@@ -44,12 +71,15 @@ class Engine(ABC):
         """Read the source once, and give each value its code."""
 
     @abstractmethod
-    def open(self, folder: Location) -> Tensor:
-        """A tensor that `prepare` stored."""
+    def stored_parts(self, parts: Sequence["StoredPart"], values: int) -> Parts:
+        """Parts that `prepare` stored, whose dimensions have so many values in all."""
+
+    def open(self, stored: "StoredTensor") -> Tensor:
+        return stored.tensor(self.stored_parts(stored.parts, sum(stored.info.cardinalities)))
 
     @abstractmethod
     def checkpoint(self, tensor: Tensor, checkpoints: Checkpoints, notes: Any) -> None:
-        """Record the tensor that was just encoded, under the name "tensor" and with the caller's "notes"."""
+        """Record the tensor that was just encoded as the checkpoint "tensor", with the JSON `notes` under "notes"."""
 
     @abstractmethod
     def restore(self, checkpoints: Checkpoints, arrays: list[Any], saved: Any) -> Tensor:
@@ -59,12 +89,32 @@ class Engine(ABC):
     def detach(self, parts: Parts) -> Parts:
         """The same tuples, made to outlast the run. They are released with the object returned."""
 
+    @abstractmethod
+    def scored_tables(self, scoring: "Scoring", whole_rows: bool) -> Iterator[pa.Table]:
+        """The scored rows on the driver, in order and in one schema. Without `whole_rows` they are only counted."""
+
+    def write_scored(self, scoring: "Scoring", folder: Location, overwrite: bool) -> None:
+        """Write the scored rows as a folder of Parquet files."""
+        write_table(folder, self.scored_tables(scoring, whole_rows=True), overwrite)
+
+    def scored_frame(self, scorer: "Scorer", frame: Any) -> Any:
+        """A frame of the engine's own kind, such as a Spark DataFrame, with the score and block columns added."""
+        raise NotImplementedError
+
+    def check_tables(self, prefix: str, overwrite: bool) -> None:
+        """Refuse catalog tables that may not be written."""
+        raise InputError(f"the {self.name} engine has no catalog to write tables to")
+
+    def write_tables(self, result: "ResultData", prefix: str, overwrite: bool) -> None:
+        """Write catalog tables that `check_tables` allowed."""
+        raise NotImplementedError
+
     def describe(self, work: str) -> None:
         """Name the work that follows, such as "block 2, pass 5"."""
         self.progress.advance(detail=work)
 
     def facts(self) -> dict[str, Any]:
-        """What run.json is to say of the engine, besides its name."""
+        """The engine's entries in run.json, besides its name."""
         return {}
 
     @abstractmethod
@@ -76,7 +126,7 @@ class Engine(ABC):
 
 
 def tensor_info(audit: Audit, value_masses: Sequence[Masses]) -> TensorInfo:
-    """What is known of a tensor once its input has been read and its masses summed."""
+    """The description of a newly encoded tensor, once its mass is checked against the rows read."""
     options = audit.cleaner.options
     cardinalities = [len(masses) for masses in value_masses]
     mass = int(value_masses[0].sum())
@@ -88,5 +138,5 @@ def tensor_info(audit: Audit, value_masses: Sequence[Masses]) -> TensorInfo:
     audit.warn_of_unique(cardinalities)
     return TensorInfo(
         list(options.dims), cardinalities, audit.used, mass, audit.decimals,
-        audit.labels, asdict(options), audit.evidence, audit.counts,
+        audit.labels, options.to_json(), audit.evidence, audit.counts,
     )  # fmt: skip

@@ -1,1 +1,1 @@
-"""Blocks, and what is made of them."""
+"""A result's blocks and tuples as plain data, and their stored form."""

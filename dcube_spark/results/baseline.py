@@ -2,30 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dcube_spark.errors import InputError
-from dcube_spark.intake.names import dimension_named
-from dcube_spark.intake.times import parse_times
+from dcube_spark.cleaning.names import dimension_named
+from dcube_spark.cleaning.times import parse_times
+from dcube_spark.core.errors import InputError
 from dcube_spark.results.block import Block
+from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import to_text
 from dcube_spark.tensor.column import TEXT
-
-if TYPE_CHECKING:
-    from dcube_spark.results.result import Result
 
 # Of the values that either block has in a dimension, both must have this share. The share of the new block's values
 # alone would not do: any small ring lies inside yesterday's large block of ordinary activity.
 _OVERLAP = 0.5
 
 
-def compared_dims(dims: Sequence[str], baseline: "Result", chosen: Sequence[str] | str | None) -> list[str]:
-    """The dimensions to compare: those chosen, or all but times, which differ from one window to the next."""
+def compared_dims(
+    dims: Sequence[str], listed: Sequence[str], baseline: ResultData, chosen: Sequence[str] | str | None
+) -> list[str]:
+    """The dimensions to compare: those chosen, or all but times, which differ from one window to the next.
+
+    `listed` are those of `dims` whose values the new blocks list.
+    """
     if set(dims) != set(baseline.dims):
         raise InputError(f"the baseline has the dimensions {', '.join(baseline.dims)}, not {', '.join(dims)}")
+    dims = [dim for dim in listed if dim in baseline.member_dims]
     if chosen:
         names = chosen.split(",") if isinstance(chosen, str) else chosen
         return [dimension_named(str(name).strip(), dims, "--baseline-dims") for name in names]
@@ -34,12 +37,17 @@ def compared_dims(dims: Sequence[str], baseline: "Result", chosen: Sequence[str]
     )
 
 
-def marked(blocks: Sequence[Block], baseline: "Result", dims: Sequence[str]) -> list[Block]:
-    earlier = [(block.rank, _sides(block, dims)) for block in baseline.blocks]
+def marked(blocks: Sequence[Block], baseline: ResultData, dims: Sequence[str]) -> list[Block]:
+    """A block that stands out is new if it was only background before."""
+    earlier = [(block, _sides(block, dims)) for block in baseline.blocks]
 
     def mark(block: Block) -> Block:
         sides = _sides(block, dims)
-        overlaps = [(min(map(_jaccard, sides, theirs)), -rank) for rank, theirs in earlier]
+        overlaps = [
+            (min(map(_jaccard, sides, theirs)), -other.rank)
+            for other, theirs in earlier
+            if block.is_background or not other.is_background
+        ]
         overlap, rank = max(overlaps, default=(0.0, 0))
         return replace(block, new=overlap < _OVERLAP, seen_as=None if overlap < _OVERLAP else -rank)
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark import text
-from dcube_spark.arrays import Array
+from dcube_spark.core import text
+from dcube_spark.core.arrays import Array
 from dcube_spark.results.values import to_json
 
 
@@ -19,12 +19,16 @@ class Side(NamedTuple):
     values: pa.Array
     masses: Array
     totals: Array
-    # Each value's part in the graded score, if the result can be saved. levels.py says what it is.
+    # Each value's level in the graded score (see levels.py), or None if the result cannot be saved.
     levels: Array | None = None
 
     def heaviest(self, limit: int) -> Array:
-        """The places of the heaviest values, heaviest first."""
-        return np.argsort(-self.masses, kind="stable")[:limit]
+        """The places of the heaviest values, heaviest first. Of equals, the one that does least else is first."""
+        if not 0 < limit < len(self.masses) // 16:
+            return np.lexsort([self.totals, -self.masses])[:limit]
+        # The heaviest of a sixteenth of them bound the heaviest of all.
+        some = np.flatnonzero(self.masses >= np.sort(self.masses[::16])[-limit])
+        return some[np.lexsort([self.totals[some], -self.masses[some]])[:limit]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +45,17 @@ class Block:
     # With a baseline: whether it has no block like this one, and otherwise that block's rank.
     new: bool | None = None
     seen_as: int | None = None
+    # The mass that its values' own activity explains, and whether it has far more. Results of format 1 have neither.
+    expected: float | None = None
+    stands_out: bool | None = None
+
+    @property
+    def is_background(self) -> bool:
+        return self.stands_out is False
+
+    @property
+    def verdict(self) -> str:
+        return {True: "stands out", False: "background", None: ""}[self.stands_out]
 
     @property
     def mark(self) -> str:
@@ -56,14 +71,18 @@ class Block:
         return {dim: side.values.to_pylist() for dim, side in self.sides.items()}
 
     def to_json(self) -> dict[str, Any]:
+        return self.outline() | {"values": {dim: to_json(side.values) for dim, side in self.sides.items()}}
+
+    def outline(self) -> dict[str, Any]:
+        """Its entry in result.json, but for its values."""
         return {
             "rank": self.rank,
             "found": self.found,
             "shape": list(self.shape),
             "mass": self.mass,
             "density": self.density,
+            **({} if self.stands_out is None else {"expected": self.expected, "stands_out": self.stands_out}),
             **({} if self.new is None else {"new": self.new, "seen_as": self.seen_as}),
-            "values": {dim: to_json(side.values) for dim, side in self.sides.items()},
         }
 
     def __eq__(self, other: object) -> bool:

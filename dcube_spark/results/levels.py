@@ -1,22 +1,27 @@
 """Levels, of which the graded score is made. docs/scores.md explains them.
 
-A block's level is log2 of how many times heavier it is than expected. A row has the highest level of the blocks that
-hold it, or 0, and a value has the mean level of its rows, by mass.
+A block's level is log2 of how many times heavier it is than expected, or 0 for background. A row has the highest
+level of the blocks that hold it, or 0, and a value has the mean level of its rows, by mass.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from dcube_spark.arrays import Array, Masses, ValueSets
+from dcube_spark.core.arrays import Array, Masses, ValueSets
 from dcube_spark.results.block import Block
+from dcube_spark.search.dense.options import AUTO
+from dcube_spark.tensor.measure import in_units
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.sums import Sums
+from dcube_spark.tensor.tensor import TensorInfo
 
 # Levels are whole numbers of these steps to a bit, so that their sums do not depend on the order of the rows.
 STEPS = 64
+_MOST_PER_BIT_OF_ROWS = 1.5
 
 
 def log2_lift(mass: float, shape: Sequence[int], total: float, cardinalities: Sequence[int]) -> float:
@@ -34,10 +39,21 @@ def log2_affinity(block: Block, total: float) -> float:
     return math.log2(block.mass / total) - sum(map(math.log2, shares))
 
 
-def block_levels(blocks: Sequence[Block], total: float, cardinalities: Sequence[int]) -> Array:
+def block_levels(blocks: Sequence[Block], info: TensorInfo, options: Mapping[str, Any]) -> Array:
     """In steps. Lift alone would put popular values on top, and affinity alone misses a flood that fills the log."""
-    pairs = ((log2_lift(b.mass, b.shape, total, cardinalities), log2_affinity(b, total)) for b in blocks)
-    return np.array([round((max(lift, 0) + max(affinity, 0)) / 2 * STEPS) for lift, affinity in pairs], np.int64)
+    total = in_units(info.mass, info.decimals)
+
+    def level(block: Block) -> float:
+        if block.is_background:
+            return 0
+        ratios = log2_lift(block.mass, block.shape, total, info.cardinalities), log2_affinity(block, total)
+        mean = sum(max(ratio, 0) for ratio in ratios) / 2
+        if options.get("k") != AUTO:
+            return mean
+        # That search goes down to very small blocks, whose ratios are huge only because their values are rare.
+        return min(mean, _MOST_PER_BIT_OF_ROWS * math.log2(max(block.mass / total * info.rows, 2)))
+
+    return np.array([round(level(block) * STEPS) for block in blocks], np.int64)
 
 
 def holders(inside: Sequence[Array], levels: Array, rows: int) -> tuple[Array, Array]:
@@ -46,7 +62,8 @@ def holders(inside: Sequence[Array], levels: Array, rows: int) -> tuple[Array, A
     for number in reversed(range(len(inside))):
         ranks[inside[number]] = number + 1
     for number in np.argsort(levels, kind="stable").tolist():
-        own[inside[number]] = levels[number]
+        if levels[number]:
+            own[inside[number]] = levels[number]
     return ranks, own
 
 

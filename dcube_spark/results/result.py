@@ -1,19 +1,22 @@
-"""What `detect` returns."""
+"""A result as plain data. The Result that users hold, in api.py, adds what can be done with it."""
 
-import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from dcube_spark.core.errors import DCubeError
 from dcube_spark.results.block import Block
-from dcube_spark.results.tuples import Decoder, TupleWriter
-from dcube_spark.storage.folder import FORMAT
-from dcube_spark.storage.location import Locator, PathLike, locate
+from dcube_spark.results.tuples import Tuples
+from dcube_spark.results.values import json_pieces
+from dcube_spark.search.dense.densities import DensityKind, density_kind
+from dcube_spark.storage.folder import FORMAT, RINGS_FORMAT
+from dcube_spark.storage.location import Locator, locate
 from dcube_spark.tensor.measure import in_units
-from dcube_spark.tensor.tensor import Parts, TensorInfo
+from dcube_spark.tensor.tensor import TensorInfo
 
 
 @dataclass(eq=False, repr=False)
-class Result:
+class ResultData:
     """The blocks that were found, densest first."""
 
     blocks: list[Block]
@@ -26,12 +29,15 @@ class Result:
     # A CSV file of the rows that `bad_rows="skip"` passed over, if there were any.
     bad_rows: str | None = None
     # What the report shows of the tuples, as JSON.
-    _exhibits: dict[str, Any] | None = None
-    _write_tuples: TupleWriter | None = None
-    # The blocks' tuples, where an engine still holds them, and the session of the DataFrame that they came from.
-    _tuples: tuple[Parts, Decoder] | None = None
-    _spark: Any = None
-    _locate: Locator = locate
+    exhibits: dict[str, Any] | None = None
+    tuples: Tuples | None = None
+    # Finds a path as the search did, which may be through Spark's JVM.
+    locate: Locator = locate
+    # The session of the DataFrame that was searched, if one was.
+    session: Any = None
+    # Of a search for rings: how many communities were set aside, and each limit of effort that cut it short.
+    communities: int | None = None
+    limits: list[str] = field(default_factory=list)
 
     @property
     def dims(self) -> list[str]:
@@ -50,52 +56,55 @@ class Result:
     def cardinalities(self) -> list[int]:
         return self.info.cardinalities
 
+    @property
+    def is_of_rings(self) -> bool:
+        return self.communities is not None
+
+    @property
+    def has_verdicts(self) -> bool:
+        return not self.is_of_rings and all(block.stands_out is not None for block in self.blocks)
+
+    @property
+    def member_dims(self) -> list[str]:
+        """The dimensions whose values a block lists. A finding has a span in place of its times."""
+        return self.dims[:2] if self.is_of_rings else self.dims
+
+    @property
+    def format(self) -> int:
+        return RINGS_FORMAT if self.is_of_rings else FORMAT
+
+    @property
+    def density(self) -> DensityKind:
+        return density_kind(self.options.get("density"))
+
+    def tuples_to_save(self) -> Tuples:
+        if self.tuples is None:
+            raise DCubeError("this result was made without its tuples, so it cannot be saved")
+        return self.tuples
+
     def to_dict(self) -> dict[str, Any]:
         """What result.json holds."""
-        head = {"format": FORMAT, "dims": self.dims, "rows": self.rows, "mass": self.mass}
+        return self.outline() | {"blocks": [block.to_json() for block in self.blocks]}
+
+    def outline(self) -> dict[str, Any]:
+        """What result.json holds, but for the blocks' values."""
+        head = {"format": self.format, "dims": self.dims, "rows": self.rows, "mass": self.mass}
         precision = {"decimals": self.info.decimals} if self.info.decimals else {}
-        alpha = {"alpha": self.options["alpha"]} if self.options["density"] == "compact" else {}
-        tail = {"cardinalities": self.cardinalities, "upper_bound": self.upper_bound}
-        return head | precision | alpha | tail | {"blocks": [block.to_json() for block in self.blocks]}
+        alpha = {"alpha": self.options["alpha"]} if self.density.derive_alpha else {}
+        tail: dict[str, Any] = {"cardinalities": self.cardinalities}
+        tail |= (
+            {"communities": self.communities, "limits": self.limits}
+            if self.is_of_rings
+            else {"upper_bound": self.upper_bound}
+        )
+        return head | precision | alpha | tail | {"blocks": [block.outline() for block in self.blocks]}
 
     def to_json(self) -> str:
         """The text of result.json. The same input and options give the same text, on either engine."""
-        return json.dumps(self.to_dict()) + "\n"
+        return b"".join(self.json_pieces()).decode()
 
-    def save(self, path: PathLike, overwrite: bool = False) -> None:
-        """Write the result as a folder that `load` opens. `overwrite` replaces an earlier result, and nothing else."""
-        from dcube_spark.results.stored import save
-
-        save(self, self._locate(path), overwrite)
-
-    def save_tables(self, prefix: str, overwrite: bool = False, spark: Any = None) -> None:
-        """Write the tables PREFIX_blocks, PREFIX_values and PREFIX_tuples to Spark's catalog."""
-        from dcube_spark.engines.spark.tables import save_tables
-
-        save_tables(self, spark, prefix, overwrite)
-
-    def score(self, data: Any, rule: str = "graded", **options: Any) -> Any:
-        """The rows of `data` in the same kind of frame, plus `dcube_score` and `dcube_block`. A path gives a table.
-
-        `rule` is "graded" or "paper". With `out`, the rows of a path or of Arrow data are streamed to that file or
-        folder instead. docs/scores.md describes the rules and the other options.
-        """
-        from dcube_spark.results.scoring.frames import score
-
-        return score(self, data, rule, options)
-
-    def to_html(self) -> str:
-        """The text of report.html, which needs no other file and no network."""
-        from dcube_spark.results.report.page import render
-
-        return render(self)
-
-    def _repr_html_(self) -> str:
-        from dcube_spark.results.report.page import in_notebook
-
-        return in_notebook(self)
-
-    def __repr__(self) -> str:
-        from dcube_spark.results.table import summary
-
-        return summary(self)
+    def json_pieces(self) -> Iterator[bytes]:
+        """That text a little at a time, since it may list millions of values."""
+        blocks = [b.outline() | {"values": {dim: side.values for dim, side in b.sides.items()}} for b in self.blocks]
+        yield from json_pieces(self.outline() | {"blocks": blocks})
+        yield b"\n"

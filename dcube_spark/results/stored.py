@@ -2,7 +2,8 @@
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
@@ -11,12 +12,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dcube_spark.errors import DCubeError, InputError, first_line
+from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.results.block import Block, Side
-from dcube_spark.results.result import Result
-from dcube_spark.results.tuples import TupleWriter
-from dcube_spark.results.values import to_text
-from dcube_spark.storage.folder import BAD_ROWS, check_format, damage_reported, publishing, read_manifest
+from dcube_spark.results.finding import Finding
+from dcube_spark.results.result import ResultData
+from dcube_spark.results.tuples import Tuples
+from dcube_spark.results.values import as_text, json_pieces, to_text
+from dcube_spark.storage.folder import (
+    BAD_ROWS,
+    VERDICTS_FORMAT,
+    check_format,
+    damage_reported,
+    publishing,
+    read_manifest,
+)
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.column import from_numpy, to_numpy
 from dcube_spark.tensor.packing import parquet_bytes
@@ -24,92 +33,183 @@ from dcube_spark.tensor.tensor import TensorInfo
 
 REPORT = "report.html"
 _EXHIBITS = "model/exhibits.json"
-_LAYOUT = ["result.json", "run.json", "blocks.parquet", "values.parquet", "tuples", "model", REPORT, BAD_ROWS]
+_SPANS = "model/spans.parquet"
+_VALUES = b', "values": '
+_LAYOUT = ["result.json", "run.json", "blocks.parquet", "values.parquet", "tuples", "model", BAD_ROWS]
 
 
-def save(result: Result, target: Location, overwrite: bool, extras: Mapping[str, Any] = {}) -> None:
-    """`extras` are further files to put in the folder, by name."""
-    if result._write_tuples is None:
-        raise DCubeError("this result was made without its tuples, so it cannot be saved")
+def save(
+    result: ResultData, target: Location, overwrite: bool, tuples: Tuples | None, extras: Mapping[str, bytes]
+) -> None:
+    """`extras` are further files for the folder, such as the report, which the user may edit or delete."""
     started = time.perf_counter()
-    with publishing(target, "result", overwrite, [*_LAYOUT, *extras]) as draft:
+    with publishing(target, "result", overwrite, [*_LAYOUT, *extras]) as draft, ThreadPoolExecutor(1) as beside:
         folder = draft.folder
-        result._write_tuples(folder / "tuples")
-        (folder / "blocks.parquet").write(parquet_bytes(blocks_table(result)))
-        (folder / "values.parquet").write(parquet_bytes(values_table(result)))
-        for n, dim in enumerate(result.dims if result.blocks else ()):
-            (folder / f"model/d{n}.parquet").write(parquet_bytes(_sides_table(result, dim)))
-        (folder / _EXHIBITS).write(json.dumps(result._exhibits).encode())
-        (folder / REPORT).write(result.to_html().encode())
+        tables = beside.submit(_tables, result)
+        if tuples is not None:
+            tuples.write(folder / "tuples")
+        (folder / "result.json").write(b"".join(result.json_pieces()))
+        for name, table in tables.result().items():
+            (folder / name).write(table)
+        if spans := [b.times for b in result.blocks if isinstance(b, Finding) and b.times is not None]:
+            (folder / _SPANS).write(parquet_bytes(pa.table([pa.concat_arrays(spans)], names=["time"])))
+        (folder / _EXHIBITS).write(json.dumps(result.exhibits).encode())
         if result.bad_rows is not None:
-            result._locate(result.bad_rows).copy_to(folder / BAD_ROWS)
+            result.locate(result.bad_rows).copy_to(folder / BAD_ROWS)
         for name, data in extras.items():
             (folder / name).write(data)
         seconds = result.run.setdefault("seconds", {})
         seconds["write"] = round(seconds.get("write", 0) + time.perf_counter() - started, 3)
         (folder / "run.json").write(json.dumps(result.run, indent=1).encode() + b"\n")
-        (folder / "result.json").write(result.to_json().encode())
-        draft.editable += ["run.json", REPORT, BAD_ROWS, *extras]
+        draft.editable += ["run.json", BAD_ROWS, *extras]
         draft.manifest = {
+            "format": VERDICTS_FORMAT if result.has_verdicts else result.format,
             "tensor": asdict(result.info),
             "options": result.options,
             "traces": [block.trace for block in result.blocks],
         }
 
 
-def load(folder: Location) -> Result:
+def _tables(result: ResultData) -> dict[str, pa.Buffer]:
+    # A block lists each value once, so a dictionary of them would be built for nothing.
+    options = {"use_dictionary": ["block", "dimension", "mass", "total_mass", "level"], "write_statistics": ["block"]}
+    tables = {"blocks.parquet": parquet_bytes(blocks_table(result))}
+    tables["values.parquet"] = parquet_bytes(values_table(result), **options)
+    for n, dim in enumerate(result.member_dims if result.blocks else ()):
+        tables[f"model/d{n}.parquet"] = parquet_bytes(_sides_table(result, dim), **options)
+    return tables
+
+
+def load(folder: Location) -> ResultData:
+    try:
+        return _load(folder)
+    except InputError:
+        with damage_reported(folder):  # What looks like damage may be a newer format.
+            if (folder / "result.json").exists():
+                check_format(json.loads((folder / "result.json").read().to_pybytes())["format"], folder)
+        raise
+
+
+def _load(folder: Location) -> ResultData:
     with damage_reported(folder):
-        if (folder / "result.json").exists():
-            summary = json.loads((folder / "result.json").read().to_pybytes())
-            check_format(summary["format"], folder)
         manifest = read_manifest(folder, "result")
-        info = TensorInfo(**manifest["tensor"])
-        sides = [_read_sides(folder, n, len(summary["blocks"])) for n in range(len(info.dims))]
-        blocks = [
-            Block(
-                b["rank"],
-                b["found"],
-                b["mass"],
-                b["density"],
-                dict(zip(info.dims, own, strict=True)),
-                trace,
-                b.get("new"),
-                b.get("seen_as"),
-            )
-            for b, trace, *own in zip(summary["blocks"], manifest["traces"], *sides, strict=True)
-        ]
+        info, traces = TensorInfo(**manifest["tensor"]), manifest["traces"]
+        listed = [dim for n, dim in enumerate(info.dims) if f"model/d{n}.parquet" in manifest["files"]]
+        by_dim = [_read_sides(folder, n, len(traces)) for n in range(len(listed))]
+        sides = [dict(zip(listed, own, strict=True)) for own in zip(*by_dim, strict=True)]
+        text = (folder / "result.json").read()
+        summary = _outline(text.to_pybytes(), sides, folder)
+        blocks = _read_blocks(folder, summary["blocks"], sides, traces)
         run = json.loads((folder / "run.json").read().to_pybytes()) if (folder / "run.json").exists() else {}
-        result = Result(blocks, info, manifest["options"], summary["upper_bound"], run)
-        result._exhibits = json.loads((folder / _EXHIBITS).read().to_pybytes())
-        if result.to_dict() != summary:
-            raise InputError(f"{folder} is damaged: result.json does not match its tables")
-    result.bad_rows = str(folder / BAD_ROWS) if (folder / BAD_ROWS).exists() else None
-    result._write_tuples = tuples_from(folder)
+        bad_rows = str(folder / BAD_ROWS) if (folder / BAD_ROWS).exists() else None
+        exhibits = json.loads((folder / _EXHIBITS).read().to_pybytes())
+        result = ResultData(
+            blocks,
+            info,
+            manifest["options"],
+            summary.get("upper_bound"),
+            run,
+            bad_rows,
+            exhibits,
+            SavedTuples(folder, text),
+            communities=summary.get("communities"),
+            limits=summary.get("limits", []),
+        )
+        if result.outline() != summary:
+            raise _mismatch(folder)
     return result
 
 
-def blocks_table(result: Result) -> pa.Table:
+def _outline(text: bytes, sides: Sequence[dict[str, Side]], folder: Location) -> dict[str, Any]:
+    """result.json without the blocks' values. Those are checked against the tables' as bytes, and never parsed."""
+    kept, start = [], 0
+    for own in sides:
+        end = text.find(_VALUES + b"{", start)
+        kept.append(text[start:end])
+        start = end + len(_VALUES)
+        for piece in json_pieces({dim: side.values for dim, side in own.items()}):
+            if end < 0 or not text.startswith(piece, start):
+                raise _mismatch(folder)
+            start += len(piece)
+    return dict(json.loads(b"".join([*kept, text[start:]])))
+
+
+def _mismatch(folder: Location) -> InputError:
+    return InputError(f"{folder} is damaged: result.json does not match its tables")
+
+
+def _read_blocks(
+    folder: Location, listed: list[dict[str, Any]], sides: Sequence[dict[str, Side]], traces: list[Any]
+) -> list[Block]:
+    spans = read_table(folder / _SPANS)["time"].combine_chunks() if listed and listed[0].get("span") else None
+    blocks: list[Block] = []
+    for n, (b, trace, own) in enumerate(zip(listed, traces, sides, strict=True)):
+        rest = own, trace, b.get("new"), b.get("seen_as")
+        if "kind" in b:
+            more = {key: b[key] for key in ("kind", "pairs", "expected", "in_waves")}
+            blocks.append(
+                Finding(
+                    b["rank"],
+                    b["rank"],
+                    b["mass"],
+                    b["evidence"],
+                    *rest,
+                    **more,
+                    times=spans and spans[2 * n : 2 * n + 2],
+                )
+            )
+        else:
+            blocks.append(
+                Block(b["rank"], b["found"], b["mass"], b["density"], *rest, b.get("expected"), b.get("stands_out"))
+            )
+    return blocks
+
+
+def blocks_table(result: ResultData) -> pa.Table:
     types = {
         "rank": pa.int32(),
         "found": pa.int32(),
         "shape": pa.list_(pa.int64()),
-        "mass": _mass_type(result),
+        "mass": mass_type(result),
         "density": pa.float64(),
     }
+    if result.is_of_rings:
+        del types["found"], types["density"]
+        types |= {
+            "kind": pa.string(),
+            "pairs": pa.int64(),
+            "expected": pa.float64(),
+            "evidence": pa.float64(),
+            "in_waves": pa.bool_(),
+        }
     if any(block.new is not None for block in result.blocks):
         types |= {"new": pa.bool_(), "seen_as": pa.int32()}
-    return pa.table({name: pa.array([getattr(b, name) for b in result.blocks], kind) for name, kind in types.items()})
+    if result.has_verdicts:
+        types |= {"expected": pa.float64(), "stands_out": pa.bool_()}
+    columns = {name: pa.array([getattr(b, name) for b in result.blocks], kind) for name, kind in types.items()}
+    if result.is_of_rings:  # As in values.parquet, times are text.
+        spans = [to_text(b.times) if isinstance(b, Finding) and b.times else [None] * 2 for b in result.blocks]
+        columns |= {
+            name: pa.array([span[n] for span in spans], pa.string()) for n, name in enumerate(("first", "last"))
+        }
+    return pa.table(columns)
 
 
-def values_table(result: Result) -> pa.Table:
+def values_table(result: ResultData) -> pa.Table:
     """A row for each value of each block. Values are text here, since the dimensions differ in type."""
-    mass = _mass_type(result)
+    mass = mass_type(result)
     schema = pa.schema(
         {"block": pa.int32(), "dimension": pa.string(), "value": pa.string(), "mass": mass, "total_mass": mass}
     )
     batches = [
         pa.record_batch(
-            [[b.rank] * len(side.values), [dim] * len(side.values), to_text(side.values), side.masses, side.totals],
+            [
+                np.full(len(side.values), b.rank, np.int32),
+                pa.repeat(pa.scalar(dim, pa.string()), len(side.values)),
+                as_text(side.values).cast(pa.string()),
+                side.masses,
+                side.totals,
+            ],
             schema=schema,
         )
         for b in result.blocks
@@ -118,11 +218,11 @@ def values_table(result: Result) -> pa.Table:
     return pa.Table.from_batches(batches, schema)
 
 
-def _mass_type(result: Result) -> pa.DataType:
+def mass_type(result: ResultData) -> pa.DataType:
     return pa.float64() if result.info.decimals else pa.int64()
 
 
-def _sides_table(result: Result, dim: str) -> pa.Table:
+def _sides_table(result: ResultData, dim: str) -> pa.Table:
     sides = [block.sides[dim] for block in result.blocks]
     ranks = np.repeat(np.arange(1, len(sides) + 1, dtype=np.int32), [len(side.values) for side in sides])
     return pa.table(
@@ -137,8 +237,6 @@ def _sides_table(result: Result, dim: str) -> pa.Table:
 
 
 def _read_sides(folder: Location, dim: int, blocks: int) -> list[Side]:
-    if not blocks:
-        return []
     table = read_table(folder.inside(f"model/d{dim}.parquet"))
     cuts = np.searchsorted(to_numpy(table["block"]), np.arange(1, blocks + 2)).tolist()
     values = table["value"].combine_chunks()
@@ -154,16 +252,16 @@ def read_table(location: Location) -> pa.Table:
         raise InputError(f"{location} is damaged: {first_line(error)}") from error
 
 
-def tuples_from(saved: Location) -> TupleWriter:
-    """Copies the tuples of a saved result, as long as it is still the same result."""
-    summary = (saved / "result.json").read()
+class SavedTuples:
+    """The tuples of a saved result, which can be copied as long as it is still the same result."""
 
-    def copy(folder: Location) -> None:
-        files = read_manifest(saved, "result")["files"]
-        if not (saved / "result.json").read().equals(summary):
-            raise InputError(f"{saved} has been replaced, and this result's tuples with it")
+    def __init__(self, saved: Location, summary: pa.Buffer | None = None) -> None:
+        self._saved, self._summary = saved, (saved / "result.json").read() if summary is None else summary
+
+    def write(self, folder: Location) -> None:
+        files = read_manifest(self._saved, "result")["files"]
+        if not (self._saved / "result.json").read().equals(self._summary):
+            raise InputError(f"{self._saved} has been replaced, and this result's tuples with it")
         for name in files:
             if name.startswith("tuples/"):
-                saved.inside(name).copy_to(folder / name.removeprefix("tuples/"))
-
-    return copy
+                self._saved.inside(name).copy_to(folder / name.removeprefix("tuples/"))

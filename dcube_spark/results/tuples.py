@@ -1,25 +1,30 @@
 """The tuples of the blocks, from codes back to values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.arrays import Codes, ValueSets
-from dcube_spark.errors import IntegrityError
+from dcube_spark.core.arrays import Codes, Places, ValueSets
+from dcube_spark.core.errors import IntegrityError
 from dcube_spark.storage.location import Location
-from dcube_spark.tensor.column import from_numpy
+from dcube_spark.tensor.cells import leading_dim, summed
+from dcube_spark.tensor.column import TEXT, Column, from_numpy
 from dcube_spark.tensor.measure import all_in_units
-from dcube_spark.tensor.packing import parquet_bytes
-from dcube_spark.tensor.part import Part, summed
-from dcube_spark.tensor.scan import Masks, masks_of, rows_in
+from dcube_spark.tensor.packing import coded_parquet_bytes, parquet_bytes
+from dcube_spark.tensor.part import Part, concat
+from dcube_spark.tensor.scan import Masks, inside, masks_of
 from dcube_spark.tensor.tensor import Parts, TensorInfo
 
-# Writes the table of tuples into a folder.
-TupleWriter = Callable[[Location], None]
+_WORTH_CODING = 1 << 12
+
+
+class Tuples(Protocol):
+    def write(self, folder: Location) -> None:
+        """Write the table of the blocks' tuples as Parquet files."""
 
 
 @dataclass(frozen=True)
@@ -34,52 +39,80 @@ class Decoder:
     values: Sequence[pa.Array]
 
     @cached_property
-    def _masks(self) -> list[Masks]:
-        """Of places in `codes`, since masks of all the tensor's values could take gigabytes."""
-        blocks = (tuple(map(np.searchsorted, self.codes, block)) for block in self.blocks)
-        return [masks_of(tuple(s.astype(np.int32) for s in block), list(map(len, self.codes))) for block in blocks]
+    def _places(self) -> list[Places]:
+        return [Places(codes) for codes in self.codes]
 
-    def table(self, part: Part) -> tuple[pa.Table, int]:
-        """The rows of some of the blocks' tuples, and their mass in fixed point."""
-        part = summed(part)
-        part = Part(list(map(_places, self.codes, part.columns)), part.measure)
-        rows = [rows_in(block, part) for block in self._masks]
-        ranks = np.repeat(np.arange(1, len(rows) + 1, dtype=np.int32), [len(some) for some in rows])
-        part = part.take(np.concatenate([np.empty(0, np.intp), *rows]))
-        columns = [values.take(from_numpy(places)) for values, places in zip(self.values, part.columns, strict=True)]
+    @cached_property
+    def _masks(self) -> list[Masks]:
+        """Each block's masks, over places in `codes`, since masks of all the tensor's values could take gigabytes."""
+        blocks = (tuple(map(Places.of, self._places, block)) for block in self.blocks)
+        return [masks_of(block, list(map(len, self.codes))) for block in blocks]
+
+    def table(self, part: Part, coded: bool = False) -> tuple[pa.Table, int]:
+        """The rows of some of the blocks' tuples, and their mass in fixed point.
+
+        With `coded`, text that repeats is given as Arrow dictionaries.
+        """
+        part = summed(part, leading_dim(self.info.cardinalities) or 0)
+        part = Part(list(map(Places.of, self._places, part.columns)), part.measure)
+        pieces = [part.subset(inside(block, part)) for block in self._masks]
+        ranks = np.repeat(np.arange(1, len(pieces) + 1, dtype=np.int32), [len(piece) for piece in pieces])
+        part = concat(pieces or [part.take(np.empty(0, np.intp))])
+        columns = [_column(*pair, coded) for pair in zip(self.values, part.columns, strict=True)]
         block, mass = (own_name(name, self.info.dims) for name in ("block", "mass"))
         masses = from_numpy(all_in_units(part.masses, self.info.decimals))
         table = pa.table([from_numpy(ranks), *columns, masses], names=[block, *self.info.dims, mass])
-        return table, sum(
-            int(some.sum()) for some in np.split(part.masses, np.cumsum([len(r) for r in rows], dtype=int))
-        )
+        return table, sum(piece.mass for piece in pieces)
+
+    def values_of(self, dim: int, codes: Codes) -> pa.Array:
+        """The values of some of the blocks' codes."""
+        return self.values[dim].take(from_numpy(self.places(dim, codes)))
+
+    def places(self, dim: int, codes: Codes) -> Codes:
+        """Where some of the blocks' codes stand in `self.codes`."""
+        return self._places[dim].of(codes)
 
     def empty(self) -> pa.Table:
         return self.table(Part([np.empty(0, np.int32)] * len(self.codes)))[0]
 
     def __call__(self, part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
-        table, mass = self.table(part)
-        return parquet_bytes(table), {"mass": mass}
+        table, mass = self.table(part, coded=True)
+        return coded_parquet_bytes(table), {"mass": mass}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Decoder, (self.info, self.blocks, self.codes, self.values)
 
 
-def _places(codes: Codes, column: Codes) -> Codes:
-    """Where each of a column's codes stands in `codes`. A table is many times faster than a search, if it is small."""
-    if not len(column) or codes[-1] > 16 * len(column):
-        return np.searchsorted(codes, column).astype(np.int32)
-    table = np.empty(codes[-1] + 1, np.int32)
-    table[codes] = np.arange(len(codes), dtype=np.int32)
-    return table.take(column)
+def _column(values: pa.Array, places: Codes, coded: bool) -> pa.Array:
+    if coded and values.type == TEXT and len(places) >= _WORTH_CODING:
+        low, high = int(places.min()), int(places.max())
+        codes, used = Column(places - low, values[low : high + 1]).pruned().listed()
+        gaps = None
+        if used.null_count:  # A missing value sorts last.
+            used = used[:-1]
+            gaps = codes == len(used)
+        return pa.DictionaryArray.from_arrays(pa.array(codes, mask=gaps), used, safe=False)
+    return values.take(from_numpy(places))
 
 
-def write_tuples(parts: Parts, decoder: Decoder, mass: int, folder: Location) -> None:
-    """`mass` is the sum of the blocks' masses, which the rows must add up to."""
-    entries = parts.export(folder, decoder)
-    if sum(entry["mass"] for entry in entries) != mass:
-        raise IntegrityError("the blocks' tuples do not add up to the blocks' masses, so a part was lost or doubled")
-    if not entries:
-        (folder / "part-00000.parquet").write(parquet_bytes(decoder.empty()))
+@dataclass(frozen=True)
+class HeldTuples:
+    """Tuples that an engine still holds. `mass` is the sum of the blocks' masses, which the rows must add up to."""
+
+    parts: Parts
+    decoder: Decoder
+    mass: int
+
+    def write(self, folder: Location) -> None:
+        entries = self.parts.export(folder, self.decoder)
+        if sum(entry["mass"] for entry in entries) != self.mass:
+            raise IntegrityError(
+                "the blocks' tuples do not add up to the blocks' masses, so a part was lost or doubled"
+            )
+        if not entries:
+            (folder / "part-00000.parquet").write(parquet_bytes(self.decoder.empty()))
 
 
 def own_name(name: str, dims: Sequence[str]) -> str:
-    """The name for a column of dcube's beside the dimensions."""
+    """A name for an added column that no dimension has: `name`, with "dcube_" before it where needed."""
     return own_name(f"dcube_{name}", dims) if name in map(str.lower, dims) else name

@@ -2,12 +2,16 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from dcube_spark.tensor.column import to_numpy
+from dcube_spark.tensor.column import TEXT, to_numpy
+
+_STEP = 1 << 16
 
 
 def to_json(values: pa.Array) -> list[Any]:
@@ -25,6 +29,55 @@ def to_json(values: pa.Array) -> list[Any]:
 
 def to_text(values: pa.Array) -> list[str | None]:
     return [item if item is None or isinstance(item, str) else json.dumps(item) for item in to_json(values)]
+
+
+def as_text(values: pa.Array) -> pa.Array:
+    """`to_text` as an array. Text and whole numbers need no Python object for it."""
+    return (
+        values.cast(TEXT)
+        if values.type == TEXT or pa.types.is_integer(values.type)
+        else pa.array(to_text(values), TEXT)
+    )
+
+
+def json_pieces(item: Any) -> Iterator[bytes]:
+    """The bytes of `json.dumps`, for data in which Arrow arrays stand for their `to_json`."""
+    if isinstance(item, pa.Array):
+        yield b"["
+        for start in range(0, len(item), _STEP):
+            yield b", " * (start > 0) + _json_items(item[start : start + _STEP])
+        yield b"]"
+    elif isinstance(item, dict):
+        yield b"{"
+        for number, (key, inner) in enumerate(item.items()):
+            yield b", " * (number > 0) + json.dumps(key).encode() + b": "
+            yield from json_pieces(inner)
+        yield b"}"
+    elif isinstance(item, list):
+        yield b"["
+        for number, inner in enumerate(item):
+            yield b", " * (number > 0)
+            yield from json_pieces(inner)
+        yield b"]"
+    else:
+        yield json.dumps(item).encode()
+
+
+def _json_items(values: pa.Array) -> bytes:
+    if pa.types.is_integer(values.type):
+        return _joined(values.cast(TEXT).fill_null("null"), ", ")
+    if values.type == TEXT and not values.null_count:
+        text = _joined(values, '", "')
+        content = np.frombuffer(text, np.uint8)
+        is_ascii = content.min(initial=32) >= ord(" ") and content.max(initial=0) <= ord("~")
+        if is_ascii and b"\\" not in text and np.count_nonzero(content == ord('"')) == 2 * (len(values) - 1):
+            return b'"' + text + b'"'
+    return json.dumps(to_json(values))[1:-1].encode()
+
+
+def _joined(texts: pa.Array, separator: str) -> bytes:
+    joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(texts)], texts), pa.scalar(separator, TEXT))
+    return bytes(joined[0].as_buffer().to_pybytes())
 
 
 def for_display(values: pa.Array) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from dcube_spark.arrays import Array, Codes, Masses, ValueSets, all_values
+from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, all_values, among
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +24,19 @@ class Found:
 
     @cached_property
     def key(self) -> bytes:
-        """The same for the same values."""
-        return hashlib.sha1(
-            b"|".join([repr(self.sizes).encode(), *(c.tobytes() for c in self.values)]), usedforsecurity=False
-        ).digest()
+        """A digest that is equal for blocks with the same values."""
+        digest = hashlib.sha1(repr(self.sizes).encode(), usedforsecurity=False)
+        for codes in self.values:
+            digest.update(codes.data if codes.flags.c_contiguous else codes.tobytes())
+        return digest.digest()
 
     def changed(self, dim: int, codes: Codes) -> "Found":
         return Found((*self.values[:dim], codes, *self.values[dim + 1 :]), self.mass, self.trace)
+
+
+def may_touch(block: ValueSets, other: ValueSets) -> bool:
+    """Whether two blocks share a cell."""
+    return all(among(a, b).any() for a, b in zip(block, other, strict=True))
 
 
 class Pair(NamedTuple):
@@ -70,20 +76,23 @@ class WideScanner(Scanner, Protocol):
     def neighbours(self, blocks: Sequence[ValueSets], without: Sequence[ValueSets]) -> list[Neighbours]:
         """For each block and dimension, the mass that each value has inside the block, or would if it were added."""
 
-    def heavy_pairs(self, kinds: Sequence[tuple[int, int]], most: int) -> list[tuple[Codes, Codes]]:
-        """For each two dimensions, their heaviest pairs of values as far as a sketch shows them, heaviest first."""
+    def heavy_pairs(self, kinds: Sequence[tuple[int, int]], most: int) -> list[tuple[Codes, Codes, Masses]]:
+        """For each two dimensions, the pairs of values that a sketch finds heaviest, by mass, and their masses."""
 
     def slices(self, pairs: Sequence[Pair]) -> list[Neighbours]:
         """For each pair and dimension, the mass of each value among the tuples that have the pair."""
 
+    def cell_sample(self, within: ValueSets) -> tuple[Masses, int]:
+        """The masses of some of the non-empty cells of a block, and how many cells each stands for."""
+
     def cells_within(self, within: ValueSets, few: int) -> int:
-        """About how many non-empty cells a block has. Any number up to `few` will do if there are no more."""
+        """An estimate of a block's number of non-empty cells. A mere upper bound will do if it is at most `few`."""
 
     def loads(self, within: ValueSets, weights: Sequence[Array], unit: int) -> list[Masses]:
-        """What each value bears, in 1/unit of a mass, if each tuple is shared among its values by their weights."""
+        """Each value's load, in 1/unit of a mass, when each tuple's mass is split among its values by weight."""
 
     def solve(self, within: ValueSets, solver: Callable[[Sequence[Codes], Masses], list[Array]]) -> list[Array]:
-        """Call the solver in one place on the cells of a small block, as columns of codes and their masses."""
+        """Gather a small block's cells on one machine, and call the solver on their codes and masses."""
 
     def begin(self, name: str) -> None:
         """Name the passes that follow."""

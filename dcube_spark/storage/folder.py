@@ -1,6 +1,6 @@
 """Folders that dcube writes. Each appears whole or not at all, and replaces only what dcube wrote.
 
-A folder counts as there only while it has its manifest, which is written last and lists every other file. So no
+A folder is complete only while it has its manifest, which is written last and lists every other file. So no
 step relies on renaming a folder, though a new folder on a local disk does appear by one rename.
 """
 
@@ -10,12 +10,17 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
+import pyarrow.fs as pafs
+
 from dcube_spark import __version__
-from dcube_spark.errors import InputError
+from dcube_spark.core.errors import InputError
+from dcube_spark.storage import versions
+from dcube_spark.storage.claims import read_if_there
 from dcube_spark.storage.location import Location
 
+# Each thing is written in the oldest format that holds it, so that as many releases as possible can open it.
 FORMAT = 1
-
+RINGS_FORMAT = VERDICTS_FORMAT = SEGMENTS_FORMAT = NEWEST_FORMAT = 2
 # Spark passes over a name that starts with an underscore. A table of rows needs that, and a tensor must avoid it,
 # since a Connect client may have to read its manifest through Spark.
 MANIFEST = "manifest.json"
@@ -24,13 +29,17 @@ _HIDDEN_MANIFEST = "_manifest.json"
 # The rows that --bad-rows skip passed over, in a tensor or a result.
 BAD_ROWS = "bad_rows.csv"
 
+# All that appends add to a tensor, and within it the versions of the list of segments.
+SEGMENTS = "dcube-segments"
+VERSIONS = f"{SEGMENTS}/versions"
+
 # Marks a folder that dcube is filling, and lists the files that it may leave there if it is killed.
 _UNFINISHED = "_dcube_unfinished"
 _DRAFT = "_dcube_draft_"
 
 
 def kind_of(folder: Location) -> str | None:
-    """Whether the folder is a "tensor" or a "result" of dcube's."""
+    """Whether the folder is a "tensor", a "result" or the state of a "watch" of dcube's."""
     manifest = _raw_manifest(folder)
     return None if manifest is None else str(manifest["dcube"])
 
@@ -39,12 +48,14 @@ def is_unfinished(folder: Location) -> bool:
     return (folder / _UNFINISHED).exists()
 
 
-def read_manifest(folder: Location, kind: str) -> dict[str, Any]:
-    """The manifest of a whole tensor or result that this version can read."""
-    manifest = _raw_manifest(folder)
+def read_manifest(folder: Location, kind: str, copy: Location | None = None) -> dict[str, Any]:
+    """The manifest of a whole tensor or result that this version can read. A `copy` is read in place of its own."""
+    manifest = _raw_manifest(folder) if copy is None else _parsed(folder, copy.name, read_if_there(copy) or b"")
     if manifest is None:
         if not folder.exists():
             raise InputError(f"{folder} does not exist")
+        if folder.info().is_file:
+            raise InputError(f"{folder} is a file, but a dcube {kind} is the folder that dcube wrote")
         state = "was left unfinished" if is_unfinished(folder) else f"has no {MANIFEST}"
         raise InputError(f"{folder} is not a dcube {kind}: it {state}")
     if manifest["dcube"] != kind:
@@ -63,9 +74,9 @@ def read_manifest(folder: Location, kind: str) -> dict[str, Any]:
 
 
 def check_format(version: int, folder: Location) -> None:
-    if version > FORMAT:
+    if version > NEWEST_FORMAT:
         raise InputError(
-            f"{folder} has format {version}, newer than this version reads ({FORMAT}); upgrade dcube-spark"
+            f"{folder} has format {version}, newer than this version reads ({NEWEST_FORMAT}); upgrade dcube-spark"
         )
 
 
@@ -90,7 +101,7 @@ def check_target(target: Location, kind: str, overwrite: bool) -> list[str]:
     if manifest is None:
         if is_unfinished(target):
             return bytes((target / _UNFINISHED).read()).decode().split()
-        if any(not name.startswith(_DRAFT) for name in target.files()):
+        if any(not name.startswith((_DRAFT, f"{SEGMENTS}/")) for name in target.files()):
             raise InputError(f"{target} holds files that dcube did not write, so it is left alone; choose a new folder")
         return []
     if manifest["dcube"] != kind:
@@ -98,7 +109,7 @@ def check_target(target: Location, kind: str, overwrite: bool) -> list[str]:
     if not overwrite:
         raise InputError(f"{target} already exists; pass --overwrite to replace it")
     with damage_reported(target):
-        return list(manifest["files"])
+        return [*([VERSIONS, SEGMENTS] if (target / SEGMENTS).exists() else []), *manifest["files"]]
 
 
 class Draft:
@@ -137,11 +148,13 @@ def publishing(target: Location, kind: str, overwrite: bool, layout: list[str]) 
         if missing:
             (draft.folder / name).write(manifest)
             if not in_place:
-                target.fs.move(draft.folder.path, target.path)
+                draft.folder.move_to(target)
         else:
             _replace(target, draft.folder, old, list(written), target / name, manifest)
         (target / _UNFINISHED).delete()
-    except BaseException:
+    except BaseException as error:
+        if isinstance(error, OSError) and str(error.filename).startswith(str(draft.folder)):
+            error.filename = str(target)  # The draft's name would mean nothing to the user.
         draft.folder.delete()
         for folder in missing:
             folder.delete_if_empty()
@@ -161,7 +174,7 @@ def _replace(
         location.delete()
     for name in new:
         (target / name).parent.make_folder()
-        target.fs.move((draft / name).path, (target / name).path)
+        (draft / name).move_to(target / name)
     manifest.write(text)
     for info in target.children():
         if info.base_name.startswith(_DRAFT):
@@ -177,16 +190,22 @@ def _missing_folders(target: Location) -> list[Location]:
 
 
 def _raw_manifest(folder: Location) -> dict[str, Any] | None:
-    file = next((folder / name for name in (MANIFEST, _HIDDEN_MANIFEST) if (folder / name).info().is_file), None)
-    if file is None:
-        return None
-    text = bytes(file.read())
+    for file in (folder / name for name in (MANIFEST, _HIDDEN_MANIFEST)):
+        if file.info().is_file and (text := read_if_there(file)) is not None:
+            return _parsed(folder, file.name, text)
+    # The first append replaces a tensor's manifest, and on HDFS that leaves a moment without one.
+    if (folder / VERSIONS).info().type == pafs.FileType.Directory and (version := versions.newest(folder / VERSIONS)):
+        return _parsed(folder, "the list of segments", version[1])
+    return None
+
+
+def _parsed(folder: Location, name: str, text: bytes) -> dict[str, Any] | None:
     try:
         manifest = json.loads(text)
     except (ValueError, RecursionError) as error:
         if text and b'"dcube"' not in text:
             return None
-        raise InputError(f"{folder} is damaged: {file.name} is not JSON") from error
+        raise InputError(f"{folder} is damaged: {name} is not JSON") from error
     return manifest if isinstance(manifest, dict) and "dcube" in manifest else None
 
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 import posixpath
 import re
+import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -13,12 +14,18 @@ from urllib.parse import parse_qsl, unquote
 import pyarrow as pa
 import pyarrow.fs as pafs
 
-from dcube_spark.errors import InputError, first_line
+from dcube_spark.core.errors import DCubeError, InputError, first_line, writing_to
 
 PathLike = str | os.PathLike[str]
 _URI = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+):(?://(?P<authority>[^/]*)|(?=/))(?P<path>.*)", re.S)
 _S3 = ("s3", "s3a", "s3n")
 _S3_QUERY = re.compile(r"\?(?=(?:endpoint_override|region|scheme)=)")
+# The object stores, each with the largest file that one request to copy it may take.
+_MOST_COPIED = {"s3": 5 * 10**9, "gcs": 5 << 40, "abfs": 256 << 20}
+# The waits between them double from 25 ms, and add up to 13 seconds.
+_S3_RETRIES = 9
+# The seconds for which a store may send nothing, as while it copies a file. pyarrow would wait for three.
+_S3_SILENCE = 30
 
 
 @dataclass(frozen=True)
@@ -53,10 +60,14 @@ class Location:
     @property
     def has_folders(self) -> bool:
         """False on an object store, where a file appears whole and a folder is only a prefix."""
-        return self.fs.type_name not in ("s3", "gcs")
+        return self._kind not in _MOST_COPIED
+
+    @property
+    def _kind(self) -> str:
+        return str(getattr(self.fs, "base_fs", self.fs).type_name)
 
     def check_writable(self) -> None:
-        """Let a file system that can only be read say so, before the work and not after it."""
+        """Raise an error if the file system is read-only, so that a run fails before its work and not after it."""
         getattr(getattr(self.fs, "handler", None), "check_writable", lambda: None)()
 
     def info(self) -> pafs.FileInfo:
@@ -83,7 +94,8 @@ class Location:
 
     def make_folder(self) -> None:
         if self.has_folders:
-            self.fs.create_dir(self.path)
+            with writing_to(self):
+                self.fs.create_dir(self.path)
 
     @contextlib.contextmanager
     def create(self) -> Iterator[pa.NativeFile]:
@@ -93,13 +105,32 @@ class Location:
         in_place = not self.has_folders and not self.exists()
         draft = self if in_place else self.parent / f".{self.name}.{uuid.uuid4().hex[:12]}.tmp"
         try:
-            with self.fs.open_output_stream(draft.path, compression=None) as stream:
+            with writing_to(self), self.fs.open_output_stream(draft.path, compression=None) as stream:
                 yield stream
-            if draft is not self:
-                self.fs.move(draft.path, self.path)
+            if draft is not self and self.has_folders:
+                draft.move_to(self)
         except BaseException:
             draft.delete()
             raise
+        if draft is not self and not self.has_folders:
+            try:
+                draft.move_to(self)
+            except OSError as error:  # Half a copy may have replaced the old file, so the draft must stay.
+                raise DCubeError(
+                    f"{self} could not be replaced, so the new file is {draft}: {first_line(error)}"
+                ) from error
+
+    def move_to(self, target: "Location") -> None:
+        """Rename this file, onto any that is there. An object store has to copy it."""
+        if self.has_folders:
+            self.fs.move(self.path, target.path)
+            return
+        if self.info().size <= _MOST_COPIED[self._kind]:
+            self.fs.copy_file(self.path, target.path)
+        else:
+            with self.open() as reading, self.fs.open_output_stream(target.path, compression=None) as writing:
+                shutil.copyfileobj(reading, writing, 32 << 20)
+        self.delete()
 
     def write(self, *buffers: Any) -> None:
         # A failed upload leaves nothing, so there is nothing to delete but the file of another attempt.
@@ -152,8 +183,10 @@ def split_uri(uri: str) -> tuple[str, str, str] | None:
     return match and (match["scheme"].lower(), match["authority"] or "", match["path"])
 
 
-def locate(uri: PathLike, s3_defaults: Iterable[tuple[str, str]] = ()) -> Location:
+def locate(uri: PathLike | Location, s3_defaults: Iterable[tuple[str, str]] = ()) -> Location:
     """The location of a path or URI."""
+    if isinstance(uri, Location):
+        return uri
     uri = os.fspath(uri)
     if not uri:
         raise InputError("a path is empty")
@@ -169,6 +202,11 @@ def locate(uri: PathLike, s3_defaults: Iterable[tuple[str, str]] = ()) -> Locati
         raise InputError(
             redacted(f"pyarrow cannot reach {uri} ({first_line(error)}); if Spark can, use --engine spark")
         ) from None
+    if fs.type_name == "abfs":  # pyarrow's path starts at the container, and leaves the account out.
+        container, _, inner = inner.strip("/").partition("/")
+        root = redacted(f"{scheme}://{authority}{path.partition('?')[0].rstrip('/')}")
+        root = unquote(root).removesuffix(inner).rstrip("/")
+        return Location(f"{root}/", inner, pafs.SubTreeFileSystem(container, fs))
     root = redacted(f"{scheme}://{authority}") if inner.startswith("/") else f"{scheme}://"
     return Location(root, inner.rstrip("/") or "/", fs)
 
@@ -183,7 +221,7 @@ def _on_s3(scheme: str, bucket: str, path: str, settings: dict[str, str]) -> Loc
         "region": env("AWS_REGION") or env("AWS_DEFAULT_REGION"),
     }
     if "access_key" not in settings and env("AWS_ACCESS_KEY_ID") and env("AWS_SECRET_ACCESS_KEY"):
-        # Given outright, they travel with the location to workers whose own environment lacks them.
+        # Passed explicitly, the keys travel with the location to workers whose own environment lacks them.
         from_environment |= {
             "access_key": env("AWS_ACCESS_KEY_ID"),
             "secret_key": env("AWS_SECRET_ACCESS_KEY"),
@@ -196,4 +234,16 @@ def _on_s3(scheme: str, bucket: str, path: str, settings: dict[str, str]) -> Loc
         )
     if "region" not in settings:
         settings["region"] = "us-east-1" if "endpoint_override" in settings else pafs.resolve_s3_region(bucket)
-    return Location(f"{scheme}://", (bucket + path).rstrip("/"), pafs.S3FileSystem(**settings))
+    return Location(f"{scheme}://", (bucket + path).rstrip("/"), _PatientS3(settings))
+
+
+class _PatientS3(pafs.S3FileSystem):  # type: ignore[misc]
+    """Retries a busy store, on workers too. pyarrow tries only three times, and forgets any other rule when pickled."""
+
+    def __init__(self, settings: dict[str, str]) -> None:
+        patience = {"request_timeout": _S3_SILENCE, "retry_strategy": pafs.AwsDefaultS3RetryStrategy(_S3_RETRIES)}
+        super().__init__(**settings, **patience)
+        self._settings = settings
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _PatientS3, (self._settings,)

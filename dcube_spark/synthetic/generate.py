@@ -5,9 +5,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from dcube_spark import limits
-from dcube_spark.options import whole_number
-from dcube_spark.progress import Progress
+from dcube_spark.core import limits
+from dcube_spark.core.options import whole_number
+from dcube_spark.core.progress import Progress
 from dcube_spark.storage.folder import check_new_file
 from dcube_spark.storage.location import PathLike, locate
 from dcube_spark.storage.tables import is_text, write_table
@@ -18,13 +18,13 @@ from dcube_spark.synthetic.truth import write_truth
 def generate(
     out: PathLike,
     tuples: Any,
-    order: Any = 3,
-    cardinality: Any = 100_000,
-    blocks: Any = 10,
-    seed: Any = 0,
-    truth: PathLike | None = None,
-    overwrite: bool = False,
-    progress: Progress | None = None,
+    order: Any,
+    cardinality: Any,
+    blocks: Any,
+    seed: Any,
+    truth: PathLike | None,
+    overwrite: bool,
+    progress: Progress,
 ) -> int:
     """Write one of the paper's synthetic tensors, and return its number of rows.
 
@@ -37,7 +37,7 @@ def generate(
         whole_number("--blocks", blocks, 0, limits.BLOCKS),
         whole_number("--seed", seed, 0),
     )
-    target, progress = locate(out), progress or Progress()
+    target = locate(out)
     if truth is not None:
         check_new_file(locate(truth), overwrite)
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.arrays import Array
-from dcube_spark.errors import InputError
+from dcube_spark.core.arrays import Array, hashes
+from dcube_spark.core.errors import InputError
 from dcube_spark.tensor.column import from_numpy
-from dcube_spark.tensor.part import hashes
 
 _SIDE = 10
 _BATCH = 1 << 19

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.arrays import Array
+from dcube_spark.core.arrays import Array
 
 _ADJECTIVES = (
     "amber",
@@ -34,8 +34,10 @@ class ReviewLog:
     products: list[str]
 
 
-def review_log(seed: int = 0, reviews: int = 40_000, accounts: int = 40, products: int = 12) -> ReviewLog:
-    """A year of reviews with long-tailed popularity. On one day a ring gives five stars to some obscure products."""
+def review_log(
+    seed: int = 0, reviews: int = 40_000, accounts: int = 40, products: int = 12, days: int = 1
+) -> ReviewLog:
+    """A year of reviews with long-tailed popularity. Within `days`, a ring gives five stars to obscure products."""
     random = np.random.default_rng(seed)
     users = np.array([f"{random.choice(_ADJECTIVES)}_{random.choice(_NOUNS)}{n}" for n in random.permutation(15_000)])
     goods = np.array([f"{random.choice(_GOODS)}-{n:04d}" for n in random.permutation(3_000)])
@@ -52,6 +54,8 @@ def review_log(seed: int = 0, reviews: int = 40_000, accounts: int = 40, product
     who, what = np.repeat(ring, products), np.tile(boosted, accounts)
     done = random.random(len(who)) < 0.9
     when = random.integers(100, 300) * _DAY + random.integers(8 * 3600, 20 * 3600, size=len(who))
+    if days > 1:
+        when += random.integers(days, size=len(who)) * _DAY
     paid = [who[done], what[done], when[done], np.full(done.sum(), 5)]
     # The ring's accounts write a few ordinary reviews too, as camouflage.
     groups = [ordinary(popular(users[:-accounts], reviews)), paid, ordinary(np.repeat(ring, 3))]

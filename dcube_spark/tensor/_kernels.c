@@ -5,14 +5,26 @@
 #include <stdint.h>
 
 #define COUNT(buffer, type) ((size_t)(buffer).len / sizeof(type))
+#define WORDS(rows) (((rows) + 63) / 64)
 
-enum { AHEAD = 32 };
+/* A set of rows has a bit for each, in words of 64. Up to this many rows of a word are visited one by one. */
+enum { FEW = 12 };
+/* Sums of more keys than the cache holds are asked for some rows ahead. */
+enum { CACHED = 1 << 18, AHEAD = 32 };
 
 #ifdef __GNUC__
 #define PREFETCH(address) __builtin_prefetch(address)
+#define LOWEST(word) ((size_t)__builtin_ctzll(word))
 #else
 #define PREFETCH(address) ((void)0)
+#define LOWEST(word) ones(((word) - 1) & ~(word))
 #endif
+
+static inline size_t ones(uint64_t word) {
+    word -= word >> 1 & 0x5555555555555555ULL;
+    word = (word & 0x3333333333333333ULL) + (word >> 2 & 0x3333333333333333ULL);
+    return (size_t)(((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0FULL) * 0x0101010101010101ULL >> 56);
+}
 
 static PyObject *outcome(int in_range, size_t number) {
     if (in_range) return PyLong_FromSize_t(number);
@@ -20,56 +32,212 @@ static PyObject *outcome(int in_range, size_t number) {
     return NULL;
 }
 
-/* pick(column, bits, rows, count): narrows the first `count` of `rows`, or all rows if it is negative. */
-static PyObject *pick(PyObject *self, PyObject *args) {
-    Py_buffer column, bits, rows;
-    Py_ssize_t count;
-    if (!PyArg_ParseTuple(args, "y*y*w*n", &column, &bits, &rows, &count)) return NULL;
-    const uint32_t *codes = column.buf;
-    const uint8_t *allowed = bits.buf;
-    size_t *out = rows.buf;
-    const size_t tuples = COUNT(column, uint32_t), bytes = (size_t)bits.len;
-    const int all = count < 0;
-    const size_t n = all ? tuples : (size_t)count;
-    size_t i = 0, kept = 0;
-    Py_BEGIN_ALLOW_THREADS
-    if (n <= COUNT(rows, size_t)) {
-        for (; i < n; i++) {
-            const size_t row = all ? i : out[i];
-            if (row >= tuples) break;
-            const uint32_t code = codes[row];
-            if (code >> 3 >= bytes) break;
-            out[kept] = row; /* Written either way: a branch here would be mispredicted half the time. */
-            kept += allowed[code >> 3] >> (code & 7) & 1;
-        }
-    }
-    Py_END_ALLOW_THREADS
-    PyBuffer_Release(&column), PyBuffer_Release(&bits), PyBuffer_Release(&rows);
-    return outcome(i == n, kept);
+/* Whether the buffer is a set of rows among n. */
+static int is_row_set(const Py_buffer *rows, size_t n) {
+    const uint64_t *words = rows->buf;
+    return (size_t)rows->len == 8 * WORDS(n) && (n % 64 == 0 || words[n / 64] >> n % 64 == 0);
 }
 
-/* add(sums, column, measure): the measure is empty for ones, or holds 4 or 8 bytes per tuple. */
+#if defined(__GNUC__) && defined(__x86_64__)
+#include <immintrin.h>
+static int has_vectors;
+/* For each set of eight rows, the places of its members. */
+static uint8_t places[256][8];
+
+static void start_vectors(void) {
+    has_vectors = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt");
+    for (unsigned set = 0; set < 256; set++)
+        for (unsigned row = 0, n = 0; row < 8; row++) if (set >> row & 1) places[set][n++] = (uint8_t)row;
+}
+
+/* Which of 64 codes are allowed. `stray` is set if one is past `last`. */
+__attribute__((target("avx2"))) static uint64_t test_word(const uint32_t *codes, const uint32_t *allowed, uint32_t last,
+                                                          uint32_t *stray) {
+    const __m256i limit = _mm256_set1_epi32((int)last), low = _mm256_set1_epi32(31);
+    const uint32_t base = codes[0] & ~31u;
+    __m256i past = _mm256_setzero_si256();
+    uint64_t word = 0;
+    if (codes[63] - base < 256 && base < last && last - base >= 255) {
+        /* In a sorted column all 64 are near each other, and one register holds their bits. */
+        const __m256i window = _mm256_loadu_si256((const __m256i *)(allowed + base / 32));
+        for (int i = 0; i < 64; i += 8) {
+            const __m256i code = _mm256_sub_epi32(_mm256_loadu_si256((const __m256i *)(codes + i)), _mm256_set1_epi32((int)base));
+            const __m256i bits = _mm256_permutevar8x32_epi32(window, _mm256_srli_epi32(code, 5));
+            const __m256i top = _mm256_sllv_epi32(bits, _mm256_andnot_si256(code, low));
+            past = _mm256_or_si256(past, code);
+            word |= (uint64_t)_mm256_movemask_ps(_mm256_castsi256_ps(top)) << i;
+        }
+        if (_mm256_testz_si256(past, _mm256_set1_epi32(~255))) return word;
+        past = _mm256_setzero_si256(), word = 0;
+    }
+    for (int i = 0; i < 64; i += 8) {
+        const __m256i given = _mm256_loadu_si256((const __m256i *)(codes + i)), code = _mm256_min_epu32(given, limit);
+        const __m256i bits = _mm256_i32gather_epi32((const int *)allowed, _mm256_srli_epi32(code, 5), 4);
+        const __m256i top = _mm256_sllv_epi32(bits, _mm256_andnot_si256(code, low));
+        past = _mm256_or_si256(past, _mm256_xor_si256(given, code));
+        word |= (uint64_t)_mm256_movemask_ps(_mm256_castsi256_ps(top)) << i;
+    }
+    *stray |= !_mm256_testz_si256(past, past);
+    return word;
+}
+
+/* Copies the chosen ones of 64 items. It may write all 64 places. */
+__attribute__((target("avx2,popcnt"))) static void take_word(uint32_t *out, const uint32_t *items, uint64_t word) {
+    for (int i = 0; i < 64; i += 8) {
+        const unsigned set = word >> i & 255;
+        const __m256i order = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)places[set]));
+        const __m256i some = _mm256_loadu_si256((const __m256i *)(items + i));
+        _mm256_storeu_si256((__m256i *)out, _mm256_permutevar8x32_epi32(some, order));
+        out += __builtin_popcount(set);
+    }
+}
+#else
+enum { has_vectors = 0 };
+#define start_vectors() ((void)0)
+#define test_word(codes, allowed, last, stray) 0
+#define take_word(out, items, word) ((void)0)
+#endif
+
+/* narrow(rows, column, bits) */
+static PyObject *narrow(PyObject *self, PyObject *args) {
+    Py_buffer rows, column, bits;
+    if (!PyArg_ParseTuple(args, "w*y*y*", &rows, &column, &bits)) return NULL;
+    uint64_t *words = rows.buf;
+    const uint32_t *allowed = bits.buf, last = (uint32_t)(32 * COUNT(bits, uint32_t) - 1);
+    const size_t n = COUNT(column, uint32_t);
+    uint32_t stray = !is_row_set(&rows, n) || bits.len < 4;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t w = 0; w < WORDS(n) && !stray; w++) {
+        const uint32_t *codes = (const uint32_t *)column.buf + 64 * w;
+        if (has_vectors && w < n / 64 && ones(words[w]) > FEW) {
+            words[w] &= test_word(codes, allowed, last, &stray);
+            continue;
+        }
+        uint64_t passed = 0;
+        for (uint64_t left = words[w]; left; left &= left - 1) {
+            const uint32_t code = codes[LOWEST(left)];
+            if (code > last) stray = 1;
+            else passed |= (uint64_t)(allowed[code >> 5] >> (code & 31) & 1) << LOWEST(left);
+        }
+        words[w] = passed;
+    }
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&rows), PyBuffer_Release(&column), PyBuffer_Release(&bits);
+    return outcome(!stray, n);
+}
+
+/* count(rows) */
+static PyObject *count(PyObject *self, PyObject *args) {
+    Py_buffer rows;
+    if (!PyArg_ParseTuple(args, "y*", &rows)) return NULL;
+    size_t total = 0;
+    for (size_t w = 0; w < COUNT(rows, uint64_t); w++) total += ones(((const uint64_t *)rows.buf)[w]);
+    PyBuffer_Release(&rows);
+    return outcome(1, total);
+}
+
+/* take(out, array, rows, width): the items are 4 or 8 bytes wide. With an empty array, it gives the rows' numbers. */
+static PyObject *take(PyObject *self, PyObject *args) {
+    Py_buffer out, array, rows;
+    Py_ssize_t width;
+    if (!PyArg_ParseTuple(args, "w*y*y*n", &out, &array, &rows, &width)) return NULL;
+    const uint64_t *words = rows.buf;
+    const size_t size = width == 4 ? 4 : 8, n = (size_t)array.len / size, room = (size_t)out.len / size;
+    int fits = n ? is_row_set(&rows, n) : size == 8 || !rows.len;
+    size_t done = 0;
+    Py_BEGIN_ALLOW_THREADS
+#define TAKE_EACH(type, item) \
+    for (uint64_t left = words[w]; left; left &= left - 1) { \
+        const size_t row = 64 * w + LOWEST(left); \
+        ((type *)out.buf)[done++] = (item); \
+    }
+    for (size_t w = 0; w < COUNT(rows, uint64_t) && fits; w++) {
+        const size_t more = ones(words[w]);
+        if (done + more > room) fits = 0;
+        else if (!n) TAKE_EACH(uint64_t, row)
+        else if (size == 8) TAKE_EACH(uint64_t, ((const uint64_t *)array.buf)[row])
+        else if (has_vectors && more > FEW && w < n / 64 && done + 64 <= room) {
+            take_word((uint32_t *)out.buf + done, (const uint32_t *)array.buf + 64 * w, words[w]);
+            done += more;
+        } else TAKE_EACH(uint32_t, ((const uint32_t *)array.buf)[row])
+    }
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&out), PyBuffer_Release(&array), PyBuffer_Release(&rows);
+    return outcome(fits && done == room, done);
+}
+
+/* add(sums, column, measure, rows): the measure is empty for ones, or holds 4 or 8 bytes per tuple. No rows are all. */
 static PyObject *add(PyObject *self, PyObject *args) {
-    Py_buffer sums, column, measure;
-    if (!PyArg_ParseTuple(args, "w*y*y*", &sums, &column, &measure)) return NULL;
+    Py_buffer sums, column, measure, rows;
+    if (!PyArg_ParseTuple(args, "w*y*y*y*", &sums, &column, &measure, &rows)) return NULL;
     int64_t *out = sums.buf;
     const uint32_t *codes = column.buf;
-    const int32_t *narrow = measure.buf;
+    const int32_t *light = measure.buf;
     const int64_t *wide = measure.buf;
+    const uint64_t *words = rows.len ? rows.buf : NULL;
     const size_t n = COUNT(column, uint32_t), size = COUNT(sums, int64_t), bytes = (size_t)measure.len;
+    const size_t lane = n / 4;
+    const int is_scattered = size > CACHED && n > 2 && (codes[1] - codes[0] > 8 || codes[n - 1] - codes[n - 2] > 8);
+    int fits = !words || is_row_set(&rows, n);
+    Py_BEGIN_ALLOW_THREADS
+#define ADD_ONE(mass) \
+    if (codes[i] < size) out[codes[i]] += (mass); \
+    else fits = 0;
+#define ADD_EACH(mass) \
+    if (!words && is_scattered) for (size_t i = 0; i < n; i++) { \
+        if (i + AHEAD < n) PREFETCH(out + codes[i + AHEAD]); \
+        ADD_ONE(mass) \
+    } else if (!words) { /* Four lanes far apart, so that an addition need not wait for the one before it in a run. */ \
+        for (size_t first = 0; first < lane; first++) \
+            for (size_t i = first, step = 0; step < 4; i += lane, step++) { ADD_ONE(mass) } \
+        for (size_t i = 4 * lane; i < n; i++) { ADD_ONE(mass) } \
+    } else for (size_t w = 0; w < WORDS(n); w++) for (uint64_t left = words[w]; left; left &= left - 1) { \
+        const size_t i = 64 * w + LOWEST(left); \
+        ADD_ONE(mass) \
+    }
+    if (fits && bytes == 0) { ADD_EACH(1) }
+    else if (fits && bytes == 4 * n) { ADD_EACH(light[i]) }
+    else if (fits && bytes == 8 * n) { ADD_EACH(wide[i]) }
+    else fits = 0;
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&sums), PyBuffer_Release(&column), PyBuffer_Release(&measure), PyBuffer_Release(&rows);
+    return outcome(fits, n);
+}
+
+/* deal(out, array, groups, starts): the items are 4 or 8 bytes wide. Each group's start is moved on to its end. */
+static PyObject *deal(PyObject *self, PyObject *args) {
+    Py_buffer out, array, groups, starts;
+    if (!PyArg_ParseTuple(args, "w*y*y*w*", &out, &array, &groups, &starts)) return NULL;
+    const uint32_t *group = groups.buf;
+    uint64_t *next = starts.buf;
+    const size_t n = COUNT(groups, uint32_t), size = COUNT(starts, uint64_t), bytes = (size_t)array.len;
     size_t i = 0;
     Py_BEGIN_ALLOW_THREADS
-#define ADD_EACH(mass) \
-    for (; i < n && codes[i] < size; i++) { \
-        if (i + AHEAD < n) PREFETCH(out + codes[i + AHEAD]); \
-        out[codes[i]] += (mass); \
-    }
-    if (bytes == 0) ADD_EACH(1)
-    else if (bytes == 4 * n) ADD_EACH(narrow[i])
-    else if (bytes == 8 * n) ADD_EACH(wide[i])
+#define DEAL_EACH(type) \
+    for (; i < n && group[i] < size && next[group[i]] < n; i++) \
+        ((type *)out.buf)[next[group[i]]++] = ((const type *)array.buf)[i];
+    if (out.len == array.len && bytes == 4 * n) { DEAL_EACH(uint32_t) }
+    else if (out.len == array.len && bytes == 8 * n) { DEAL_EACH(uint64_t) }
     Py_END_ALLOW_THREADS
-    PyBuffer_Release(&sums), PyBuffer_Release(&column), PyBuffer_Release(&measure);
+    PyBuffer_Release(&out), PyBuffer_Release(&array), PyBuffer_Release(&groups), PyBuffer_Release(&starts);
     return outcome(i == n, n);
+}
+
+/* stir(hashes, column): one round of `hashes` in core/arrays.py. */
+static PyObject *stir(PyObject *self, PyObject *args) {
+    Py_buffer hashes, column;
+    if (!PyArg_ParseTuple(args, "w*y*", &hashes, &column)) return NULL;
+    uint64_t *out = hashes.buf;
+    const int32_t *codes = column.buf;
+    const size_t n = COUNT(column, int32_t), done = n == COUNT(hashes, uint64_t) ? n : 0;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t i = 0; i < done; i++) {
+        const uint64_t mixed = (out[i] + (uint64_t)codes[i]) * 0x9E3779B97F4A7C15ULL;
+        out[i] = mixed ^ mixed >> 29;
+    }
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&hashes), PyBuffer_Release(&column);
+    return outcome(done == n, n);
 }
 
 /* recode(column, table) */
@@ -123,8 +291,12 @@ static PyObject *pair_buckets(PyObject *self, PyObject *args) {
 }
 
 static PyMethodDef methods[] = {
-    {"pick", pick, METH_VARARGS, NULL},
+    {"narrow", narrow, METH_VARARGS, NULL},
+    {"count", count, METH_VARARGS, NULL},
+    {"take", take, METH_VARARGS, NULL},
     {"add", add, METH_VARARGS, NULL},
+    {"deal", deal, METH_VARARGS, NULL},
+    {"stir", stir, METH_VARARGS, NULL},
     {"recode", recode, METH_VARARGS, NULL},
     {"mark", mark, METH_VARARGS, NULL},
     {"pair_buckets", pair_buckets, METH_VARARGS, NULL},
@@ -132,4 +304,7 @@ static PyMethodDef methods[] = {
 };
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
 
-PyMODINIT_FUNC PyInit__kernels(void) { return PyModule_Create(&module); }
+PyMODINIT_FUNC PyInit__kernels(void) {
+    start_vectors();
+    return PyModule_Create(&module);
+}

@@ -49,24 +49,37 @@ static inline uint64_t mix(uint64_t a, uint64_t b) {
     return (uint64_t)product ^ (uint64_t)(product >> 64);
 }
 
-/* The seed is random, since whoever wrote a log could otherwise fill it with values that collide. */
-static inline uint32_t hash_of(const char *p, size_t length, uint64_t seed) {
+/* A slot holds a value's key, and its code plus one. A value of up to 12 bytes is its own key, filled up with 0xFF, so
+ * finding it costs one read of memory. Any other has its hash as the head, and LONG as the tail. */
+typedef struct { uint64_t head; uint32_t tail, taken; } Slot;
+enum { SHORT = 12, LONG = 0x00FFFFFE };
+static const char FILLING[2 * SHORT] = {[SHORT ... 2 * SHORT - 1] = (char)0xFF};
+
+/* `end` is as far as may be read. The seed is random, since whoever wrote a log could fill it with values that collide. */
+static inline Slot key_of(const char *p, size_t length, const char *end, uint64_t seed) {
+    if (length <= SHORT && !(length && (uint8_t)p[length - 1] == 0xFF)) {
+        char copy[SHORT] = {0};
+        const char *from = end - p >= SHORT ? p : memcpy(copy, p, length), *filling = FILLING + SHORT - length;
+        const Slot key = {word_at(from, 8) | word_at(filling, 8), (uint32_t)(word_at(from + 8, 4) | word_at(filling + 8, 4)), 0};
+        if (key.tail != LONG) return key;
+    }
     uint64_t hash = seed + length * 0x9E3779B97F4A7C15ULL;
     for (size_t i = 0; i + 8 < length; i += 8) hash = mix(hash ^ word_at(p + i, 8), seed | 1);
-    hash = mix(hash ^ word_at(length > 8 ? p + length - 8 : p, length), seed | 1);
-    return (uint32_t)mix(hash, 0x9E3779B97F4A7C15ULL);
+    return (Slot){mix(hash ^ word_at(length > 8 ? p + length - 8 : p, length), seed | 1), LONG, 0};
 }
 
-/* A slot holds a value's hash, and its code plus one. Its first choice of slot rises with the hash. */
-typedef struct { uint32_t hash, taken; } Slot;
+static inline size_t share_of(uint32_t fraction, size_t size) { return (size_t)((__uint128_t)fraction * size >> 32); }
 
-static inline size_t first_choice(uint32_t hash, size_t slots) { return (size_t)((__uint128_t)hash * slots >> 32); }
+/* Keys keep their order in tables of any size. */
+static inline size_t first_choice(Slot key, size_t size, uint64_t seed) {
+    return share_of((uint32_t)mix(mix(key.head ^ seed, seed | 1) ^ key.tail, 0x9E3779B97F4A7C15ULL), size);
+}
 
-/* The first slot from `at` on that is empty or has this hash. */
-static inline size_t probe(const Slot *slots, size_t size, size_t at, uint32_t hash) {
+/* The first slot from `at` on that is empty or has this key. */
+static inline size_t probe(const Slot *slots, size_t size, size_t at, Slot key) {
     for (;; at++) {
         if (at == size) at = 0;
-        if (!slots[at].taken || slots[at].hash == hash) return at;
+        if (!((slots[at].head ^ key.head) | (slots[at].tail ^ key.tail)) || !slots[at].taken) return at;
     }
 }
 
@@ -78,36 +91,37 @@ static size_t append(Values list, size_t count, const char *p, size_t length) {
 
 static size_t code_all(Slot *slots, size_t size, Values list, size_t count, Values new, size_t n, int32_t *codes,
                        uint64_t seed, int adds) {
-    uint32_t hashes[BATCH], likely[BATCH];
+    Slot keys[BATCH];
+    size_t places[BATCH];
+    const char *end = start_of(new, n);
     for (size_t first = 0; first < n; first += BATCH) {
         const size_t batch = n - first < BATCH ? n - first : BATCH;
+        int any_long = 0;
         for (size_t i = 0; i < batch; i++) {
-            hashes[i] = hash_of(start_of(new, first + i), length_of(new, first + i), seed);
-            __builtin_prefetch(slots + first_choice(hashes[i], size));
+            keys[i] = key_of(start_of(new, first + i), length_of(new, first + i), end, seed);
+            places[i] = first_choice(keys[i], size, seed);
+            any_long |= keys[i].tail == LONG;
+            __builtin_prefetch(slots + places[i]);
+            __builtin_prefetch(slots + places[i] + 2);
         }
-        for (size_t i = 0; i < batch; i++) {
-            likely[i] = slots[probe(slots, size, first_choice(hashes[i], size), hashes[i])].taken;
-            if (likely[i] && !list.width) __builtin_prefetch(list.offsets + likely[i] - 1);
+        for (size_t i = 0; any_long && i < batch; i++) {
+            places[i] = probe(slots, size, places[i], keys[i]);
+            keys[i].taken = keys[i].tail == LONG ? slots[places[i]].taken : 0;
+            if (keys[i].taken && !list.width) __builtin_prefetch(list.offsets + keys[i].taken - 1);
         }
-        for (size_t i = 0; i < batch; i++) if (likely[i]) __builtin_prefetch(start_of(list, likely[i] - 1));
+        for (size_t i = 0; any_long && i < batch; i++) if (keys[i].taken) __builtin_prefetch(start_of(list, keys[i].taken - 1));
         for (size_t i = 0; i < batch; i++) {
             const char *p = start_of(new, first + i);
             const size_t length = length_of(new, first + i);
-            uint32_t taken = likely[i];
-            size_t at = first_choice(hashes[i], size);
-            while (!taken || length_of(list, taken - 1) != length || memcmp(start_of(list, taken - 1), p, length)) {
-                at = probe(slots, size, at, hashes[i]);
-                if (!slots[at].taken && !adds) {
-                    taken = (uint32_t)count + 1;
-                    break;
-                }
-                if (!slots[at].taken) {
-                    count = append(list, count, p, length);
-                    slots[at] = (Slot){hashes[i], (uint32_t)count};
-                }
-                taken = slots[at++].taken;
+            size_t at = probe(slots, size, places[i], keys[i]);
+            while (keys[i].tail == LONG && slots[at].taken &&
+                   (length_of(list, slots[at].taken - 1) != length || memcmp(start_of(list, slots[at].taken - 1), p, length)))
+                at = probe(slots, size, at + 1, keys[i]);
+            if (!slots[at].taken && adds) {
+                count = append(list, count, p, length);
+                slots[at] = (Slot){keys[i].head, keys[i].tail, (uint32_t)count};
             }
-            codes[first + i] = (int32_t)(taken - 1);
+            codes[first + i] = (int32_t)(slots[at].taken ? slots[at].taken - 1 : count);
         }
     }
     return count;
@@ -139,17 +153,18 @@ static PyObject *code(PyObject *self, PyObject *args) {
     return outcome(fits, PyLong_FromSize_t(count));
 }
 
-/* move(larger, slots): fills empty slots from fewer. Both are walked nearly in order, and no value is read. */
+/* move(larger, slots, seed): fills empty slots from fewer. Both are walked nearly in order, and no value is read. */
 static PyObject *move(PyObject *self, PyObject *args) {
     Py_buffer larger, smaller;
-    if (!PyArg_ParseTuple(args, "w*y*", &larger, &smaller)) return NULL;
+    unsigned long long seed;
+    if (!PyArg_ParseTuple(args, "w*y*K", &larger, &smaller, &seed)) return NULL;
     Slot *to = larger.buf;
     const Slot *from = smaller.buf;
     const size_t size = COUNT(larger, Slot), n = COUNT(smaller, Slot);
     Py_BEGIN_ALLOW_THREADS
     for (size_t i = 0; i < n && n < size; i++) {
         if (!from[i].taken) continue;
-        size_t at = first_choice(from[i].hash, size);
+        size_t at = first_choice(from[i], size, seed);
         while (to[at].taken) at = at + 1 == size ? 0 : at + 1;
         to[at] = from[i];
     }
@@ -203,7 +218,7 @@ static void sort_run(Run run, Values text, uint64_t *random) {
         uint64_t keys[3];
         for (int i = 0; i < 3; i++) {
             *random = *random * 6364136223846793005ULL + 1442695040888963407ULL;
-            keys[i] = run.items[first_choice((uint32_t)(*random >> 32), run.n)].key;
+            keys[i] = run.items[share_of((uint32_t)(*random >> 32), run.n)].key;
         }
         const uint64_t low = keys[0] < keys[1] ? keys[0] : keys[1], high = keys[0] ^ keys[1] ^ low;
         const uint64_t pivot = keys[2] < low ? low : keys[2] > high ? high : keys[2];

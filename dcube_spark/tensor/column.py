@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from dcube_spark.arrays import Array, Codes, Flags
+from dcube_spark.core.arrays import Array, Codes, Flags
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.distinct import Distinct
 
 TEXT = pa.large_string()
+# So many rows are looked at, to tell whether a column's values repeat.
+_PROBE = 1 << 12
+_HARDLY_REPEATS = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,21 @@ class Column:
         return Column(to_numpy(indices).copy(), values).pruned()
 
     @staticmethod
+    def read(array: pa.ChunkedArray) -> "Column":
+        """As `of`, but text that hardly repeats is listed row by row, since hashing it here would spare no work."""
+        if array.type == TEXT and len(array) >= 16 * _PROBE:
+            values = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+            if len(_listed(values[len(values) // 2 :][:_PROBE])[1]) > _HARDLY_REPEATS * _PROBE:
+                # Some checks read all of an array's bytes, and a slice has those of the whole column.
+                _, offsets, content = values.buffers()
+                ends = np.frombuffer(offsets, np.int64, len(values) + 1, 8 * values.offset)
+                is_slice = ends[-1] - ends[0] < content.size
+                return Column(
+                    np.arange(len(values), dtype=np.int32), pa.concat_arrays([values]) if is_slice else values
+                )
+        return Column.of(array)
+
+    @staticmethod
     def joined(columns: Sequence["Column"]) -> "Column":
         """Columns of one type, end to end. A value may then be listed more than once."""
         if len(columns) == 1:
@@ -61,7 +80,7 @@ class Column:
         return self.number_type if self.values is None else self.values.type
 
     def listed(self) -> tuple[Codes, pa.Array]:
-        """The codes and the values that they index, whichever form the column has."""
+        """The column as codes and the values that they index. Plain numbers are dictionary-encoded first."""
         if self.values is not None:
             return self.codes, self.values
         if len(self) and self.codes.max() < 8 * len(self):
@@ -76,6 +95,23 @@ class Column:
             return self
         codes, used = _renumbered(self.codes, len(self.values))
         return Column(codes, self.values.take(from_numpy(used)))
+
+    def mapped(self, values: pa.Array) -> "Column":
+        """The column with these values in place of its own. Some of them may be equal."""
+        table, distinct = Column.of(values).listed()
+        codes = self.codes.copy()
+        kernels.recode(codes, table)
+        return Column(codes, distinct)
+
+    def followed_by(self, other: "Column") -> "Column":
+        """Each row's text with a space and the other column's text after it, where there is one."""
+        (codes, values), (others, more) = self.listed(), other.listed()
+        codes, pairs = _listed(from_numpy(codes.astype(np.int64) * len(more) + others))
+        first, second = (
+            own.take(from_numpy(n))
+            for own, n in zip((values, more), np.divmod(to_numpy(pairs), max(len(more), 1)), strict=True)
+        )
+        return Column(codes, pc.coalesce(pc.binary_join_element_wise(first, second, pa.scalar(" ", TEXT)), first))
 
     def select(self, rows: Flags) -> "Column":
         return Column(self.codes[rows], self.values, self.number_type).pruned()
@@ -103,6 +139,13 @@ def to_numpy(array: pa.Array | pa.ChunkedArray) -> Array:
 
 def _listed(array: pa.Array) -> tuple[Codes, pa.Array]:
     distinct = Distinct.of(array.type)
+    if pa.types.is_timestamp(array.type) and len(array) >= _PROBE and not array.null_count:
+        ticks = to_numpy(array.view(pa.int64()))
+        is_new = np.append(True, ticks[1:] != ticks[:-1])
+        if 2 * np.count_nonzero(is_new) < len(ticks):  # A log in order of time has runs, and each is hashed once.
+            starts = np.flatnonzero(is_new)
+            (codes,) = distinct.add([array.take(from_numpy(starts))])
+            return np.repeat(codes, np.diff(starts, append=len(ticks))), distinct.values
     return distinct.add([array])[0], distinct.values
 
 

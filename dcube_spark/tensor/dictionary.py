@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark import limits
-from dcube_spark.arrays import Codes
-from dcube_spark.errors import InputError
+from dcube_spark.core import limits
+from dcube_spark.core.arrays import Codes
+from dcube_spark.core.errors import InputError
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.column import TEXT, from_numpy
 from dcube_spark.tensor.distinct import Distinct, sorted_order
@@ -51,7 +51,7 @@ def widened(values: pa.Array, kind: pa.DataType, dim: str) -> pa.Array:
         raise InputError(f"column {dim!r} holds values of several types that {kind} cannot all hold") from error
 
 
-class Listing:
+class DistinctValues:
     """The distinct values of a dimension in order of first appearance, in a type that widens to hold them all."""
 
     def __init__(self, dim: str) -> None:
@@ -76,13 +76,13 @@ class Listing:
 
 def unify(arrays: Sequence[pa.Array], dim: str) -> tuple[pa.Array, list[Codes]]:
     """The distinct values of all arrays in order of first appearance, and each array as codes into them."""
-    listing = Listing(dim)
+    listing = DistinctValues(dim)
     tables = listing.add(arrays)
     return listing.values, tables
 
 
 def in_order(values: pa.Array, tables: Sequence[Codes]) -> tuple[pa.Array, list[Codes]]:
-    """Distinct values as a dictionary, and codes into them as codes into that."""
+    """The distinct values sorted into a dictionary, and each array of places among them as codes into it."""
     values = values.cast(TEXT) if pa.types.is_null(values.type) else values
     order = sorted_order(values)
     ranks = np.empty(len(order), np.int32)
@@ -96,7 +96,7 @@ def check_cardinality(cardinality: int, dim: str) -> None:
 
 
 def dictionary_file(dim: int, start: int, values: pa.Array) -> tuple[pa.Buffer, dict[str, Any]]:
-    """The stored form of the values whose codes begin at `start`, and what the manifest says of it."""
+    """The Parquet file of the values whose codes begin at `start`, and its entry in the manifest."""
     codes = from_numpy(np.arange(start, start + len(values), dtype=np.int32))
     data = parquet_bytes(pa.table([codes, values], names=["code", "value"]), use_dictionary=False)
     name = f"d{dim}/{start:010d}.parquet"

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dcube_spark.arrays import Array, Codes
-from dcube_spark.native import HASH_SEED, compiled
+from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.core.native import HASH_SEED, compiled
 
 _native = compiled("dcube_spark.tensor._values")
 # Room is made for this many values at a time, so a table of few stays in the processor's cache.
@@ -27,7 +27,8 @@ class Distinct(ABC):
     @staticmethod
     def of(kind: pa.DataType) -> "Distinct":
         # Equal floats can differ in their bytes, and Booleans have none of their own.
-        plain = _is_text(kind) or _types.is_integer(kind) or _types.is_temporal(kind) or _types.is_decimal(kind)
+        is_fixed = (_types.is_integer, _types.is_temporal, _types.is_decimal, _types.is_fixed_size_binary)
+        plain = _is_text(kind) or any(test(kind) for test in is_fixed)
         return _Compiled(kind) if plain and _native is not None else _ByArrow(kind)
 
     @abstractmethod
@@ -36,7 +37,7 @@ class Distinct(ABC):
 
     @abstractmethod
     def find(self, array: pa.Array) -> Codes:
-        """Each value's place in `values`, or their number for one that is missing or not there. Thread-safe."""
+        """Each value's place in `values`, or `len(values)` for one that is missing or absent. Thread-safe."""
 
 
 class _ByArrow(Distinct):
@@ -64,7 +65,7 @@ class _Compiled(Distinct):
 
     def __init__(self, kind: pa.DataType) -> None:
         self._kind, self._width = kind, 0 if _is_text(kind) else kind.bit_width // 8
-        self._slots, self._offsets, self._bytes = np.zeros(1, np.uint64), np.zeros(1, np.int64), np.zeros(0, np.uint8)
+        self._slots, self._offsets, self._bytes = _slots(1), np.zeros(1, np.int64), np.zeros(0, np.uint8)
         self._count = 0
         self._missing: int | None = None
         self.values = pa.nulls(0, kind)
@@ -122,8 +123,8 @@ class _Compiled(Distinct):
         assert _native is not None
         count = self._count + values
         if 3 * count > 2 * len(self._slots):
-            slots = np.zeros(3 * count, np.uint64)
-            _native.move(slots, self._slots)
+            slots = _slots(3 * count)
+            _native.move(slots, self._slots, HASH_SEED)
             self._slots = slots
         self._bytes = _grown(self._bytes, self._used, size)
         if not self._width:
@@ -140,6 +141,10 @@ def sorted_order(values: pa.Array) -> Array:
     items = np.empty((len(values), 2), np.int64)
     _native.sort(items, *_buffers(values, 0), HASH_SEED)
     return items[:, 1].copy()
+
+
+def _slots(count: int) -> Array:
+    return np.zeros((count, 2), np.uint64)
 
 
 def _is_text(kind: pa.DataType) -> bool:

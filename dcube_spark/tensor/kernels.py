@@ -1,6 +1,5 @@
-"""The inner loops of a pass, in NumPy. Each gives way to its compiled form in _kernels.c where that is built."""
+"""The inner loops of a pass, in NumPy. Each calls its compiled form in _kernels.c instead where that is built."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dcube_spark.arrays import Array, Codes, Flags, Masses
-from dcube_spark.native import compiled
+from dcube_spark.core.arrays import Array, Codes, Flags, Masses, hashes
+from dcube_spark.core.native import compiled
 
 _native = compiled("dcube_spark.tensor._kernels")
-_scratch = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +22,7 @@ class Mask:
 
     @staticmethod
     def of(codes: Codes, cardinality: int) -> "Mask":
-        flags = np.zeros(cardinality, np.bool_)
+        flags = np.zeros(cardinality // 32 * 32 + 32, np.bool_)  # The compiled loops read whole words.
         mark(flags, codes)
         return Mask(np.packbits(flags, bitorder="little"), len(codes) / cardinality)
 
@@ -36,33 +34,118 @@ class Mask:
         return Mask, (self.bits, self.share)
 
 
-def pick(tests: Sequence[tuple[Codes, Mask]], among: Array | None = None) -> Array:
-    """The rows, of `among` or of all, whose code is in the mask for each of one or more (column, mask) tests."""
-    if _native is None:
-        for column, mask in tests:
-            passed = np.flatnonzero(mask.flags.take(column if among is None else column.take(among)))
-            among = passed if among is None else among.take(passed)
-        assert among is not None
-        return among
-    rows = _row_buffer(len(tests[0][0]))
-    count = -1
-    if among is not None:
-        count = len(among)
-        rows[:count] = among
-    for column, mask in tests:
-        count = _native.pick(column, mask.bits, rows, count)
-    return rows[:count].copy()
+class RowSet:
+    """Some of a part's rows as one bit each, so that joining the outcomes of tests costs next to nothing."""
+
+    def __init__(self, words: Array, among: int) -> None:
+        """`among` is the number of rows in the part."""
+        self.words, self.among = words, among
+        # Before Python 3.12, cached_property would make all threads wait on one lock.
+        self._count: int | None = None
+        self._numbers: Array | None = None
+
+    @staticmethod
+    def all(among: int) -> "RowSet":
+        words = np.empty(-(-among // 64), np.uint64)
+        words.fill(2**64 - 1)
+        if among % 64:
+            words[-1] = (1 << among % 64) - 1
+        return RowSet(words, among)
+
+    @staticmethod
+    def flagged(flags: Flags) -> "RowSet":
+        words = np.zeros(-(-len(flags) // 64), np.uint64)
+        words.view(np.uint8)[: -(-len(flags) // 8)] = np.packbits(flags, bitorder="little")
+        return RowSet(words, len(flags))
+
+    def __or__(self, other: "RowSet") -> "RowSet":
+        return RowSet(self.words | other.words, self.among)
+
+    def __sub__(self, other: "RowSet") -> "RowSet":
+        return RowSet(self.words & ~other.words, self.among)
+
+    @property
+    def count(self) -> int:
+        if self._count is None:
+            self._count = len(self.numbers) if _native is None else int(_native.count(self.words))
+        return self._count
+
+    @property
+    def numbers(self) -> Array:
+        """The rows, in order."""
+        if self._numbers is None:
+            if _native is None:
+                flags = np.unpackbits(self.words.view(np.uint8), bitorder="little").view(np.bool_)
+                self._numbers = flags.nonzero()[0]
+            else:
+                self._numbers = np.empty(self.count, np.int64)
+                _native.take(self._numbers, b"", self.words, 8)
+        return self._numbers
+
+    def where(self, column: Codes, mask: Mask) -> "RowSet":
+        """Those of the rows whose code is in the mask."""
+        if _native is not None:
+            words = self.words.copy()
+            _native.narrow(words, column, mask.bits)
+            return RowSet(words, self.among)
+        if self.words[:-1].all():
+            flags = mask.flags.take(column)
+        else:
+            flags = np.zeros(self.among, np.bool_)
+            flags[self.numbers] = mask.flags.take(column.take(self.numbers))
+        return RowSet(self.words & RowSet.flagged(flags).words, self.among)
+
+    def of(self, array: Array, out: Array | None = None) -> Array:
+        """The items of an array of 4 or 8 bytes each in these rows."""
+        out = np.empty(self.count, array.dtype) if out is None else out
+        if _native is not None:
+            _native.take(out, array, self.words, array.itemsize)
+        else:
+            array.take(self.numbers, out=out, mode="clip")  # The default mode would copy the output once more.
+        return out
 
 
-def add(sums: Masses, column: Codes, measure: Array | None) -> None:
-    """Add each tuple's measure, or 1, to the sum of its code."""
+def pick(column: Codes, mask: Mask) -> Array:
+    """The rows whose code is in the mask."""
+    return RowSet.all(len(column)).where(column, mask).numbers
+
+
+def add(sums: Masses, column: Codes, measure: Array | None, rows: RowSet | None = None) -> None:
+    """Add each tuple's measure, or 1, to the sum of its code. With `rows`, the other tuples are left out."""
     if _native is not None:
-        _native.add(sums, column, b"" if measure is None else measure)
+        _native.add(sums, column, b"" if measure is None else measure, b"" if rows is None else rows.words)
+    elif rows is not None:
+        add(sums, rows.of(column), None if measure is None else rows.of(measure))
     elif measure is None and len(sums) <= len(column):
         sums += np.bincount(column, minlength=len(sums))
     else:
         # bincount would add weights as floats, which are exact only up to 2^53.
         np.add.at(sums, column, 1 if measure is None else measure.astype(np.int64, copy=False))
+
+
+def dealt(arrays: Sequence[Array], groups: Codes, count: int) -> tuple[list[Array], Array]:
+    """The arrays with the rows of each of `count` groups together and in their order, and where each group starts."""
+    edges = np.zeros(count + 1, np.int64)
+    add(edges[1:], groups, None)
+    np.cumsum(edges, out=edges)
+    if _native is None:
+        order = np.argsort(groups.astype(np.min_scalar_type(count)), kind="stable")  # So narrow, it is a radix sort.
+        return [array.take(order) for array in arrays], edges
+    outs = [np.empty_like(array) for array in arrays]
+    for out, array in zip(outs, arrays, strict=True):
+        _native.deal(out, array, groups, edges[:-1].copy())
+    return outs, edges
+
+
+def cell_hashes(columns: Sequence[Codes]) -> Array:
+    """`hashes` of columns of codes."""
+    if _native is None:
+        return hashes(columns)
+    mixed = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        _native.stir(mixed, column)
+    mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    return mixed
 
 
 def recode(column: Codes, table: Codes) -> None:
@@ -92,11 +175,3 @@ def pair_buckets(first: Codes, second: Codes, bits: int) -> Codes:
     mixed += second.view(np.uint32)
     mixed *= np.uint32(0x85EBCA77)
     return (mixed >> np.uint32(32 - bits)).view(np.int32)
-
-
-def _row_buffer(size: int) -> Array:
-    # The first touch of fresh memory costs more than the loop, so each thread keeps one buffer.
-    rows: Array | None = getattr(_scratch, "rows", None)
-    if rows is None or len(rows) < size:
-        rows = _scratch.rows = np.empty(size, np.intp)
-    return rows

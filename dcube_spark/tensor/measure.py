@@ -1,13 +1,17 @@
 """Measures as whole numbers, so that their sums do not depend on order or partitioning."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from dcube_spark import limits
-from dcube_spark.arrays import Array
-from dcube_spark.errors import InputError
+from dcube_spark.core import limits
+from dcube_spark.core.arrays import Array
+from dcube_spark.core.errors import InputError
 from dcube_spark.tensor.part import Part, narrowed
+from dcube_spark.tensor.scan import ValueMasses
+from dcube_spark.tensor.sums import Sums
 
 # Scaled masses stay below 10^15, where a float holds every whole number and a short decimal scales exactly.
 _DIGITS = 15
@@ -41,7 +45,7 @@ def check_total(total: Fraction) -> None:
 
 
 def decimals_for(total: Fraction) -> int:
-    """How many decimal places of a real measure are kept: as many as leave its total 15 digits."""
+    """How many decimal places of a real measure are kept: the most with which its total fits in 15 digits."""
     decimals = 0
     while decimals < _MOST_DECIMALS and 0 < total * 10 ** (decimals + 1) < 10**_DIGITS:
         decimals += 1
@@ -56,6 +60,26 @@ def in_fixed_point(part: Part, decimals: int) -> Part:
     if decimals == 0 or (measure is not None and not measure.any()):
         return part
     return Part(part.columns, narrowed(part.masses * 10**decimals))
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """The selection and the tally of the pass that puts a measure in fixed point, and sums the values' masses."""
+
+    sizes: Sequence[int]
+    decimals: int
+    # Whether the tuples are to be stored. They then keep their real measure, since more rows may need fewer decimals.
+    is_for_storing: bool
+
+    @property
+    def is_deferred(self) -> bool:
+        return self.is_for_storing and self.decimals > 0
+
+    def apply(self, part: Part) -> Part:
+        return part if self.is_deferred else in_fixed_point(part, self.decimals)
+
+    def add(self, sums: Sequence[Sums], part: Part) -> None:
+        ValueMasses(self.sizes).add(sums, in_fixed_point(part, self.decimals) if self.is_deferred else part)
 
 
 def in_units(mass: int, decimals: int) -> int | float:

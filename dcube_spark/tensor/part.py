@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dcube_spark.arrays import Array, Codes, Masses
+from dcube_spark.core.arrays import Array, Codes, Masses
 from dcube_spark.tensor import packing
+from dcube_spark.tensor.kernels import RowSet
 
-_PROBE = 1 << 14
-# Beside the work on this many tuples, the overhead of a part is too small to repay a copy.
+# A part of this many tuples is kept as it is, since joining it to others would cost more than its overhead.
 _LARGE_ENOUGH = 1 << 18
 
 
@@ -47,6 +47,12 @@ class Part:
             source.take(rows, out=target, mode="clip")  # The default mode would copy the output once more.
         return Part(columns, None if self.measure is None else self.measure.take(rows))
 
+    def subset(self, rows: RowSet) -> "Part":
+        if rows.count == len(self):
+            return self
+        pairs = zip(self.columns, new_columns(len(self.columns), rows.count), strict=True)
+        return Part([rows.of(*pair) for pair in pairs], None if self.measure is None else rows.of(self.measure))
+
     def copy(self) -> "Part":
         """The part in memory of its own, which holds on to no larger buffer."""
         columns = new_columns(len(self.columns), len(self))
@@ -77,7 +83,7 @@ def new_columns(order: int, tuples: int) -> list[Codes]:
 
 
 def narrowed(measure: Array) -> Array | None:
-    """Whole masses in the least room that the kernels take."""
+    """Whole masses in the smallest form that the kernels take: None if all are 1, else int32 or int64."""
     if not len(measure):
         return None
     largest = measure.max()
@@ -106,7 +112,7 @@ class Packer:
         self._tuples = 0
 
     def add(self, part: Part) -> list[Part]:
-        """The parts that are now large enough to keep."""
+        """Take a part, and return the parts, joined or as they came, that are now large enough to keep."""
         if len(part) >= min(self._size / 4, _LARGE_ENOUGH):
             return [part]
         if len(part):
@@ -117,57 +123,3 @@ class Packer:
     def flush(self) -> list[Part]:
         waiting, self._waiting, self._tuples = self._waiting, [], 0
         return [concat(waiting)] if waiting else []
-
-
-def summed(part: Part) -> Part:
-    """The part with one tuple per cell, in the order of the codes."""
-    # Sorting by one key is many times faster than by several, so as many codes as fit share each.
-    keys: list[Array] = []
-    room = 0
-    for column in part.columns:
-        bits = int(column.max(initial=1)).bit_length()
-        if bits > room:
-            keys.append(np.zeros(len(part), np.int64))
-            room = 63
-        room -= bits
-        keys[-1] |= column.astype(np.int64) << room
-    return _sum_runs(part.take(np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])))
-
-
-def shrunk(part: Part) -> Part:
-    """The part with most repeats of a cell summed, if a sample shows enough of them to repay the work."""
-    if len(part) < 2:
-        return part
-    middle = max(len(part) // 2 - _PROBE // 2, 0)
-    sample = np.sort(hashes([column[middle : middle + _PROBE] for column in part.columns]))
-    if np.count_nonzero(sample[1:] == sample[:-1]) < len(sample) // 8:
-        return part
-    part = _sum_runs(part)
-    # Sorting hashes with the row in their low bits is several times faster than an argsort.
-    low = np.uint64((1 << len(part).bit_length()) - 1)
-    keys = hashes(part.columns) & ~low | np.arange(len(part), dtype=np.uint64)
-    keys.sort()
-    return _sum_runs(part.take((keys & low).astype(np.intp)))
-
-
-def hashes(columns: Sequence[Array], salt: int = 0) -> Array:
-    """A 64-bit hash of each row, the same on every machine. Its high bits are the best mixed."""
-    mixed = np.full(len(columns[0]), salt, np.uint64)
-    for column in columns:
-        mixed += column.astype(np.uint64)
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(29)
-    mixed *= np.uint64(0xBF58476D1CE4E5B9)
-    return mixed
-
-
-def _sum_runs(part: Part) -> Part:
-    if not len(part):
-        return part
-    differs = np.zeros(len(part), np.bool_)
-    differs[0] = True
-    for column in part.columns:
-        differs[1:] |= column[1:] != column[:-1]
-    starts = np.flatnonzero(differs)
-    sums = np.diff(starts, append=len(part)) if part.measure is None else np.add.reduceat(part.masses, starts)
-    return Part(Part(part.columns).take(starts).columns, narrowed(sums))

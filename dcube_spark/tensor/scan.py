@@ -1,54 +1,59 @@
 """The task of a pass: filter a part, sum the masses of what is left, and hand on the survivors, in one go."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
-from dcube_spark.arrays import Array, ValueSets
-from dcube_spark.tensor import kernels
-from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.part import Part
+from dcube_spark.core.arrays import Array, ValueSets
+from dcube_spark.tensor.kernels import Mask, RowSet
+from dcube_spark.tensor.part import Packer, Part
 from dcube_spark.tensor.sums import Sums
 
 # A mask for each dimension that is tested, by the dimension's index.
 Masks = dict[int, Mask]
-
-
-@dataclass(frozen=True)
-class Filter:
-    """Keeps the tuples that pass all of `within` and lie in none of the blocks `without`."""
-
-    within: Masks
-    without: Sequence[Masks] = ()
-
-    def apply(self, part: Part) -> Part:
-        rows = rows_in(self.within, part) if self.within else None
-        for block in self.without:
-            inside = rows_in(block, part, rows)
-            if len(inside):
-                rows = np.arange(len(part)) if rows is None else rows
-                rows = np.delete(rows, np.searchsorted(rows, inside))
-        return part if rows is None or len(rows) == len(part) else part.take(rows)
-
-
-@dataclass(frozen=True)
-class AnyOf:
-    """Keeps the tuples that lie in at least one of the blocks."""
-
-    blocks: Sequence[Masks]
-
-    def apply(self, part: Part) -> Part:
-        inside = np.zeros(len(part), np.bool_)
-        for block in self.blocks:
-            inside[rows_in(block, part)] = True
-        return part.take(np.flatnonzero(inside))
+# Below this share of a part, its survivors are summed sooner once they are copied together.
+_WORTH_COPYING = 1 / 4
+_WORTH_SUMMING = 1 << 16
 
 
 class Selection(Protocol):
     def apply(self, part: Part) -> Part:
         """The tuples of the part that are kept."""
+
+
+class Sieve(ABC):
+    """A selection that leaves the tuples as they are. They can then be summed where they lie."""
+
+    @abstractmethod
+    def rows(self, part: Part) -> RowSet: ...
+
+    def apply(self, part: Part) -> Part:
+        return part.subset(self.rows(part))
+
+
+@dataclass(frozen=True)
+class Filter(Sieve):
+    """Keeps the tuples that pass all of `within` and lie in none of the blocks `without`."""
+
+    within: Masks
+    without: Sequence[Masks] = ()
+
+    def rows(self, part: Part, among: RowSet | None = None) -> RowSet:
+        rows = inside(self.within, part, among)
+        for block in self.without:
+            rows -= inside(block, part, rows)
+        return rows
+
+
+@dataclass(frozen=True)
+class AnyOf(Sieve):
+    """Keeps the tuples that lie in at least one of the blocks."""
+
+    blocks: Sequence[Masks]
+
+    def rows(self, part: Part) -> RowSet:
+        return RowSet.all(len(part)) - Filter({}, self.blocks).rows(part)
 
 
 def masks_of(values: ValueSets, cardinalities: Sequence[int]) -> Masks:
@@ -60,13 +65,18 @@ def masks_of(values: ValueSets, cardinalities: Sequence[int]) -> Masks:
     }
 
 
-def rows_in(block: Masks, part: Part, among: Array | None = None) -> Array:
+def inside(block: Masks, part: Part, among: RowSet | None = None) -> RowSet:
     """The rows of the part, or of `among`, that lie in a block."""
-    if not block:
-        return np.arange(len(part)) if among is None else among
+    rows = RowSet.all(len(part)) if among is None else among
     # The narrowest set goes first, so the other columns are read only at the few rows that pass it.
-    order = sorted(block, key=lambda n: block[n].share)
-    return kernels.pick([(part.columns[n], block[n]) for n in order], among)
+    for n in sorted(block, key=lambda n: block[n].share):
+        rows = rows.where(part.columns[n], block[n])
+    return rows
+
+
+def rows_in(block: Masks, part: Part) -> Array:
+    """The numbers of the rows that lie in a block."""
+    return inside(block, part).numbers
 
 
 class Tally(Protocol):
@@ -79,15 +89,22 @@ class Tally(Protocol):
     def add(self, sums: Sequence[Sums], part: Part) -> None: ...
 
 
+class RowTally(ABC):
+    """A tally that can also sum just some rows of a part."""
+
+    @abstractmethod
+    def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None: ...
+
+
 @dataclass(frozen=True)
-class ValueMasses:
+class ValueMasses(RowTally):
     """The mass of each value of each dimension. With no sizes, it sums nothing."""
 
     sizes: Sequence[int] = ()
 
-    def add(self, sums: Sequence[Sums], part: Part) -> None:
+    def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None:
         for total, column in zip(sums, part.columns, strict=False):
-            total.add(column, part.measure)
+            total.add(column, part.measure, rows)
 
 
 @dataclass(frozen=True)
@@ -97,7 +114,7 @@ class Scan:
 
 
 class Totals:
-    """What one task has seen of a scan, or all of them once merged."""
+    """The sums and counts of one task's share of a pass, or of the whole pass once merged."""
 
     def __init__(self, scan: Scan, tuples: int) -> None:
         self.sums = [Sums(size, tuples) for size in scan.tally.sizes]
@@ -106,9 +123,30 @@ class Totals:
 
     def visit(self, part: Part) -> Part:
         """Scan one part, and return its survivors."""
-        survivors = self._scan.selection.apply(part)
-        self._scan.tally.add(self.sums, survivors)
         self.read += len(part)
+        return self._add(self._scan.selection.apply(part))
+
+    def survey(self, parts: Iterable[Part]) -> None:
+        """Scan parts whose survivors are not wanted. Many are summed where they lie, and few are joined first."""
+        selection, tally, few = self._scan.selection, self._scan.tally, Packer(_WORTH_SUMMING)
+        for part in parts:
+            if not (isinstance(selection, Sieve) and isinstance(tally, RowTally)):
+                self.visit(part)
+                continue
+            rows = selection.rows(part)
+            self.read += len(part)
+            if _WORTH_COPYING * len(part) <= rows.count < len(part):
+                tally.add(self.sums, part, rows)
+                self.kept += rows.count
+                self.mass += rows.count if part.measure is None else int(rows.of(part.measure).sum(dtype="int64"))
+            else:
+                for joined in few.add(part.subset(rows)):
+                    self._add(joined)
+        for joined in few.flush():
+            self._add(joined)
+
+    def _add(self, survivors: Part) -> Part:
+        self._scan.tally.add(self.sums, survivors)
         self.kept += len(survivors)
         self.mass += survivors.mass
         return survivors

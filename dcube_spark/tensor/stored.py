@@ -3,20 +3,23 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dcube_spark.arrays import Codes, Masses
-from dcube_spark.errors import InputError, first_line
+from dcube_spark.core.arrays import Array, Codes, Masses
+from dcube_spark.core.errors import InputError, first_line, is_storage_failure
 from dcube_spark.storage.folder import damage_reported, read_manifest
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.column import from_numpy, to_numpy
 from dcube_spark.tensor.dictionary import lookup_in_chunks, write_dictionary
+from dcube_spark.tensor.kernels import cell_hashes
+from dcube_spark.tensor.measure import all_in_units, in_fixed_point
 from dcube_spark.tensor.packing import checksum, parquet_bytes
-from dcube_spark.tensor.part import Part
+from dcube_spark.tensor.part import Part, new_columns
 from dcube_spark.tensor.tensor import Dictionaries, Tensor, TensorInfo
 
 LAYOUT = ["parts", "dictionaries", "masses"]
@@ -32,33 +35,75 @@ class StoredPart:
     # The bytes that a mass takes in memory: 0 if all are 1, else 4 or 8.
     mass_bytes: int
     checksum: int
+    # That of the column `real`, if the file has a real measure as it was read.
+    real_checksum: int | None = None
+    # The least and the greatest code in each dimension, unless the first release wrote it.
+    spans: Sequence[Sequence[int]] | None = None
 
     def read(self, data: Any = None) -> Part:
         """The part, from its file or from that file's bytes."""
-        names = [f"d{n}" for n in range(self.order)] + ["mass"] * bool(self.mass_bytes)
-        with _file_damage(self.location), _opened(self.location, data) as file:
+        return self._read(data, with_real=False)[0]
+
+    def _read(self, data: Any, with_real: bool) -> tuple[Part, Array | None]:
+        names = [f"d{n}" for n in range(self.order)] + ["mass"] * bool(self.mass_bytes) + ["real"] * with_real
+        with _file_damage(self.location), self.location.open() if data is None else pa.BufferReader(data) as file:
             table = pq.ParquetFile(file, pre_buffer=not self.location.is_local).read(names, use_threads=False)
             columns = [to_numpy(table[name].cast(pa.int32())) for name in names[: self.order]]
             measure = to_numpy(table["mass"]).astype(f"i{self.mass_bytes}", copy=False) if self.mass_bytes else None
-        part = Part(columns, measure)
-        if len(part) != self.tuples or checksum(part.arrays) != self.checksum:
+            real = to_numpy(table["real"]) if with_real else None
+        part, is_intact = Part(columns, measure), real is None or checksum([real]) == self.real_checksum
+        if len(part) != self.tuples or checksum(part.arrays) != self.checksum or not is_intact:
             raise InputError(f"{self.location} is damaged: its content does not match the tensor's manifest")
-        return part
+        return part, real
 
 
-def part_file(part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
-    """Codes are left plain and uncompressed: they shrink little, and decoding would cost more than a pass."""
-    names = [f"d{n}" for n in range(len(part.columns))]
-    schema = pa.schema([*(pa.field(name, pa.int32(), False) for name in names), pa.field("mass", pa.int64(), False)])
-    table = pa.table([*map(from_numpy, part.columns), from_numpy(part.masses)], schema=schema)
+@dataclass(frozen=True)
+class SegmentPart(StoredPart):
+    """A part beside those of other segments. Its codes follow on from theirs, and its measure is not rounded."""
+
+    offsets: Sequence[int] = ()
+    decimals: int = 0
+
+    def read(self, data: Any = None) -> Part:
+        part, measure = self._read(data, with_real=self.real_checksum is not None)
+        columns = new_columns(self.order, len(part))
+        for own, offset, moved in zip(part.columns, self.offsets, columns, strict=True):
+            np.add(own, np.int32(offset), out=moved)
+        if measure is None:
+            measure = all_in_units(part.masses, self.decimals) if self.decimals else part.measure
+        return Part(columns, measure)
+
+
+def part_file(decimals: int, part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
+    """A part's Parquet file and manifest entry, once its measure is rounded to so many decimals.
+
+    Codes stay uncompressed, since decoding would outlast a pass.
+    """
+    real = part.measure if part.measure is not None and part.measure.dtype.kind == "f" else None
+    part = in_fixed_point(part, decimals)
+    columns = {f"d{n}": codes for n, codes in enumerate(part.columns)} | {"mass": part.masses}
+    arrays = {name: from_numpy(own) for name, own in (columns | {"real": real}).items() if own is not None}
+    table = pa.table([*arrays.values()], schema=pa.schema(pa.field(n, a.type, False) for n, a in arrays.items()))
     data = parquet_bytes(table, compression="none", use_dictionary=["mass"], write_statistics=False)
-    mass_bytes = 0 if part.measure is None else part.measure.itemsize
-    return data, {"tuples": len(part), "mass_bytes": mass_bytes, "checksum": checksum(part.arrays)}
+    return data, {
+        "tuples": len(part),
+        "mass_bytes": 0 if part.measure is None else part.measure.itemsize,
+        "checksum": checksum(part.arrays),
+        "spans": [[int(codes.min()), int(codes.max())] for codes in part.columns],
+        "cells": _cells(part),
+    } | ({} if real is None else {"real_checksum": checksum([real])})
 
 
-def write_tensor(tensor: Tensor, folder: Location) -> dict[str, Any]:
-    """Write the files, and return what the manifest is to say of them."""
-    parts = tensor.parts.export(folder / "parts", part_file)
+def _cells(part: Part) -> int:
+    """A hash whose sum over a tensor's parts does not depend on how its tuples are divided among them."""
+    hashes = cell_hashes(part.columns)
+    hashes ^= hashes >> np.uint64(29)
+    return int(hashes.sum() if part.measure is None else hashes @ part.masses.view(np.uint64))
+
+
+def write_tensor(tensor: Tensor, folder: Location, is_rounded: bool = False) -> dict[str, Any]:
+    """Write the files of a tensor that was read for storing, or else `is_rounded`. Returns what its manifest says."""
+    parts = tensor.parts.export(folder / "parts", partial(part_file, 0 if is_rounded else tensor.info.decimals))
     dictionaries = tensor.dictionaries.export(folder / "dictionaries")
     for n, masses in enumerate(tensor.value_masses):
         (folder / f"masses/d{n}.parquet").write(parquet_bytes(pa.table([from_numpy(masses)], names=["mass"])))
@@ -76,13 +121,20 @@ def write_tensor(tensor: Tensor, folder: Location) -> dict[str, Any]:
 class StoredTensor(Dictionaries):
     """A tensor's folder. Its dictionaries are read a file at a time, and only for the codes that are asked for."""
 
-    def __init__(self, folder: Location) -> None:
-        self.folder = folder
-        self.manifest = manifest = read_manifest(folder, "tensor")
+    def __init__(self, folder: Location, manifest: dict[str, Any]) -> None:
+        self.folder, self.manifest = folder, manifest
         with damage_reported(folder):
             self.info = info = TensorInfo(**manifest["tensor"])
             self.parts = [
-                StoredPart(folder.inside(e["file"]), int(e["tuples"]), len(info.dims), e["mass_bytes"], e["checksum"])
+                StoredPart(
+                    folder.inside(e["file"]),
+                    int(e["tuples"]),
+                    len(info.dims),
+                    e["mass_bytes"],
+                    e["checksum"],
+                    e.get("real_checksum"),
+                    e.get("spans"),
+                )
                 for e in manifest["parts"]
             ]
             self._dictionaries = [
@@ -95,14 +147,30 @@ class StoredTensor(Dictionaries):
             if sorted(listed) != sorted(e["file"] for e in manifest["parts"]) or sizes != info.cardinalities:
                 raise ValueError("its manifest contradicts itself")
 
+    @staticmethod
+    def at(folder: Location) -> "StoredTensor":
+        return StoredTensor(folder, read_manifest(folder, "tensor"))
+
     def tensor(self, parts: Any) -> Tensor:
         return Tensor(self.info, [self._value_masses(n) for n in range(len(self.info.dims))], parts, self)
 
     def lookup(self, codes: Sequence[Codes]) -> list[pa.Array]:
-        return [
-            lookup_in_chunks([size for _, size, _ in files], lambda i, f=files: self._values(*f[i]), wanted)  # type: ignore[misc]
-            for files, wanted in zip(self._dictionaries, codes, strict=True)
-        ]
+        return [self.values_of(dim, wanted) for dim, wanted in enumerate(codes)]
+
+    def type_of(self, dim: int) -> pa.DataType:
+        """A dictionary of nothing but the missing value is stored as text, and has no type here."""
+        if self.info.cardinalities[dim] == 1 and self.values_of(dim).null_count:
+            return pa.null()
+        location = self._dictionaries[dim][0][0]
+        with _file_damage(location), location.open() as file:
+            return pq.ParquetFile(file).schema_arrow.field("value").type
+
+    def values_of(self, dim: int, codes: Codes | None = None) -> pa.Array:
+        """The values of some of a dimension's codes, or of all."""
+        files = self._dictionaries[dim]
+        if codes is None:
+            return pa.concat_arrays([self._values(*file) for file in files])
+        return lookup_in_chunks([size for _, size, _ in files], lambda i: self._values(*files[i]), codes)
 
     def export(self, folder: Location) -> list[list[dict[str, Any]]]:
         return [
@@ -126,10 +194,6 @@ class StoredTensor(Dictionaries):
         return masses
 
 
-def _opened(location: Location, data: Any) -> Any:
-    return location.open() if data is None else pa.BufferReader(data)
-
-
 @contextlib.contextmanager
 def _file_damage(location: Location) -> Iterator[None]:
     try:
@@ -137,6 +201,6 @@ def _file_damage(location: Location) -> Iterator[None]:
     except FileNotFoundError as error:
         raise InputError(f"{location} is missing from its tensor") from error
     except (pa.ArrowException, KeyError, TypeError, OSError) as error:
-        if isinstance(error, MemoryError) or getattr(error, "errno", None):
+        if isinstance(error, MemoryError) or is_storage_failure(error):
             raise
         raise InputError(f"{location} is damaged or cannot be read: {first_line(error)}") from error

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcube_spark.arrays import Array, Masses, taken
+from dcube_spark.core.arrays import Array, Masses, taken
 from dcube_spark.tensor import kernels
+from dcube_spark.tensor.kernels import RowSet
 
-# An array of all keys is used up to this many keys for each tuple, both of those added so far and of those expected.
+# Sums become an array of all keys once there are at most this many keys per tuple, both added so far and expected.
 _KEYS_PER_TUPLE = 16
+_FEW_KEYS = 1 << 12
 _PENDING = 1 << 20
 
 
@@ -23,16 +25,21 @@ class Sums:
         self._masses: list[Array] = []
         self._held = self._settled = 0
 
-    def add(self, keys: Array, masses: Array | None) -> None:
-        """Add each mass, or 1, to its key."""
-        if self._dense is None and self._may_be_dense and self.size <= _KEYS_PER_TUPLE * (self._held + len(keys)):
+    def add(self, keys: Array, masses: Array | None, rows: RowSet | None = None) -> None:
+        """Add each mass, or 1, to its key. With `rows`, the others are left out."""
+        more = len(keys) if rows is None else rows.count
+        if not more:
+            return
+        if self._dense is None and self._may_be_dense and self.size <= _KEYS_PER_TUPLE * (self._held + more):
             self._dense = np.zeros(self.size, np.int64)
             for earlier in zip(self._keys, self._masses, strict=True):
                 self.add(*earlier)
             self._keys, self._masses = [], []
         if self._dense is not None:
-            kernels.add(self._dense, keys.astype(np.int32, copy=False), masses)
+            kernels.add(self._dense, keys.astype(np.int32, copy=False), masses, None if more == len(keys) else rows)
             return
+        if rows is not None:
+            keys, masses = rows.of(keys), None if masses is None else rows.of(masses)
         self._keys.append(keys.astype(np.int64))
         self._masses.append(np.ones(len(keys), np.int64) if masses is None else masses.astype(np.int64))
         self._held += len(keys)
@@ -40,16 +47,24 @@ class Sums:
             self.items()
 
     def merge(self, other: "Sums") -> None:
+        """Add the other's sums, which may not be used afterwards."""
         if self._dense is not None and other._dense is not None:
             self._dense += other._dense
+        elif other._dense is not None and self._may_be_dense:
+            earlier, self._dense = self.items(), other._dense
+            self._keys, self._masses = [], []
+            self.add(*earlier)
         else:
             self.add(*other.items())
 
     def items(self) -> tuple[Array, Masses]:
         """The keys whose sum is not zero, in increasing order, and their sums."""
-        if self._dense is not None:
-            keys = np.flatnonzero(self._dense != 0)  # NumPy finds flags several times faster than numbers.
+        if self._dense is not None and self.size < _FEW_KEYS:
+            (keys,) = self._dense.nonzero()
             return keys, self._dense[keys]
+        if self._dense is not None:
+            held = RowSet.flagged(self._dense != 0)
+            return held.numbers, held.of(self._dense)
         if not self._held:
             return np.empty(0, np.int64), np.empty(0, np.int64)
         if len(self._keys) > 1 or self._held != self._settled:
@@ -59,7 +74,7 @@ class Sums:
         return self._keys[0], self._masses[0]
 
     def ranges(self, size: int) -> Iterator[tuple[int, Array, Masses]]:
-        """The items by ranges of so many keys, each as its first key and the keys counted from that."""
+        """The non-zero sums in ranges of `size` keys: each range's start, its keys less that start, and their sums."""
         if self._dense is not None:
             for start in range(0, self.size, size):
                 keys = np.flatnonzero(self._dense[start : start + size] != 0)

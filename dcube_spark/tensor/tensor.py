@@ -1,7 +1,7 @@
 """A tensor as an engine holds it: what the driver knows of it, and handles on its tuples and dictionaries."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.arrays import Array, Codes, Masses
-from dcube_spark.errors import IntegrityError
+from dcube_spark.core.arrays import Array, Codes, Masses
+from dcube_spark.core.errors import IntegrityError
 from dcube_spark.storage.location import Location
-from dcube_spark.tensor.part import Part, concat, summed
-from dcube_spark.tensor.scan import Scan, Totals
+from dcube_spark.tensor.cells import summed
+from dcube_spark.tensor.column import from_numpy
+from dcube_spark.tensor.dictionary import CHUNK, write_dictionary
+from dcube_spark.tensor.part import Part, concat
+from dcube_spark.tensor.scan import Scan, Selection, Totals
 
 # Makes a part into the bytes of a Parquet file, and into what a manifest says of that file.
 PartWriter = Callable[[Part], tuple[pa.Buffer, dict[str, Any]]]
@@ -44,24 +47,51 @@ class TensorInfo:
     decimals: int = 0
     # The header's name for each column, for display.
     labels: dict[str, str] = field(default_factory=dict)
-    # The options that the input was read with, and what its values showed of how times are written.
+    # The options that the input was read with, and what each column's values showed, such as how times are written.
     reading: dict[str, Any] = field(default_factory=dict)
     evidence: dict[str, dict[str, str]] = field(default_factory=dict)
     # What became of the rows that were read.
     counts: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def heaviest_row(self) -> float | None:
+        """The most mass that one row can have, in the units of `mass`. It is None without a measure."""
+        if self.reading.get("measure") is None:
+            return None
+        return float(self.evidence.get(self.reading["measure"], {}).get("heaviest", "inf")) * 10.0**self.decimals
 
     def label(self, dim: str) -> str:
         return self.labels.get(dim) or (f"column {dim}" if dim.isdigit() else dim)
 
 
 class Parts(ABC):
-    """Some tuples, in parts, wherever an engine keeps them. They never change."""
+    """Some tuples, in parts, wherever an engine keeps them. Their cells and masses never change."""
 
     tuples: int
+    # Survivors are written out only when they are at most this share of what was scanned. So all the copies made for
+    # one block add up to no more than twice the tensor, even if each pass removes just one value.
+    worth_keeping = 2 / 3
 
     @abstractmethod
     def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, "Parts | None"]:
         """One pass. With `keep`, the tuples that survive it are given too."""
+
+    @abstractmethod
+    def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, "Parts"]:
+        """One pass, after which tuples that share their first code lie in one part, in any order.
+
+        `loads` is about how many tuples the selection gives for each such code.
+        """
+
+    def put_in_order(self, dim: int, loads: Array) -> None:  # noqa: B027
+        """Sort the tuples by one dimension, if that is cheap here. `loads` is about how many each of its codes has.
+
+        Its sums are then runs, and not writes all over memory. Tuples that share a cell may become one.
+        """
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Part]:
+        """The parts, on the driver."""
 
     @abstractmethod
     def export(self, folder: Location, write: PartWriter) -> list[dict[str, Any]]:
@@ -69,7 +99,7 @@ class Parts(ABC):
 
     @abstractmethod
     def solve(self, solver: Solver, mass: int) -> list[Array]:
-        """Call the solver in one place on all the cells, which are few and have this mass."""
+        """Gather the cells, which are few and must have this mass, on one machine, and call the solver on them."""
 
     @abstractmethod
     def release(self) -> None:
@@ -88,8 +118,26 @@ class Dictionaries(ABC):
         """Write the stored form. Returns each dimension's files in order, as "file" and number of "values"."""
 
 
+class HeldDictionaries(Dictionaries):
+    """Dictionaries in the driver's memory."""
+
+    def __init__(self, dictionaries: list[pa.Array]) -> None:
+        self._dictionaries = dictionaries
+
+    def lookup(self, codes: Sequence[Codes]) -> list[pa.Array]:
+        return [values.take(from_numpy(wanted)) for values, wanted in zip(self._dictionaries, codes, strict=True)]
+
+    def export(self, folder: Location) -> list[list[dict[str, Any]]]:
+        return [
+            write_dictionary(folder, n, (values.slice(start, CHUNK) for start in range(0, len(values), CHUNK)))
+            for n, values in enumerate(self._dictionaries)
+        ]
+
+
 @dataclass(frozen=True)
 class Tensor:
+    """The parts of one that was read for storing keep a real measure as it was read. Others have it in fixed point."""
+
     info: TensorInfo
     value_masses: Sequence[Masses]
     parts: Parts

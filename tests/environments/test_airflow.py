@@ -1,4 +1,4 @@
-"""jobs/dcube_dag.py under `airflow dags test`, with a real spark-submit. `make test-airflow` runs this."""
+"""Today's DAG and each release's under `airflow dags test`, with a real spark-submit. `make test-airflow` runs this."""
 
 import json
 import os
@@ -12,20 +12,23 @@ from pathlib import Path
 
 import pytest
 
-from spark import servers
+import dcube_spark as dc
+from engines.spark import servers
+from growing import JOINERS, RING, put, story, watch
+from releases import RELEASES
 from support import ROOT, write_rows
 
 BIN = Path(os.environ.get("AIRFLOW_VENV", ROOT / ".venv-airflow")) / "bin"
 OLD_RING, NEW_RING = ([f"{name}{n:02d}" for n in range(size)] for name, size in (("old", 14), ("new", 9)))
 
-# A job whose driver is killed the first time that it runs, once it has found a block.
+# A job whose driver is killed the first time that it runs.
 DYING_JOB = """
 import pathlib, runpy, sys
 tried = pathlib.Path({tried!r})
 if tried.exists():
     runpy.run_path({job!r}, run_name="__main__")
 tried.touch()
-sys.argv[1:1] = ["block 2, pass 1", "detect"]
+sys.argv[1:1] = {death!r}
 runpy.run_path({faults!r}, run_name="__main__")
 """
 
@@ -46,19 +49,14 @@ def write_day(folder, day, *rings):
 
 
 class Airflow:
-    def __init__(self, home):
+    def __init__(self, home, jobs, settings):
         self.home = home
         for name in ("dags", "events"):
             (home / name).mkdir()
-        for name in ("dcube_dag.py", "detect.py"):
-            shutil.copy(ROOT / "jobs" / name, home / "dags")
-        self.settings = documented_settings() | {
-            "input": str(home / "events"),
-            "results": str(home / "results"),
-            "work_dir": str(home / "work"),
-            "conf": servers.SETTINGS,
-        }
-        self.settings["options"] += ["-k", "2", "--method", "paper"]
+        for job in ("dcube_dag.py", "watch.py" if "state" in settings else "detect.py"):
+            shutil.copy(jobs / job, home / "dags")
+        places = {"input": str(home / "events"), "work_dir": str(home / "work")}
+        self.settings = settings | places | {"conf": servers.SETTINGS}
         kept = {name: value for name, value in os.environ.items() if not name.startswith(("AIRFLOW", "SPARK_"))}
         self.env = kept | {
             "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
@@ -98,31 +96,74 @@ class Airflow:
         done = self.run(day, **changes)
         assert done.returncode == 0, done.stdout[-8000:]
         summary = json.loads(self.latest("value", "xcom", "summarize"))
-        assert all(f"New block {block['rank']} in" in done.stdout for block in summary["new_blocks"])
+        said = (
+            [f"New block {block['rank']} in" for block in summary["new_blocks"]]
+            if "results" in self.settings
+            else [f"Group {alert['id']} is {alert['event']}" for alert in summary]
+        )
+        assert all(words in done.stdout for words in said)
         return summary
 
+    def dying(self, job, point):
+        """The path of a job whose first run is killed at a point."""
+        paths = {"tried": self.home / "tried", "job": self.home / f"dags/{job}.py", "faults": ROOT / "tests/faults.py"}
+        (self.home / "dying.py").write_text(
+            DYING_JOB.format(**{k: str(v) for k, v in paths.items()}, death=[point, job])
+        )
+        return str(self.home / "dying.py")
 
-@pytest.fixture(scope="module")
-def airflow(tmp_path_factory):
-    return Airflow(tmp_path_factory.mktemp("airflow"))
+
+def test_intervals_in_turn_with_a_gap_a_retry_and_a_rerun(tmp_path, spark_home):
+    own = {"actor": "user", "target": "item", "window": "4d", "every": "1d", "state": str(tmp_path / "state")}
+    airflow, days = Airflow(tmp_path, ROOT / "jobs", documented_settings() | own), story(600)
+
+    def interval(day, **changes):
+        for n in (n for n in range(day) if not (tmp_path / f"events/{n}.parquet").exists()):
+            put(tmp_path / "events", n, days[n])
+        return airflow.summary(day, **changes)
+
+    assert interval(3) == []
+    (new,) = interval(4)
+    assert (new["event"], new["window"]["last"], new["values"]["user"]) == ("new", "2025-03-04T23:59:59", RING[:10])
+
+    # Two intervals are skipped, and the next one's driver is killed as it saves its first window.
+    (grown,) = interval(7, job=airflow.dying("watch", "writing result.json"))
+    assert airflow.latest("try_number", "task_instance", "watch") == 2
+    assert (grown["event"], grown["id"], grown["values"]["user"][:6]) == ("grown", new["id"], JOINERS)
+    assert dc.load(tmp_path / "state" / grown["result"]).run["engine"] == "spark"
+
+    assert interval(4) == []
+    assert [(alert["event"], alert["id"]) for alert in interval(10)] == [("ended", new["id"])]
+    assert dc.alerts(tmp_path / "state") == watch(tmp_path / "events", tmp_path / "at-once", until="2025-03-11")
+
+    done = airflow.run(11, window="")
+    assert done.returncode != 0 and "the Variable dcube needs a string for window" in done.stdout
+    assert airflow.latest("try_number", "task_instance", "plan") == 1
 
 
-def test_days_in_turn_with_a_gap_a_retry_and_a_rerun(airflow, tmp_path):
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_a_released_dag_with_a_gap_a_retry_and_a_rerun(release, tmp_path, spark_home):
+    settings = {
+        "dims": "account,product,time",
+        "where": "time >= TIMESTAMP '{start}' AND time < TIMESTAMP '{end}'",
+        "results": str(tmp_path / "results"),
+        "options": ["--bucket", "time=1h", "-k", "2", "--method", "paper"],
+    }
+    airflow = Airflow(tmp_path, release / "jobs", settings)
     events, results = airflow.home / "events", airflow.home / "results"
     rows = {1: write_day(events, 1, OLD_RING), 3: write_day(events, 3, OLD_RING, NEW_RING)}
 
     first = airflow.summary(1)
     assert (first["start"], first["end"]) == ("2025-03-01T00:00:00Z", "2025-03-02T00:00:00Z")
-    assert (first["baseline"], first["rows"], first["blocks"], len(first["new_blocks"])) == (None, rows[1], 2, 2)
+    assert (first["baseline"], first["rows"], first["blocks"]) == (None, rows[1], 2)
+    assert len(first["new_blocks"]) == 2
     assert first["new_blocks"][0]["shape"] == [14, 6, 1]
     assert first["new_blocks"][0]["top_values"]["account"] == OLD_RING[:10]
 
     # The second day left no whole result, and the driver of the third is killed.
     (results / "20250302T000000Z").mkdir()
     (results / "20250302T000000Z/_dcube_unfinished").touch()
-    paths = {"tried": tmp_path / "tried", "job": ROOT / "jobs/detect.py", "faults": ROOT / "tests/faults.py"}
-    (tmp_path / "job.py").write_text(DYING_JOB.format(**{name: str(path) for name, path in paths.items()}))
-    third = airflow.summary(3, job=str(tmp_path / "job.py"))
+    third = airflow.summary(3, job=airflow.dying("detect", "block 2, pass 1"))
     assert airflow.latest("try_number", "task_instance", "detect") == 2
     run = json.loads(Path(third["result"], "run.json").read_text())
     assert (run["engine"], run["resumed"]) == ("spark", True)
@@ -134,10 +175,3 @@ def test_days_in_turn_with_a_gap_a_retry_and_a_rerun(airflow, tmp_path):
     assert airflow.summary(1) == first
     assert {path: path.read_bytes() for path in results.glob("*/result.json")} == before
     assert not [path for path in (airflow.home / "work").rglob("*") if path.is_file()]
-
-
-def test_a_window_that_ignores_the_interval_fails_at_once(airflow):
-    done = airflow.run(5, where="stars = 5")
-    assert done.returncode != 0
-    assert "the setting where needs {start} or {end}" in done.stdout
-    assert airflow.latest("try_number", "task_instance", "plan") == 1

@@ -14,7 +14,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
-from spark import servers
+from engines.spark import servers
 from support import ROOT, need
 
 UV = [sys.executable, "-m", "uv"]
@@ -23,19 +23,21 @@ OLDEST = Path(__file__).with_name("oldest.txt")
 FOUND = "Block 1 holds 40 of the 40 accounts of the ring"
 # What runs on the oldest versions: every layer, within a few minutes.
 SLICE = [
-    "test_cli.py",
-    "test_distinct.py",
-    "test_intake_cases.py",
-    "test_kernels.py",
-    "test_scores.py",
-    "test_stored.py",
-    "test_where.py",
-    "spark/test_same_blocks.py::test_tensors_cross_engines",
-    "spark/test_same_blocks.py::test_a_frame_is_evaluated_once",
-    "spark/test_scores_on_spark.py",
+    "cli/test_commands.py",
+    "tensor/test_distinct.py",
+    "formats/test_cases.py",
+    "tensor/test_kernels.py",
+    "scoring/test_scores.py",
+    "storage/test_stored.py",
+    "cleaning/test_where.py",
+    "engines/spark/test_same_blocks.py::test_tensors_cross_engines",
+    "engines/spark/test_same_blocks.py::test_a_frame_is_evaluated_once",
+    "engines/spark/test_scores_on_spark.py",
 ]
 # pyspark 3.5 has no Connect server, and the real data sets are slow.
 LEFT_OUT = "not connect and not darpa and not kdd"
+
+pytestmark = pytest.mark.usefixtures("spark_home")
 
 
 def run(*command, cwd, **env):
@@ -127,7 +129,7 @@ def test_each_form_runs_the_demo_alone_and_on_spark(form, repository, built, wit
 
     # Imports are lazy, so the demo alone would not show a dependency that is not declared.
     modules = [name[:-3].replace("/", ".").removesuffix(".__init__") for name in sources(repository, "*.py")]
-    modules = [name for name in modules if not re.search(r"\.(engines\.spark|ml|__main__)\b", name)]
+    modules = [name for name in modules if not re.search(r"\.(engines\.spark|ml|__main__|tables\.iceberg)\b", name)]
     environment.run("python", "-c", f"import {', '.join(modules)}")
 
     with_spark.install(*PINS, "--no-cache", "--reinstall-package", "dcube-spark", f"dcube-spark[spark] @ {address}")
@@ -220,3 +222,17 @@ def test_the_suite_passes_on_the_oldest_versions(oldest, capsys):
     report = environment.run("python", "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", LEFT_OUT, *tests)
     with capsys.disabled():
         print(f"\n{environment.run('python', '-V').strip()}, oldest versions: {report.splitlines()[-1]}")
+
+
+def test_the_oldest_spark_reads_a_frame_with_no_pandas(oldest):
+    """This goes last, since it takes pandas away."""
+    environment = oldest[0]
+    run(*UV, "pip", "uninstall", "--python", environment.python, "pandas", cwd=environment.folder)
+    script = """
+import dcube_spark as dc
+from pyspark.sql import SparkSession
+frame = SparkSession.builder.master("local[1]").getOrCreate().range(12).selectExpr("id % 3 AS a", "id % 4 AS b")
+result = dc.detect(frame, dims=["a", "b"], k=1)
+print(result.blocks[0].mass, result.score(frame).where("dcube_block = 1").count())
+"""
+    assert environment.run("python", "-c", script, SPARK_CONF_DIR=str(environment.folder)).split()[-2:] == ["12", "12"]

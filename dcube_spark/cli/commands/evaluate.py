@@ -4,18 +4,21 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from dcube_spark import text
 from dcube_spark.cli.arguments import add_command
-from dcube_spark.progress import Progress
+from dcube_spark.core import text
+from dcube_spark.core.progress import Progress
 
 ORDER = 70
 
 
 def add_to(commands: Any) -> None:
     parser = add_command(
-        commands, "evaluate", "count the planted blocks that a result found", "dcube evaluate result --truth truth.json"
+        commands,
+        "evaluate",
+        "count the planted rings or blocks that a result found",
+        "dcube evaluate result --truth truth.json",
     )
-    parser.add_argument("result", metavar="RESULT", help="the folder that detect --out wrote")
+    parser.add_argument("result", metavar="RESULT", help="the folder that rings or detect wrote with --out")
     parser.add_argument("--truth", metavar="FILE", required=True, help="the file that inject or generate wrote")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
@@ -31,4 +34,8 @@ def execute(arguments: Namespace, progress: Progress) -> None:
         return
     print(f"Recall {outcome['recall']:.2f}: found {outcome['found']} of the {outcome['planted']} planted.")
     for block in outcome["blocks"]:
-        print(f"  {text.shape(block['shape'])}: " + (f"block {block['rank']}" if block["rank"] else "missed"))
+        fate = f"block {block['rank']}" if block["rank"] else "missed"
+        name, f1 = (f"{block['name']}, ", f", F1 {block['f1']:.2f}") if "f1" in block else ("", "")
+        print(f"  {name}{text.shape(block['shape'])}: {fate}{f1}")
+    if "others" in outcome:
+        print(f"Mean F1 {outcome['mean_f1']:.2f}, and {text.count(outcome['others'], 'other finding')}.")

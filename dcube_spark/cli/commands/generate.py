@@ -3,12 +3,9 @@
 from argparse import Namespace
 from typing import Any
 
-from dcube_spark import text
-from dcube_spark.cli.arguments import (
-    add_command,
-    add_planting,
-)
-from dcube_spark.progress import Progress
+from dcube_spark.cli.arguments import add_command, add_planting
+from dcube_spark.core import text
+from dcube_spark.core.progress import Progress
 
 ORDER = 50
 
@@ -24,9 +21,9 @@ def add_to(commands: Any) -> None:
     add = parser.add_argument
     add("out", metavar="OUT", help="a .csv, .tsv, .csv.gz or .parquet file, or a folder for Parquet parts")
     add("--tuples", required=True, help="how many random cells; the tuples of the blocks are added to them")
-    add("--order", default="3", help="the number of dimensions (3)")
-    add("--cardinality", default="1e5", help="the number of values in each (1e5)")
-    add("--blocks", default="10", help="how many dense blocks to plant (10)")
+    add("--order", default="3", help="the number of dimensions (%(default)s)")
+    add("--cardinality", default="1e5", help="the number of values in each (%(default)s)")
+    add("--blocks", default="10", help="how many dense blocks to plant (%(default)s)")
     add_planting(parser)
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from dcube_spark.cli.arguments import add_command, add_overwrite
-from dcube_spark.progress import Progress
+from dcube_spark.core.progress import Progress
 
 ORDER = 35
 
@@ -14,18 +14,19 @@ def add_to(commands: Any) -> None:
     parser = add_command(
         commands, "report", "write a result's report as one HTML file", "dcube report result --out findings.html"
     )
-    parser.add_argument("result", metavar="RESULT", help="the folder that detect --out wrote")
+    parser.add_argument("result", metavar="RESULT", help="the folder that rings or detect wrote with --out")
     parser.add_argument("--out", metavar="FILE.html", help="where it goes, or - for standard output (in RESULT)")
     add_overwrite(parser, "the file at --out")
 
 
 def execute(arguments: Namespace, progress: Progress) -> None:
-    from dcube_spark.results.stored import REPORT, load
+    from dcube_spark import api
+    from dcube_spark.results.stored import REPORT
     from dcube_spark.storage.folder import new_file
     from dcube_spark.storage.location import locate
 
     folder = locate(arguments.result)
-    page = load(folder).to_html().encode()
+    page = api.load(arguments.result).to_html().encode()
     if arguments.out == "-":
         sys.stdout.buffer.write(page)
         return

@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from dcube_spark.options import RunOptions
+from dcube_spark.engines.options import RunOptions
 
 _MB = 1 << 20
 # Python with NumPy and pyarrow loaded, and what their allocators hold on to.
@@ -35,17 +35,17 @@ class Budget:
         return Budget(memory, threads, chunk, chunk // 8)
 
     def for_parts(self, values: int, dictionary_bytes: int) -> int:
-        """The memory left for parts, once a tensor's values have theirs."""
+        """The memory left for parts, after the buffers, the dictionaries and the arrays for this many values."""
         working = self.threads * self.chunk_bytes * _COPIES_OF_A_CHUNK
         bookkeeping = values * (_PER_VALUE + 8 * self.scan_threads(values)) + dictionary_bytes
         return max(int(0.85 * (self.memory - _INTERPRETER - working - bookkeeping)), 0)
 
     def scan_threads(self, keys: int) -> int:
-        """Each thread sums into arrays of its own, and together these get a quarter of the budget."""
+        """The threads for a pass. Each has its own sums of this many keys, and all get a quarter of the budget."""
         return max(min(self.threads, self.memory // 4 // max(8 * keys, 1)), 1)
 
     def largest_number(self, order: int) -> int:
-        """Whole numbers up to this stand as their own draft codes, at five bytes of tables for each possible one."""
+        """The largest whole number that is its own provisional code. Each number up to it takes five bytes."""
         return min(max(self.memory // (50 * order), 1 << 16), 1 << 27)
 
 

@@ -1,23 +1,28 @@
 """The local engine."""
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
+from dcube_spark.cleaning.audit import Audit
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.progress import Progress
 from dcube_spark.engines.base import Engine
-from dcube_spark.engines.checkpoints import Checkpoints
 from dcube_spark.engines.local.budget import Budget
 from dcube_spark.engines.local.encoder import Encoder
+from dcube_spark.engines.local.part_store import PartHandle, PartStore
 from dcube_spark.engines.local.parts import LocalParts
-from dcube_spark.engines.local.shelf import Held, Shelf
-from dcube_spark.intake.audit import Audit
-from dcube_spark.intake.sources import Source
-from dcube_spark.options import RunOptions
-from dcube_spark.progress import Progress
+from dcube_spark.engines.local.threads import map_ordered
+from dcube_spark.engines.options import RunOptions, is_in_spark
+from dcube_spark.passes.checkpoints import Checkpoints
+from dcube_spark.sources.base import Source
 from dcube_spark.storage.folder import publishing
-from dcube_spark.storage.location import Location
 from dcube_spark.tensor.tensor import Parts, Tensor
 
 if TYPE_CHECKING:
-    from dcube_spark.tensor.stored import StoredTensor
+    from dcube_spark.scoring.job import Scoring
+    from dcube_spark.tensor.stored import StoredPart
 
 # A result keeps this much of its blocks' tuples in memory until it is saved, and the rest in temporary files.
 _KEPT_BY_A_RESULT = 64 << 20
@@ -25,50 +30,62 @@ _KEPT_BY_A_RESULT = 64 << 20
 
 class LocalEngine(Engine):
     name = "local"
+    checkpoints_as_tensor = True
 
-    def __init__(self, options: RunOptions, progress: Progress) -> None:
+    def __init__(self, data: Any, options: RunOptions, progress: Progress) -> None:
+        if is_in_spark(data):
+            raise InputError("a Spark DataFrame or table needs the Spark engine; leave --engine out")
         super().__init__(progress)
         self.budget = Budget.of(options)
-        self.shelf = Shelf(self.budget.for_parts(0, 0))
+        self.store = PartStore(self.budget.for_parts(0, 0), self.budget.memory)
 
     def start(self, checkpoints: Checkpoints) -> None:
         if checkpoints.folder is not None and checkpoints.folder.is_local:
-            self.shelf.parent_folder = (checkpoints.folder / "scratch").path
+            self.store.parent_folder = (checkpoints.folder / "scratch").path
 
     def encode(self, source: Source, audit: Audit) -> Tensor:
-        return Encoder(audit, self.shelf, self.budget).encode(source)
+        return Encoder(audit, self.store, self.budget).encode(source)
 
-    def open(self, folder: Location) -> Tensor:
-        from dcube_spark.tensor.stored import StoredTensor
-
-        stored = StoredTensor(folder)
-        return stored.tensor(self.parts_of(stored))
-
-    def parts_of(self, stored: "StoredTensor") -> Parts:
-        """The parts are read when first scanned, and never spilled, since they are on disk already."""
-        self.shelf.resize(self.budget.for_parts(sum(stored.info.cardinalities), 0))
-        return LocalParts(
-            [Held(part.tuples, rank=0, fetch=part.read) for part in stored.parts], self.shelf, self.budget
-        )
+    def stored_parts(self, parts: Sequence["StoredPart"], values: int) -> Parts:
+        """They are read when first scanned, and never spilled, being on disk already."""
+        self.store.resize(self.budget.for_parts(values, 0))
+        return LocalParts([PartHandle(part.tuples, rank=0, fetch=part.read) for part in parts], self.store, self.budget)
 
     def checkpoint(self, tensor: Tensor, checkpoints: Checkpoints, notes: Any) -> None:
         from dcube_spark.tensor.stored import LAYOUT, write_tensor
 
         assert checkpoints.folder is not None
         with publishing(checkpoints.folder / "tensor/stored", "tensor", False, LAYOUT) as draft:
-            draft.manifest = write_tensor(tensor, draft.folder)
+            draft.manifest = write_tensor(tensor, draft.folder, is_rounded=True)
         checkpoints.record("tensor", [], {"notes": notes})
 
     def restore(self, checkpoints: Checkpoints, arrays: list[Any], saved: Any) -> Tensor:
+        from dcube_spark.tensor.stored import StoredTensor
+
         assert checkpoints.folder is not None
-        return self.open(checkpoints.folder / "tensor/stored")
+        return self.open(StoredTensor.at(checkpoints.folder / "tensor/stored"))
 
     def detach(self, parts: Parts) -> Parts:
         assert isinstance(parts, LocalParts)
-        return LocalParts.of(parts, Shelf(min(self.budget.for_parts(0, 0), _KEPT_BY_A_RESULT)), self.budget)
+        return LocalParts.of(parts, PartStore(min(self.budget.for_parts(0, 0), _KEPT_BY_A_RESULT)), self.budget)
+
+    def scored_tables(self, scoring: "Scoring", whole_rows: bool) -> Iterator[pa.Table]:
+        # Whole rows and their text take several times the room of a chunk's codes.
+        request = scoring.task.request(self.budget.chunk_bytes // (2 if whole_rows else 1), whole_rows)
+
+        def tables() -> Iterator[pa.Table]:
+            for table, fates, keys in map_ordered(scoring.task, scoring.source.chunks(request), self.budget.threads):
+                scoring.audit.add(fates)
+                scoring.counts.add(keys, None)
+                yield table
+            scoring.finish()
+
+        from dcube_spark.scoring.schemas import conformed
+
+        return conformed(tables(), scoring.source.schemas(request)) if whole_rows else tables()
 
     def facts(self) -> dict[str, Any]:
-        return {"threads": self.budget.threads, "memory": self.budget.memory, "spilled": self.shelf.spilled}
+        return {"threads": self.budget.threads, "memory": self.budget.memory, "spilled": self.store.spilled}
 
     def release(self) -> None:
-        self.shelf.close()
+        self.store.close()

@@ -1,17 +1,19 @@
-"""Passes over the parts on a shelf."""
+"""Passes over the parts in a PartStore."""
 
 import itertools
-from collections.abc import Iterable, Iterator
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial, reduce
 from typing import Any
 
-from dcube_spark.arrays import Array
+from dcube_spark.core.arrays import Array
 from dcube_spark.engines.local.budget import Budget
-from dcube_spark.engines.local.shelf import Held, Shelf
-from dcube_spark.engines.local.threads import map_ordered, share_out
+from dcube_spark.engines.local.part_store import PartHandle, PartStore
+from dcube_spark.engines.local.threads import drain_on_threads, map_ordered
 from dcube_spark.storage.location import Location
-from dcube_spark.tensor.part import Packer, Part
-from dcube_spark.tensor.scan import Scan, Totals
+from dcube_spark.tensor.cells import sorted_by
+from dcube_spark.tensor.part import Packer, Part, concat
+from dcube_spark.tensor.regrouping import KeyRanges
+from dcube_spark.tensor.scan import Filter, Scan, Selection, Totals, ValueMasses
 from dcube_spark.tensor.tensor import Parts, PartWriter, Solver, solve_cells
 
 # Later survivors belong to the current block and are scanned soonest, so they outrank earlier ones.
@@ -22,49 +24,109 @@ _WORTH_THREADS = 1 << 17
 
 
 class LocalParts(Parts):
-    def __init__(self, held: list[Held], shelf: Shelf, budget: Budget) -> None:
-        self.tuples = sum(item.tuples for item in held)
-        self._held, self._shelf, self._budget = held, shelf, budget
+    def __init__(self, handles: list[PartHandle], store: PartStore, budget: Budget) -> None:
+        self.tuples = sum(item.tuples for item in handles)
+        self._handles, self._store, self._budget = handles, store, budget
 
     @staticmethod
-    def of(parts: Iterable[Part], shelf: Shelf, budget: Budget) -> "LocalParts":
-        return LocalParts(shelve(parts, shelf, budget.part_size, next(_ranks)), shelf, budget)
+    def of(parts: Iterable[Part], store: PartStore, budget: Budget) -> "LocalParts":
+        return LocalParts(store_parts(parts, store, budget.part_size, next(_ranks)), store, budget)
 
     def __iter__(self) -> Iterator[Part]:
-        return (self._shelf.get(held, cache=False) for held in self._held)
+        return (self._store.get(handle, cache=False) for handle in self._handles)
 
     def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, Parts | None]:
         rank = next(_ranks)
         threaded = self.tuples >= min(_WORTH_THREADS, self._budget.part_size)
         threads = self._budget.scan_threads(sum(size for size in scan.tally.sizes if size < 2**31)) if threaded else 1
 
-        def work(share: Iterator[Held]) -> tuple[Totals, list[Held]]:
+        def work(share: Iterator[PartHandle]) -> tuple[Totals, list[PartHandle]]:
             totals = Totals(scan, self.tuples)
-            survivors = (totals.visit(self._shelf.get(held)) for held in share)
-            return totals, shelve((part for part in survivors if keep), self._shelf, self._budget.part_size, rank)
+            parts = map(self._store.get, share)
+            if keep:
+                return totals, store_parts(map(totals.visit, parts), self._store, self._budget.part_size, rank)
+            totals.survey(parts)
+            return totals, []
 
-        shares = share_out(work, self._held, threads)
-        kept = LocalParts([held for _, some in shares for held in some], self._shelf, self._budget)
+        shares = drain_on_threads(work, self._handles, threads)
+        kept = LocalParts([handle for _, some in shares for handle in some], self._store, self._budget)
         return reduce(Totals.merge, (totals for totals, _ in shares)), kept if keep else None
 
+    def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, Parts]:
+        ranges = KeyRanges.of(loads, self._budget.part_size)
+        totals, pieces = self._by_ranges(selection, ranges, next(_ranks))
+        handles = self._joined(pieces, lambda part: part)
+        return totals, LocalParts(handles, self._store, self._budget)
+
+    def put_in_order(self, dim: int, loads: Array) -> None:
+        # It takes a second copy for a while, and through the disk it would cost more than it saves.
+        if not self._store.has_room(2 * self.tuples * 4 * (len(self._store.get(self._handles[0]).columns) + 2)):
+            return
+        ranges = KeyRanges.of(loads, self._budget.part_size, dim)
+        _, pieces = self._by_ranges(Filter({}), ranges, self._handles[0].rank)
+        self.release()
+        # One busy value, or a skewed measure, can put most tuples in one range. It then becomes several parts.
+        groups = (group for own in pieces for group in _groups(own, self._budget.part_size))
+        handles = self._joined(groups, partial(sorted_by, first=dim))
+        self.tuples, self._handles = sum(item.tuples for item in handles), handles
+
+    def _by_ranges(self, selection: Selection, ranges: KeyRanges, rank: int) -> tuple[Totals, list[list[PartHandle]]]:
+        store = self._store
+        # A range's pieces are joined before they are stored, since each may become a file.
+        piece_size = max(4 * self._budget.part_size // len(ranges), 1)
+        pieces: list[list[PartHandle]] = [[] for _ in range(len(ranges))]
+
+        def divide(share: Iterator[PartHandle]) -> Totals:
+            totals, packers = Totals(Scan(selection, ValueMasses()), 0), [Packer(piece_size) for _ in pieces]
+            for handle in share:
+                for number, piece in ranges.split(totals.visit(store.get(handle))):
+                    pieces[number].extend([store.put(packed, rank) for packed in packers[number].add(piece)])
+            for own, packer in zip(pieces, packers, strict=True):
+                own.extend([store.put(packed, rank) for packed in packer.flush()])
+            return totals
+
+        return reduce(Totals.merge, drain_on_threads(divide, self._handles, self._budget.threads)), pieces
+
+    def _joined(self, groups: Iterable[list[PartHandle]], finish: Callable[[Part], Part]) -> list[PartHandle]:
+        store = self._store
+
+        def join(handles: list[PartHandle]) -> PartHandle:
+            part = concat([store.get(handle, cache=False) for handle in handles])
+            for handle in handles:
+                store.drop(handle)
+            return store.put(finish(part), handles[0].rank)
+
+        return list(map_ordered(join, filter(None, groups), self._budget.threads))
+
     def export(self, folder: Location, write: PartWriter) -> list[dict[str, Any]]:
-        def export_one(numbered: tuple[int, Held]) -> dict[str, Any]:
+        def export_one(numbered: tuple[int, PartHandle]) -> dict[str, Any]:
             name = f"part-{numbered[0]:05d}.parquet"
-            data, entry = write(self._shelf.get(numbered[1], cache=False))
+            data, entry = write(self._store.get(numbered[1], cache=False))
             (folder / name).write(data)
             return {"file": name} | entry
 
-        return list(map_ordered(export_one, enumerate(self._held), self._budget.threads))
+        return list(map_ordered(export_one, enumerate(self._handles), self._budget.threads))
 
     def solve(self, solver: Solver, mass: int) -> list[Array]:
         return solve_cells(self, solver, mass)
 
     def release(self) -> None:
-        for held in self._held:
-            self._shelf.drop(held)
+        for handle in self._handles:
+            self._store.drop(handle)
 
 
-def shelve(parts: Iterable[Part], shelf: Shelf, part_size: int, rank: int) -> list[Held]:
+def _groups(handles: list[PartHandle], size: int) -> Iterator[list[PartHandle]]:
+    """The parts in order, in groups of at most `size` tuples, unless one alone has more."""
+    start = held = 0
+    for end, handle in enumerate(handles):
+        if held + handle.tuples > size:
+            yield handles[start:end]
+            start, held = end, 0
+        held += handle.tuples
+    yield handles[start:]
+
+
+def store_parts(parts: Iterable[Part], store: PartStore, part_size: int, rank: int) -> list[PartHandle]:
     packer = Packer(part_size)
-    held = [shelf.put(packed, rank) for part in parts for packed in packer.add(part)]
-    return held + [shelf.put(packed, rank) for packed in packer.flush()]
+    handles = [store.put(packed, rank) for part in parts for packed in packer.add(part)]
+    return handles + [store.put(packed, rank) for packed in packer.flush()]

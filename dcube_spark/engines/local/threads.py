@@ -38,7 +38,7 @@ def map_ordered(function: Callable[[T], R], items: Iterable[T], threads: int) ->
         pool.shutdown(cancel_futures=True)
 
 
-def share_out(work: Callable[[Iterator[T]], R], items: Sequence[T], threads: int) -> list[R]:
+def drain_on_threads(work: Callable[[Iterator[T]], R], items: Sequence[T], threads: int) -> list[R]:
     """Run `work` once on each thread. The threads draw the items from one queue, until it is empty or one fails."""
     threads = min(threads, len(items))
     if threads <= 1:

@@ -1,24 +1,36 @@
-"""The little that the engine needs of Spark. classic.py gives it with RDDs, and connect.py with DataFrames."""
+"""The interface to Spark. classic.py implements it with RDDs, and connect.py with DataFrames."""
 
 import contextlib
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from dcube_spark.engines.spark.records import Pipeline, Record, Task, explained
-from dcube_spark.errors import DCubeError, IntegrityError
-from dcube_spark.storage.location import redacted
+from dcube_spark.core.errors import DCubeError, IntegrityError
+from dcube_spark.core.progress import Progress
+from dcube_spark.engines.spark.pipeline import Pipeline, explained
+from dcube_spark.engines.spark.records import Record, Task
+from dcube_spark.storage.location import Location, redacted
+
+if TYPE_CHECKING:
+    from dcube_spark.engines.spark.stores import Outlasting, Store
 
 SCHEMA = "key string, data binary"
 
-# The sums of this many tasks reach the driver sooner than a stage that adds them up could start.
+# Up to this many tasks send their sums straight to the driver, which is quicker than starting a reduce stage.
 FEW_TASKS = 4
-_SIGNS_OF_DAMAGE = ("FileNotFoundException", "FILE_NOT_EXIST", "is not a Parquet file", "ChecksumException")
+_SIGNS_OF_DAMAGE = (
+    "FileNotFoundException",
+    "FILE_NOT_EXIST",
+    "PATH_NOT_FOUND",
+    "is not a Parquet file",
+    "ChecksumException",
+)
 
 
 class Dataset(ABC):
-    """Records that are computed when an answer is asked for."""
+    """Records in partitions on the cluster. Like an RDD, they are computed lazily."""
 
     @abstractmethod
     def map(self, task: Task) -> "Dataset":
@@ -33,7 +45,7 @@ class Dataset(ABC):
 
     @abstractmethod
     def reduced(self, reducers: int | None = None) -> "Dataset":
-        """The records with the sums that share a key added up, by so many tasks or as far as that is worth it."""
+        """The records, with sums that share a key added up by `reducers` tasks, or by default only if they are many."""
 
     @abstractmethod
     def collected(self) -> list[Record]:
@@ -53,18 +65,27 @@ class Cluster(ABC):
     parallelism: int
     # Whether the workers are known to run on the driver's machine.
     is_local = False
-    # Whether there are RDDs and a JVM to call, which Connect lacks.
-    is_classic = False
+    # Only for run.json. Callers use the methods, and never branch on this.
+    is_connect: bool
+    # Whether the driver runs inside the cluster, so that its disk goes when the application ends.
+    driver_is_temporary = False
+    # Whether the driver can write to the file systems that only the JVM reaches.
+    writes_hadoop_files = False
+    # Whether stopping the session ends the Spark application.
+    ends_with_session = False
+    # Whether a run goes on with the cluster's own store if the workers cannot open its work directory.
+    forgoes_work_dir = False
     # A task is given at least this many bytes, so that late passes are not all overhead.
     least_per_task = 16 << 20
 
     def __init__(self, spark: Any) -> None:
         self.spark = spark
         self.work = ""
+        self.warn: Callable[[str], None] = Progress().warn
 
     @abstractmethod
     def spread(self, shares: Sequence[Sequence[Any]]) -> Dataset:
-        """A partition for each share of some small items."""
+        """A dataset with one partition for each list of small items."""
 
     @abstractmethod
     def upload(self, records: Sequence[Record]) -> Dataset:
@@ -75,12 +96,47 @@ class Cluster(ABC):
         """A DataFrame as Arrow batches, for a task that makes records of them."""
 
     @abstractmethod
-    def run_plain(self, function: Any, tasks: int) -> list[str]:
-        """Call a function that needs nothing of dcube's on some workers."""
+    def run_plain(self, function: Any, count: int) -> list[str]:
+        """The results of calling a function in `count` tasks. It must not need dcube, which workers may lack."""
 
     @abstractmethod
     def ship(self, archive: str) -> None:
         """Put a zip file of Python code on the workers' path."""
+
+    @abstractmethod
+    def file_system(self, root: str) -> Any:
+        """A pyarrow handler for a file system that only Spark reaches."""
+
+    @abstractmethod
+    def default_file_system(self) -> str | None:
+        """Hadoop's fs.defaultFS, if it can be learnt."""
+
+    @abstractmethod
+    def working_folder(self) -> str:
+        """The folder on the default file system in which Spark looks for a relative path."""
+
+    @abstractmethod
+    def own_store(self, work_dir: Location | None) -> "Store":
+        """Where work data is kept when there is no folder that dcube can write."""
+
+    @abstractmethod
+    def outlasting(self, records: Dataset, partitions: int, work_dir: Location | None, in_files: bool) -> "Outlasting":
+        """Keep records of parts beyond the run. `in_files` says that workers can write to the work directory."""
+
+    @abstractmethod
+    def clear_model(self, path: str) -> None:
+        """Delete a saved pyspark.ml model that is to be overwritten."""
+
+    def hadoop_setting(self, key: str) -> str | None:
+        return None
+
+    def changed_hadoop_settings(self) -> list[str]:
+        """The names of the Hadoop settings that are not at their defaults, as far as the driver can see them."""
+        return []
+
+    def write_whole_files(self, files: Dataset, folder: Location) -> list[Record] | None:
+        """Have the JVM write records as files. Returns the answers among them, or None if it cannot."""
+        return None
 
     def records(self, frame: Any) -> Dataset:
         """The records of a DataFrame of `SCHEMA`."""
@@ -91,17 +147,17 @@ class Cluster(ABC):
         return Inline(value)
 
     def unshare(self, shared: Any, for_good: bool) -> None:  # noqa: B027
-        """Free a shared value if it is `for_good`. Otherwise Spark may need it to recompute a lost partition."""
+        """Free a shared value if `for_good`. Otherwise Spark may need it to recompute a lost partition."""
 
     def describe(self, work: str) -> None:
         self.work = work
 
     def close(self) -> None:  # noqa: B027
-        """Leave the session as it was."""
+        """Restore the session's job description, and free the shared values."""
 
     @contextlib.contextmanager
     def job(self) -> Iterator[None]:
-        """Turn Spark's pages of stack traces into the line that matters."""
+        """Wrap Spark calls, so that a failure becomes a one-line error with its cause in place of a stack trace."""
         try:
             yield
         except DCubeError:
@@ -112,13 +168,16 @@ class Cluster(ABC):
             raise explained(failure) or self._gist(failure) from failure
 
     def _gist(self, failure: Exception) -> DCubeError:
+        """Spark's own message or the last cause that it gives, and never a frame of its stack."""
         lines = [line.strip().removeprefix("Caused by: ") for line in str(failure).splitlines() if line.strip()]
-        causes = [
-            line
-            for line in lines
-            if not line.startswith(("at ", "File ")) and ("Error:" in line or "Exception:" in line)
-        ]
-        message = redacted(f"Spark failed in {self.work}: {(causes or lines or [repr(failure)])[-1][:400]}")
+        lines = [line for line in lines if not line.startswith(("at ", "File ", "... ", "JVM stacktrace"))]
+        causes = [line for line in lines if re.search(r"(Error|Exception): \S", line)]
+        gist = (causes[-1:] or lines or [repr(failure)])[0][:400]
+        if (named := re.search(r"(?:reading|footer for) file:? (\S+?)\.?(?:\s|$)", str(failure))) and named[
+            1
+        ] not in gist:
+            gist = f"{named[1]}: {gist}"
+        message = redacted(f"Spark failed in {self.work}: {gist}")
         lost = any(sign in str(failure) for sign in _SIGNS_OF_DAMAGE)
         return IntegrityError(message) if lost else DCubeError(message)
 

@@ -4,6 +4,7 @@ Nothing here uses an RDD, the SparkContext, caching, a checkpoint directory or a
 Databricks serverless forbids.
 """
 
+import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,9 +13,13 @@ from typing import Any
 from pyspark.sql import types
 from pyspark.sql.connect import functions
 
+from dcube_spark.engines.spark.binary_files import BinaryFiles
 from dcube_spark.engines.spark.cluster import FEW_TASKS, SCHEMA, Cluster, Dataset, arrow_function, rows_of
-from dcube_spark.engines.spark.records import Pipeline, Record, Task
+from dcube_spark.engines.spark.pipeline import Pipeline
+from dcube_spark.engines.spark.records import Record, Task
+from dcube_spark.engines.spark.stores import FolderStore, Outlasting, Store, TableStore
 from dcube_spark.engines.spark.tasks import reduce_sorted, shares_by_id
+from dcube_spark.storage.location import Location
 
 # As text, a type would cost a call to the server, and pyspark does not always know which server to ask.
 _RECORD = types.StructType().add("key", types.StringType()).add("data", types.BinaryType())
@@ -23,6 +28,9 @@ _RECORD = types.StructType().add("key", types.StringType()).add("data", types.Bi
 class ConnectCluster(Cluster):
     # A client cannot ask how many cores there are. Large inputs get more tasks by their size.
     parallelism = 8
+    is_connect = True
+    # On Databricks, whether a worker may open a volume depends on the kind of compute.
+    forgoes_work_dir = True
 
     def spread(self, shares: Sequence[Sequence[Any]]) -> Dataset:
         ids = self.spark.range(0, len(shares), 1, max(len(shares), 1))
@@ -34,14 +42,45 @@ class ConnectCluster(Cluster):
     def batches(self, frame: Any) -> Dataset:
         return FrameDataset(self, frame, Pipeline())
 
-    def run_plain(self, function: Any, tasks: int) -> list[str]:
+    def run_plain(self, function: Any, count: int) -> list[str]:
         with self.job():
             ask = functions.udf(lambda _: function(), types.StringType(), useArrow=False)
-            return [row[0] for row in self.spark.range(0, tasks, 1, tasks).select(ask("id")).collect()]
+            return [row[0] for row in self.spark.range(0, count, 1, count).select(ask("id")).collect()]
 
     def ship(self, archive: str) -> None:
         with self.job():
             self.spark.addArtifacts(archive, pyfile=True)
+
+    def file_system(self, root: str) -> Any:
+        return BinaryFiles(self.spark, root)
+
+    def default_file_system(self) -> str | None:
+        try:  # SET shows Hadoop's settings too, which spark.conf does not.
+            return str(self.spark.sql("SET fs.defaultFS").first()[1])
+        except Exception:  # A server may hide its settings.
+            return None
+
+    def working_folder(self) -> str:
+        with self.job():
+            return f"/user/{self.spark.sql('SELECT current_user()').first()[0]}"
+
+    def own_store(self, work_dir: Location | None) -> Store:
+        return TableStore(self, None if work_dir is None else str(work_dir), self.warn)
+
+    def outlasting(self, records: Dataset, partitions: int, work_dir: Location | None, in_files: bool) -> Outlasting:
+        store: Store
+        if work_dir is not None and in_files:
+            folder = work_dir / f"dcube-result-{uuid.uuid4().hex[:12]}"
+            store, release = FolderStore(self, folder, in_files=True), folder.delete
+        else:
+            store = self.own_store(work_dir)
+            release = store.close
+        return Outlasting(store, partial(store.keep(records)[1].records, "part"), release)
+
+    def clear_model(self, path: str) -> None:
+        from pyspark.ml.connect.readwrite import RemoteMLWriter
+
+        RemoteMLWriter.handleOverwrite(path, True)
 
 
 @dataclass(frozen=True)

@@ -1,78 +1,95 @@
-"""The Spark engine: picks the route, and joins the pieces."""
+"""The Spark engine. It chooses the route and the store, and hands each job to the module for it."""
 
 import contextlib
-import os
 import tempfile
-import uuid
 import weakref
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
+
+from dcube_spark.cleaning.audit import Audit
+from dcube_spark.cleaning.batch import Request
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.progress import Progress
 from dcube_spark.engines.base import Engine, tensor_info
-from dcube_spark.engines.checkpoints import Checkpoints
 from dcube_spark.engines.local.engine import LocalEngine
+from dcube_spark.engines.options import LOCAL_BELOW, TABLE, RunOptions, is_in_spark
 from dcube_spark.engines.spark import sources
-from dcube_spark.engines.spark.context import Context, is_through_jvm
+from dcube_spark.engines.spark.catalog import SparkTable
+from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoder import RangeDictionaries, encode
 from dcube_spark.engines.spark.encoding_tasks import read_groups
-from dcube_spark.engines.spark.jvm_files import locate_in_jvm
+from dcube_spark.engines.spark.frames import SparkFrame, filtered
+from dcube_spark.engines.spark.jvm_files import is_through_jvm
+from dcube_spark.engines.spark.numbers import Numbers
 from dcube_spark.engines.spark.parts import SparkParts, parts_of, stored_parts
+from dcube_spark.engines.spark.places import Places
+from dcube_spark.engines.spark.readers import leniencies
+from dcube_spark.engines.spark.scoring import scored_frame, scored_tables, write_scored
 from dcube_spark.engines.spark.session import cluster_of, find_session, ready_workers
-from dcube_spark.engines.spark.stores import ExecutorStore, FolderStore, Kept, Store, TableStore
-from dcube_spark.errors import InputError
-from dcube_spark.intake.audit import Audit
-from dcube_spark.intake.batch import Request
-from dcube_spark.intake.sources import Source, library_of
-from dcube_spark.options import RunOptions, is_in_spark
-from dcube_spark.progress import Progress
-from dcube_spark.storage.location import Location, PathLike, locate, split_uri
-from dcube_spark.tensor.stored import StoredTensor
+from dcube_spark.engines.spark.stores import FolderStore, Kept, Store
+from dcube_spark.engines.spark.tables import check_lasting, check_tables, save_tables
+from dcube_spark.passes.checkpoints import Checkpoints
+from dcube_spark.results.result import ResultData
+from dcube_spark.scoring.job import Scoring
+from dcube_spark.scoring.scorer import Scorer
+from dcube_spark.sources.base import Source
+from dcube_spark.sources.frames import library_of
+from dcube_spark.storage.location import Location, PathLike, locate
+from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
 
 _PART_SIZE = 1 << 20
-_LOCAL_BELOW = 5_000_000
-_S3A_SETTINGS = {
-    "endpoint": "endpoint_override",
-    "endpoint.region": "region",
-    "access.key": "access_key",
-    "secret.key": "secret_key",
-    "session.token": "session_token",
-}
 
 
 class SparkEngine(Engine):
     name = "spark"
+    keeps_scored_rows = True
 
-    def __init__(self, data: Any, options: RunOptions, progress: Progress) -> None:
+    def __init__(self, data: Any, options: RunOptions, progress: Progress, spark: Any = None) -> None:
         super().__init__(progress)
-        self.spark, self._own_session = find_session(data if library_of(data) == "pyspark" else None, options)
-        cluster = cluster_of(self.spark)
-        self._classic = cluster.is_classic
+        with_catalog = options.needs_catalog or is_in_spark(data)
+        self.session = data.sparkSession if library_of(data) == "pyspark" else None
+        spark = spark or self.session
+        self._spark, self._own_session = (spark, False) if spark else find_session(options, with_catalog)
+        self._cluster = cluster = cluster_of(self._spark)
+        cluster.warn = progress.warn
+        self._may_resume = options.work_dir is not None
         self._cleanup = contextlib.ExitStack()
         self._stopped = False
         self._work_dir: Location | None = None
         self._parts: Kept | None = None
-        local_below = _LOCAL_BELOW if options.local_below is None else options.local_below
-        driver = LocalEngine(options, progress)
+        driver = LocalEngine(None, options, progress)
+        local_below = LOCAL_BELOW if options.local_below is None else options.local_below
         self.context = Context(cluster, driver, local_below, options.part_size or _PART_SIZE, options.route)
+        self._places = Places(cluster, data, options.route, progress)
         cluster.least_per_task = 16 * self.context.part_size
 
-    def locate(self, uri: PathLike) -> Location:
-        uri = os.fspath(uri)
-        scheme = (split_uri(uri) or ("file",))[0]
-        if scheme == "file" or self._stopped:
-            return locate(uri)
-        if scheme.startswith("s3") and self.context.route != "spark":
-            return self._on_s3(uri)
-        if self.context.route != "spark":
-            with contextlib.suppress(InputError):
-                return locate(uri)
-        return locate_in_jvm(self.spark, uri, self._classic)
+    def another(self, data: Any, options: RunOptions, progress: Progress) -> Engine:
+        return SparkEngine(data, options, progress, self._spark)
 
-    def can_checkpoint_in(self, work_dir: Location) -> bool:
+    def locate(self, uri: PathLike) -> Location:
+        return locate(uri) if self._stopped or isinstance(uri, Location) else self._places.locate(uri)
+
+    def locate_result(self, uri: PathLike) -> Location:
+        return self._places.locate(uri, is_result=True)
+
+    def checkpoint_obstacle(self, work_dir: Location) -> str | None:
         self._work_dir = work_dir
-        return self._classic or not is_through_jvm(work_dir)
+        try:
+            work_dir.check_writable()
+        except InputError:
+            return f"only Spark can write to {work_dir}"
+        if self._cluster.forgoes_work_dir and work_dir.is_local and self.context.route != "direct":
+            ready_workers(self._cluster)
+            with contextlib.suppress(OSError):  # The checkpoints will say why it cannot be written.
+                if not self.context.workers_share(work_dir):
+                    self._work_dir = None
+                    return f"the workers cannot open {work_dir}, and work data goes to temporary tables instead"
+        return None
 
     def start(self, checkpoints: Checkpoints) -> None:
         context = self.context
@@ -86,113 +103,107 @@ class SparkEngine(Engine):
     def source(self, data: Any, where: str | None = None) -> Source:
         if not is_in_spark(data):
             return super().source(data)
-        return sources.spark_frame(self.context.cluster, data, where)
+        if isinstance(data, str):
+            return SparkTable(self._cluster, data.removeprefix(TABLE), where, self._may_resume)
+        with self._cluster.job():
+            return SparkFrame(filtered(data, where, "the DataFrame"))
 
     def encode(self, source: Source, audit: Audit) -> Tensor:
         context, options = self.context, audit.cleaner.options
-        request = Request(options, options.columns, 8 * context.part_size)
-        task = partial(read_groups, audit.cleaner, context.part_size)
+        request = Request.of(options, 8 * context.part_size)
+        task = partial(read_groups, audit.cleaner, context.part_size, keeps_rows=audit.keeps_rows)
         self._parts, dictionaries, masses = sources.read(
             context, source, request, task, partial(encode, context, audit)
         )
         return Tensor(tensor_info(audit, masses), masses, parts_of(context, self._parts, lambda: None), dictionaries)
 
-    def open(self, folder: Location) -> Tensor:
-        stored = StoredTensor(folder)
-        return stored.tensor(stored_parts(self.context, stored))
+    def stored_parts(self, parts: Sequence[StoredPart], values: int) -> Parts:
+        return stored_parts(self.context, parts, values)
 
     def checkpoint(self, tensor: Tensor, checkpoints: Checkpoints, notes: Any) -> None:
         ranges = tensor.dictionaries
         assert isinstance(ranges, RangeDictionaries) and self._parts is not None
-        saved = {"parts": self._parts.to_json(), "ranges": ranges.kept.to_json(), "starts": ranges.starts}
-        checkpoints.record("tensor", tensor.value_masses, saved | {"info": asdict(tensor.info), "notes": notes})
+        saved: dict[str, Any] = {
+            "parts": self._parts.to_json(),
+            "ranges": ranges.kept and ranges.kept.to_json(),
+            "starts": ranges.starts,
+        }
+        saved |= {"numbers": [(dim, own.is_text) for dim, own in ranges.numbers.items()], "info": asdict(tensor.info)}
+        arrays = [*tensor.value_masses, *(own.packed for own in ranges.numbers.values())]
+        checkpoints.record("tensor", arrays, saved | {"notes": notes})
 
     def restore(self, checkpoints: Checkpoints, arrays: list[Any], saved: Any) -> Tensor:
-        store = self.context.store
+        store, info = self.context.store, TensorInfo(**saved["info"])
         assert isinstance(store, FolderStore)
-        dictionaries = RangeDictionaries(self.context, store.restore(saved["ranges"]), saved["starts"])
+        masses, packed = arrays[: len(info.dims)], arrays[len(info.dims) :]
+        numbers = {n: Numbers(own, is_text) for (n, is_text), own in zip(saved.get("numbers", ()), packed, strict=True)}
+        kept = saved["ranges"] and store.restore(saved["ranges"])
         parts = parts_of(self.context, store.restore(saved["parts"]), lambda: None)
-        return Tensor(TensorInfo(**saved["info"]), arrays, parts, dictionaries)
+        return Tensor(info, masses, parts, RangeDictionaries(self.context, kept, saved["starts"], numbers))
 
     def detach(self, parts: Parts) -> Parts:
         if not isinstance(parts, SparkParts):
             return self.context.driver.detach(parts)
         self._own_session = False  # The result needs it.
-        cluster = self.context.cluster
-        context = Context(cluster, self.context.driver, self.context.local_below, self.context.part_size, "auto")
-        if self._classic:
-            # Shuffle files are in no folder or cache of the user's, and Spark deletes them with the last reference.
-            shuffled = parts.records().grouped(parts.tuples // (8 * context.part_size) + 1)
-            shuffled.map(lambda _: ()).collected()
-            context.store = ExecutorStore(cluster)
-            return SparkParts(context, parts.tuples, lambda: shuffled)
-        if self._work_dir is not None and self.context.store.route == "direct":
-            folder = self._work_dir / f"dcube-result-{uuid.uuid4().hex[:12]}"
-            context.store, release = FolderStore(cluster, folder, direct=True), folder.delete
-        else:
-            context.store = TableStore(cluster, None if self._work_dir is None else str(self._work_dir))
-            release = context.store.close
-        detached = SparkParts(context, parts.tuples, partial(context.store.keep(parts.records())[1].records, "part"))
+        context, partitions = replace(self.context, route="auto"), parts.tuples // (8 * self.context.part_size) + 1
+        in_files = self.context.store.in_files
+        context.store, records, release = self._cluster.outlasting(
+            parts.records(), partitions, self._work_dir, in_files
+        )
+        detached = SparkParts(context, parts.tuples, records)
         weakref.finalize(detached, release)
         return detached
 
+    def scored_tables(self, scoring: Scoring, whole_rows: bool) -> Iterator[pa.Table]:
+        return scored_tables(self.context, scoring, whole_rows)
+
+    def write_scored(self, scoring: Scoring, folder: Location, overwrite: bool) -> None:
+        write_scored(self.context, scoring, folder, overwrite)
+
+    def scored_frame(self, scorer: Scorer, frame: Any) -> Any:
+        ready_workers(self._cluster)
+        for name in leniencies(self._spark):  # The frame is computed later, under the user's own settings.
+            self.progress.warn(f"{name} is on, so the scored frame may lack the rows of a damaged or missing file")
+        return scored_frame(scorer, frame)
+
+    def check_tables(self, prefix: str, overwrite: bool) -> None:
+        if self._own_session:
+            check_lasting(self._cluster, prefix)
+        check_tables(self._spark, prefix, overwrite)
+
+    def write_tables(self, result: ResultData, prefix: str, overwrite: bool) -> None:
+        save_tables(result, self._spark, prefix, overwrite)
+
     def describe(self, work: str) -> None:
         super().describe(work)
-        self.context.cluster.describe(work)
+        self._cluster.describe(work)
 
     def facts(self) -> dict[str, Any]:
-        return {"route": self.context.store.route, "connect": not self._classic}
+        return {"route": self.context.store.route, "connect": self._cluster.is_connect}
 
     def release(self) -> None:
         self._cleanup.close()
         self.context.driver.release()
 
     def close(self) -> None:
-        self.context.cluster.close()
+        self._cluster.close()
         if self._own_session:
             self._stopped = True
             with contextlib.suppress(Exception):
-                self.spark.stop()
+                self._spark.stop()
 
     def _store(self, folder: Location | None) -> Store:
-        context, cluster = self.context, self.context.cluster
+        context, cluster = self.context, self._cluster
         if folder is not None:
             shared = context.workers_share(folder)
             if not shared and folder.is_local:
                 raise InputError(
                     f"the workers cannot see --work-dir {folder.parent}; give a folder that all machines share"
                 )
-            return FolderStore(cluster, folder, direct=shared and context.route != "spark")
+            return FolderStore(cluster, folder, shared and (context.route != "spark" or is_through_jvm(folder)))
         if cluster.is_local and context.route != "spark":
             temporary = self._cleanup.enter_context(
                 tempfile.TemporaryDirectory(prefix="dcube-", ignore_cleanup_errors=True)
             )
-            return FolderStore(cluster, locate(temporary), direct=True)
-        if self._classic:
-            return ExecutorStore(cluster)
-        return TableStore(cluster, None if self._work_dir is None else str(self._work_dir))
-
-    def _on_s3(self, uri: str) -> Location:
-        """S3 by pyarrow, with any endpoint and keys that Spark's S3A settings give. Failing that, by the JVM."""
-        settings = {}
-        if self._classic:
-            hadoop = self.spark._jsparkSession.sessionState().newHadoopConf()
-            bucket = (split_uri(uri) or ("", ""))[1]
-
-            def setting(key: str) -> Any:
-                return hadoop.get(f"fs.s3a.bucket.{bucket}.{key}") or hadoop.get(f"fs.s3a.{key}")
-
-            given = {name: setting(key) for key, name in _S3A_SETTINGS.items()}
-            settings = {name: value for name, value in given.items() if value and value != "s3.amazonaws.com"}
-            if setting("connection.ssl.enabled") == "false":
-                settings["scheme"] = "http"
-        try:
-            location = locate(uri, settings.items())
-            location.info()
-        except (InputError, OSError) as error:
-            try:
-                location = locate_in_jvm(self.spark, uri, self._classic)
-                location.info()
-            except (InputError, OSError):
-                raise error from None
-        return location
+            return FolderStore(cluster, locate(temporary), in_files=True)
+        return cluster.own_store(self._work_dir)

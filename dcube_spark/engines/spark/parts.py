@@ -1,23 +1,30 @@
 """Passes over parts on a cluster."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dcube_spark.arrays import Array
+from dcube_spark.core.arrays import Array
+from dcube_spark.core.errors import IntegrityError
 from dcube_spark.engines.local.parts import LocalParts
 from dcube_spark.engines.spark import tasks
 from dcube_spark.engines.spark.cluster import Dataset
-from dcube_spark.engines.spark.context import Context, is_through_jvm
+from dcube_spark.engines.spark.context import Context
+from dcube_spark.engines.spark.jvm_files import opens_in_python
+from dcube_spark.engines.spark.readers import spark_uri, strict_reader
 from dcube_spark.engines.spark.records import Record, as_part
 from dcube_spark.engines.spark.solving import solve_on_cluster
-from dcube_spark.engines.spark.stores import Kept, share_out, spark_uri
-from dcube_spark.errors import IntegrityError
+from dcube_spark.engines.spark.stores import Kept, balanced_shares
 from dcube_spark.storage.location import Location
-from dcube_spark.tensor.scan import Scan, Totals
-from dcube_spark.tensor.stored import StoredTensor
+from dcube_spark.tensor.part import Part
+from dcube_spark.tensor.regrouping import KeyRanges
+from dcube_spark.tensor.scan import Scan, Selection, Totals, ValueMasses
+from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import Parts, PartWriter, Solver
+
+# A task sorts its share of a shuffle in memory.
+_RANGES_PER_TASK = 8
 
 
 class SparkParts(Parts):
@@ -26,6 +33,9 @@ class SparkParts(Parts):
     ) -> None:
         self.tuples, self.records = tuples, records
         self._context, self._release = context, release
+        if context.store.in_files and context.store.route == "spark":
+            # Through Hadoop's client a write costs many times a read, which a worker's own copy mostly serves.
+            self.worth_keeping = 1 / 4
 
     def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, Parts | None]:
         context = self._context
@@ -39,10 +49,22 @@ class SparkParts(Parts):
             _, kept = context.store.keep(scanned, gather=partial(context.add_up, totals, self.tuples))
         return totals, parts_of(context, kept, partial(context.store.release, kept))
 
+    def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, Parts]:
+        context, scan = self._context, Scan(selection, ValueMasses())
+        ranges, totals = KeyRanges.of(loads, context.part_size), Totals(scan, 0)
+        partitions = min(len(ranges), max(context.cluster.parallelism, len(ranges) // _RANGES_PER_TASK))
+        with context.shared((scan, ranges)) as shared:
+            pieces = self.records().map(partial(tasks.split_parts, shared)).grouped(partitions)
+            _, kept = context.store.keep(pieces.map(tasks.join_pieces), gather=partial(context.add_up, totals, 0))
+        return totals, parts_of(context, kept, partial(context.store.release, kept))
+
+    def __iter__(self) -> Iterator[Part]:
+        return map(as_part, self.records().stream())
+
     def export(self, folder: Location, write: PartWriter) -> list[dict[str, Any]]:
         context = self._context
         with context.shared(write, kept=False) as shared:
-            return context.write_files(self.records(), partial(tasks.part_file, shared), folder, self.tuples)
+            return context.write_files(self.records(), partial(tasks.file_of_part, shared), folder, self.tuples)
 
     def solve(self, solver: Solver, mass: int) -> list[Array]:
         return solve_on_cluster(self.records(), solver, mass)
@@ -61,26 +83,30 @@ def parts_of(context: Context, kept: Kept, release: Callable[[], None]) -> Parts
     return parts
 
 
-def stored_parts(context: Context, stored: StoredTensor) -> Parts:
-    cluster, tuples = context.cluster, sum(part.tuples for part in stored.parts)
-    numbered = list(enumerate(stored.parts))
-    if tuples <= context.local_below and not is_through_jvm(stored.folder):
-        return context.driver.parts_of(stored)
-    if (context.route != "spark" or stored.folder.is_local) and context.workers_see(stored.parts[0].location):
-        shares = share_out(
-            numbered, [12 * part.tuples for part in stored.parts], cluster.parallelism, cluster.least_per_task
+def stored_parts(context: Context, stored: Sequence[StoredPart], values: int) -> Parts:
+    cluster, tuples, first = context.cluster, sum(part.tuples for part in stored), stored[0].location
+    numbered = list(enumerate(stored))
+    if tuples <= context.local_below and opens_in_python(first):
+        return context.driver.stored_parts(stored, values)
+    if context.workers_see(first):
+        shares = balanced_shares(
+            numbered, [12 * part.tuples for part in stored], cluster.parallelism, cluster.least_per_task
         )
         dataset = cluster.spread(shares).map(tasks.read_stored)
-    elif stored.folder.is_local:
+    elif first.is_local:
         _, kept = context.store.keep(
             cluster.upload([(key, part.pack()) for key, part in tasks.read_stored(iter(numbered))])
         )
         dataset = kept.records("part")
     else:
         # A file system of the driver's cannot be sent to a worker, and only the names are needed there.
-        named = {p.location.name: (n, replace(p, location=replace(p.location, fs=None))) for n, p in numbered}
+        named = {
+            tasks.stored_name(p.location.path): (n, replace(p, location=replace(p.location, fs=None)))
+            for n, p in numbered
+        }
         with cluster.job():
-            files = cluster.spark.read.format("binaryFile").load(spark_uri(stored.folder / "parts", reading=True))
+            paths = [spark_uri(part.location, reading=True) for part in stored]
+            files = strict_reader(cluster.spark).format("binaryFile").load(paths)
             dataset = cluster.records(files.selectExpr("path AS key", "content AS data"))
         dataset = dataset.map(partial(tasks.parse_stored, named))
     if tuples <= context.local_below:
@@ -89,7 +115,7 @@ def stored_parts(context: Context, stored: StoredTensor) -> Parts:
 
 
 def _on_driver(context: Context, records: Iterator[Record], tuples: int) -> Parts:
-    parts = LocalParts.of(map(as_part, records), context.driver.shelf, context.driver.budget)
+    parts = LocalParts.of(map(as_part, records), context.driver.store, context.driver.budget)
     if parts.tuples != tuples:
         raise IntegrityError(f"the driver got {parts.tuples:,} of {tuples:,} tuples, so a part was lost or doubled")
     return parts

@@ -17,41 +17,54 @@ from importlib import resources
 from typing import Any
 
 from dcube_spark import __version__
+from dcube_spark.core.errors import DCubeError, InputError, first_line
+from dcube_spark.engines.options import RunOptions
 from dcube_spark.engines.spark.cluster import Cluster
-from dcube_spark.errors import DCubeError, InputError, first_line
-from dcube_spark.options import RunOptions
 from dcube_spark.storage.location import redacted
 
+CATALOG_KIND = "spark.sql.catalogImplementation"
+started_here: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _ready: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
-def find_session(frame: Any, options: RunOptions) -> tuple[Any, bool]:
-    """The session, and whether it was started here."""
-    if frame is not None:
-        return frame.sparkSession, False
+def find_session(options: RunOptions, with_catalog: bool = False) -> tuple[Any, bool]:
+    """The session, and whether it was started here. With `with_catalog`, a new one opens Hive's metastore."""
     if importlib.util.find_spec("pyspark") is None:
-        raise InputError("the Spark engine needs pyspark; install it with: pip install 'dcube-spark[spark]'")
+        raise InputError("the Spark engine needs pyspark; install it with: pip install 'pyspark[connect]'")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # pyspark's remarks on a pandas that dcube does not use.
-        return _session_for(options)
+        spark, is_new = _session_for(options, with_catalog)
+    if is_new:
+        started_here.add(spark)
+    return spark, is_new
 
 
-def _session_for(options: RunOptions) -> tuple[Any, bool]:
+def _session_for(options: RunOptions, with_catalog: bool) -> tuple[Any, bool]:
+    from pyspark import SparkContext
     from pyspark.sql import SparkSession
 
-    if options.remote is None and (active := _active_session()) is not None:
+    if options.remote is None and (active := active_session()) is not None:
         if options.master and (_is_connect(active) or active.sparkContext.master != options.master):
             raise InputError(f"a Spark session is running already, so --master {options.master} cannot be heeded")
         return active, False
     if remote := options.remote or (None if options.master else os.environ.get("SPARK_REMOTE")):
         return _connect(remote), True
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has made the settings.
-        builder = SparkSession.builder
-        return (builder.master(options.master) if options.master else builder).getOrCreate(), True
-    return _launch(options.master), True
+        SparkContext._ensure_initialized()
+        builder = SparkSession.builder.master(options.master) if options.master else SparkSession.builder
+        return (builder.enableHiveSupport() if with_catalog and _may_use_hive() else builder).getOrCreate(), True
+    return _launch(options.master, with_catalog), True
 
 
-def _launch(master: str | None) -> Any:
+def _may_use_hive() -> bool:
+    """As in the pyspark shell: if Spark has Hive's jars, and its settings choose no other catalog."""
+    from pyspark import SparkConf, SparkContext
+
+    has_hive = SparkContext._jvm.org.apache.spark.util.Utils.classIsLoadable("org.apache.hadoop.hive.conf.HiveConf")
+    return bool(has_hive and SparkConf().get(CATALOG_KIND, "hive").lower() == "hive")
+
+
+def _launch(master: str | None, with_catalog: bool) -> Any:
     """Start a JVM whose log is kept out of sight, since dcube reports failures in its own words."""
     from pyspark import SparkConf, SparkContext
     from pyspark.java_gateway import launch_gateway
@@ -69,6 +82,9 @@ def _launch(master: str | None) -> Any:
         try:
             streams = {} if os.environ.get("DCUBE_DEBUG") else {"stderr": log}
             gateway = SparkContext._gateway or launch_gateway(settings, streams)
+            SparkContext._ensure_initialized(gateway=gateway)
+            if with_catalog and _may_use_hive():
+                settings.set(CATALOG_KIND, "hive")
             return SparkSession(SparkContext(conf=settings, gateway=gateway))
         except Exception as error:
             if (cause := getattr(error, "java_exception", None)) is not None:
@@ -99,7 +115,7 @@ def cluster_of(spark: Any) -> Cluster:
 
 
 def ready_workers(cluster: Cluster) -> None:
-    """See that the workers have NumPy and pyarrow, and ship them this package if they lack it."""
+    """Check that the workers have NumPy and pyarrow, and ship them this package if they lack it."""
     if cluster.spark in _ready:
         return
 
@@ -156,7 +172,7 @@ def _archive(owner: Any) -> str:
     return path
 
 
-def _active_session() -> Any:
+def active_session() -> Any:
     from pyspark.sql import SparkSession
 
     try:

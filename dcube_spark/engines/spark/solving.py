@@ -4,11 +4,12 @@ import importlib.util
 from collections.abc import Iterator
 from functools import partial
 
-from dcube_spark.arrays import Array
+from dcube_spark.core.arrays import Array
 from dcube_spark.engines.spark.cluster import Dataset
 from dcube_spark.engines.spark.records import Record, as_part
+from dcube_spark.tensor.cells import summed
 from dcube_spark.tensor.packing import pack, unpack
-from dcube_spark.tensor.part import Part, summed
+from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.tensor import Solver, solve_cells
 
 

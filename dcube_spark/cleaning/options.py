@@ -1,0 +1,139 @@
+"""How an input is to be read."""
+
+import codecs
+from argparse import BooleanOptionalAction
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from dcube_spark.cleaning.names import matches
+from dcube_spark.core import limits
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.options import Options, option
+
+if TYPE_CHECKING:
+    from dcube_spark.cleaning.predicate import Predicate
+
+_SEPARATORS = {
+    "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "\\s+": " ", "comma": ",", "semicolon": ";",
+    "pipe": "|", "\\x01": "\x01", "\\001": "\x01", "\\u0001": "\x01", "^A": "\x01",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class InputOptions(Options):
+    """Columns are named as the user named them: by header, or by position from 1."""
+
+    dims: tuple[str, ...] = option((), "the columns to search, by header or by position from 1", metavar="A,B,C")
+    measure: str | None = option(None, "a column of non-negative weights; otherwise each row counts once", metavar="M")
+    bucket: dict[str, str] = option(
+        {},
+        "group times by a span (30s, 15m, 1h, 1d, 1w, 1mo), or numbers by a width",
+        metavar="COL=1h",
+        action="append",
+    )
+    time_format: dict[str, str] = option(
+        {},
+        "a strptime format such as %d/%m/%Y, or epoch-s, epoch-ms, excel, filetime",
+        metavar="COL=FORMAT",
+        action="append",
+    )
+    exclude: dict[str, list[str]] = option(
+        {}, "leave out the rows with this value", metavar="COL=VALUE", action="append"
+    )
+    fold: tuple[str, ...] = option(
+        (), "ignore letter case, Unicode form and outer spaces in this column", metavar="COL", action="append"
+    )
+    missing: str = option("keep", "what becomes of a row with a missing dimension value", choices=("keep", "drop"))
+    bad_rows: str = option("fail", "skip counts and saves unusable rows instead of stopping", choices=("fail", "skip"))
+    sep: str | None = option(None, "the separator: a character, or tab or space (detected)")
+    encoding: str | None = option(None, "such as utf-8, utf-16 or cp1252 (detected)")
+    header: bool | None = option(
+        None, "whether the first row names the columns (detected)", action=BooleanOptionalAction
+    )
+    decimal: str | None = option(None, "the decimal mark (detected)", choices=(".", ","), metavar=".|,")
+    quotes: bool = option(True, 'whether " quotes a cell, or is a plain character')
+    sheet: str | None = option(None, "the sheet of an xlsx file that has several")
+    where: str | None = option(
+        None, "use only the rows that satisfy this, as in \"day >= '2024-05-01'\"", metavar="SQL"
+    )
+
+    @classmethod
+    def of(cls, **given: Any) -> "InputOptions":
+        """Checked options from the looser forms that the API takes."""
+        given = {name: value for name, value in given.items() if value is not None}
+        dims = given.get("dims", ())
+        given["dims"] = tuple(str(dim).strip() for dim in (dims.split(",") if isinstance(dims, str) else dims))
+        fold = given.get("fold", ())
+        fold = fold if isinstance(fold, Iterable) and not isinstance(fold, str) else [fold]
+        given["fold"] = tuple(name.strip() for names in fold for name in str(names).split(","))
+        if "measure" in given:
+            given["measure"] = str(given["measure"])
+        for name in ("bucket", "time_format"):
+            given[name] = {column: str(value) for column, value in pairs(given.get(name, ()), name)}
+        exclude: dict[str, list[str]] = {}
+        for column, values in pairs(given.get("exclude", ()), "exclude"):
+            many = isinstance(values, Iterable) and not isinstance(values, str | bytes)
+            exclude.setdefault(column, []).extend("" if v is None else str(v) for v in (values if many else [values]))
+        given["exclude"] = {column: sorted(set(values)) for column, values in exclude.items()}
+        given["decimal"] = given.get("decimal") or None
+        if "sep" in given:
+            given["sep"] = _SEPARATORS.get(given["sep"], given["sep"])
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.dims) > limits.DIMENSIONS:
+            raise InputError(f"--dims names {len(self.dims)} columns, and the limit is {limits.DIMENSIONS}")
+        if "" in self.dims:
+            raise InputError("--dims has an empty name")
+        for n, dim in enumerate(self.dims):
+            if dim in self.dims[:n]:
+                raise InputError(f"--dims names {dim!r} twice")
+        if self.sep is not None and (not self.sep or set(self.sep) & set('\r\n"')):
+            raise InputError(f"--sep cannot be {self.sep!r}")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(f"--encoding {self.encoding!r} is not known; try utf-8, utf-16 or cp1252") from None
+
+    def by_roles(self, columns: Sequence[str]) -> "InputOptions":
+        """The options for an actor, a target and any time. That is read to the second, unless it has a bucket."""
+        seconds = {time: "1s" for time in columns[2:] if not matches(time, list(self.bucket))}
+        return replace(self, dims=tuple(columns), bucket=self.bucket | seconds, missing="drop")
+
+    def to_json(self) -> dict[str, Any]:
+        """The options as a tensor stores them. `fold` is left out unless it is used, since format 1 had none."""
+        return {name: value for name, value in asdict(self).items() if name != "fold" or value}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column that has to be read."""
+        from dcube_spark.cleaning.predicate import columns_of
+
+        measure = () if self.measure is None else (self.measure,)
+        tested = [] if self.predicate is None else columns_of(self.predicate)
+        return tuple(dict.fromkeys([*self.dims, *measure, *self.exclude, *tested]))
+
+    @property
+    def predicate(self) -> "Predicate | None":
+        """`where`, parsed. Use it only on the driver, since workers may lack the SQL parser."""
+        if self.where is None:
+            return None
+        from dcube_spark.cleaning.where import parse_where
+
+        return parse_where(self.where)
+
+
+def pairs(given: Any, option: str) -> list[tuple[str, Any]]:
+    """(column, value) pairs from a mapping, or from one or more "COL=VALUE" strings."""
+    if isinstance(given, Mapping):
+        return [(str(column), value) for column, value in given.items()]
+    found = []
+    for item in [given] if isinstance(given, str) else given:
+        column, equals, value = str(item).partition("=")
+        if not equals or not column.strip():
+            raise InputError(f"--{option.replace('_', '-')} takes COL=VALUE, not {item!r}")
+        found.append((column.strip(), value))
+    return found

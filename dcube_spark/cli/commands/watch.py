@@ -1,0 +1,51 @@
+"""`dcube watch`."""
+
+import contextlib
+import json
+import sys
+from argparse import Namespace
+from typing import Any
+
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.cli.arguments import add_command, add_options, add_reading, add_running, keywords
+from dcube_spark.core.progress import Progress
+from dcube_spark.engines.options import RunOptions
+from dcube_spark.results.options import WatchOptions
+from dcube_spark.search.dense.options import SearchOptions
+from dcube_spark.search.rings.options import RingOptions
+
+ORDER = 15
+
+
+def add_to(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "watch",
+        "follow a growing log, and print a line of JSON when a group is new, has grown or has ended",
+        "dcube watch logs --actor account --target product --time time --window 14d --every 1d --state state",
+        "dcube watch logs --dims src,dst,ts --bucket ts=1m --time ts --window 6h --every 1h --state state --once",
+    )
+    parser.add_argument("input", metavar="INPUT", help="a folder, glob or URI that new files come to; or table:NAME")
+    add_options(parser, RingOptions, "actor", "target", required=False)
+    parser.add_argument("--time", metavar="COL", required=True, help="the column by which the window slides")
+    add_options(parser, WatchOptions)
+    add_options(search := parser.add_argument_group("search, with --dims"), SearchOptions, but=["k"])
+    search.add_argument("-k", metavar="auto", help="only the blocks that stand out are announced (auto)")
+    add_reading(parser)
+    add_running(parser)
+
+
+def execute(arguments: Namespace, progress: Progress) -> None:
+    from dcube_spark import api
+
+    options = keywords(arguments, RingOptions, WatchOptions, SearchOptions, InputOptions, RunOptions)
+    # Being told to stop is how polling ends, and no failure.
+    stops = () if arguments.once else (KeyboardInterrupt,)
+    with (
+        contextlib.suppress(*stops),
+        contextlib.closing(api.watched(arguments.input, progress, True, **options)) as own,
+    ):
+        for alert in own:
+            progress.close()
+            sys.stdout.write(json.dumps(alert) + "\n")
+            sys.stdout.flush()

@@ -1,0 +1,1 @@
+"""What every other layer uses: errors, limits, options, progress, arrays and text."""

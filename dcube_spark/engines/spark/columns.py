@@ -1,0 +1,54 @@
+"""The columns of a DataFrame: those inside others, and those that Arrow cannot carry as they are."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from dcube_spark.formats.nested import Path, nested_paths
+
+
+def inner_paths(schema: Any, wanted: Sequence[str]) -> dict[str, Path]:
+    """Each field of a struct and each wanted key of a map, by its name."""
+
+    def outline(kind: Any) -> pa.DataType:
+        if kind.typeName() == "struct":
+            return pa.struct([(field.name, outline(field.dataType)) for field in kind])
+        is_keyed = kind.typeName() == "map" and kind.keyType.typeName() == "string"
+        return pa.map_(pa.string(), pa.string()) if is_keyed else pa.string()
+
+    return {name: path for name, path in nested_paths(outline(schema), wanted).items() if name not in schema.names}
+
+
+def column_at(plain: Any, header: Sequence[str], path: Path) -> Any:
+    """A column of a frame whose own names, `header`, have been replaced by c0, c1 and so on."""
+    column = plain[f"c{header.index(path[0])}"]
+    for step in path[1:]:
+        column = column[step]
+    return column
+
+
+def carrier(kind: Any) -> Any:
+    """A type that Arrow can carry, and that Spark casts to and from without loss."""
+    from pyspark.sql import types
+
+    name = kind.typeName()
+    if name == "struct":
+        is_distinct = len(set(kind.names)) == len(kind.names)
+        return types.StructType(
+            [
+                types.StructField(
+                    own.name if is_distinct else f"f{n}", carrier(own.dataType), own.nullable, own.metadata
+                )
+                for n, own in enumerate(kind)
+            ]
+        )
+    if name == "array":
+        return types.ArrayType(carrier(kind.elementType), kind.containsNull)
+    if name == "map":
+        return types.MapType(carrier(kind.keyType), carrier(kind.valueType), kind.valueContainsNull)
+    return types.StringType() if name in ("yearmonthinterval", "interval") else kind
+
+
+def cast_to(column: Any, field: Any, kind: Any) -> Any:
+    return column if kind == field.dataType else column.cast(kind).alias(field.name, metadata=field.metadata)

@@ -1,0 +1,66 @@
+"""Runs tasks inside a Python worker, and carries their errors to the driver."""
+
+import base64
+import gc
+import json
+import re
+import sys
+import zipimport
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dcube_spark.core import errors
+from dcube_spark.engines.spark.records import Task, as_bytes
+from dcube_spark.formats.chunks import CannotSplit
+
+
+class MayBeACopy(errors.DCubeError):
+    """A worker's file is not plainly the one that the driver sees at that path."""
+
+
+_KINDS = (errors.DCubeError, errors.InputError, errors.IntegrityError, CannotSplit, MayBeACopy)
+_ERRORS = {kind.__name__: kind for kind in _KINDS}
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """A chain of tasks inside one Python worker, each of which reads the output of the one before."""
+
+    tasks: Sequence[Task] = ()
+
+    def then(self, task: Task) -> "Pipeline":
+        return Pipeline((*self.tasks, task))
+
+    def __call__(self, items: Iterable[Any]) -> Iterator[tuple[str, bytes]]:
+        _hasten_next_task()
+        try:
+            for task in self.tasks:
+                items = task(iter(items))
+            yield from ((key, as_bytes(data)) for key, data in items)
+        except errors.DCubeError as error:
+            # Spark hands the driver only the text of a failure, in which `explained` finds this again.
+            carried = base64.b64encode(json.dumps([type(error).__name__, error.with_flags]).encode()).decode()
+            raise RuntimeError(f"{error} [dcube:{carried}]") from None
+
+
+def _hasten_next_task() -> None:
+    """Skip two steps that a reused Python worker takes between tasks, which last longer than a small pass."""
+    if "pyspark.worker" not in sys.modules:
+        return
+    # Spark 3.5 has each cached importer read its whole zip file's index again. Python remakes one on demand.
+    for path, importer in list(sys.path_importer_cache.items()):
+        if isinstance(importer, zipimport.zipimporter):
+            del sys.path_importer_cache[path]
+    # Spark collects garbage after each task, which would walk through all of NumPy, pyarrow and pyspark each time.
+    if not gc.get_freeze_count():
+        gc.freeze()
+
+
+def explained(failure: Exception) -> errors.DCubeError | None:
+    """The error of dcube's that made a Spark job fail, if one did."""
+    match = re.search(r"\[dcube:([A-Za-z0-9+/=]+)\]", str(failure))
+    if match is None:
+        return None
+    kind, message = json.loads(base64.b64decode(match[1]))
+    return _ERRORS[kind](message)

@@ -1,0 +1,1 @@
+"""How to read a file: a module for each format, listed in reader.py."""

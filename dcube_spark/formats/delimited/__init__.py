@@ -1,0 +1,1 @@
+"""CSV and other text whose cells are divided by a separator."""

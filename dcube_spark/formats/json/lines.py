@@ -1,0 +1,227 @@
+"""JSON Lines. As in any text file a value stays as written, so 7 and "7" are one value and 1e3 is not 1000."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dcube_spark.cleaning import names
+from dcube_spark.cleaning.batch import MAY_GROW, Batch, Reject, Request
+from dcube_spark.core import limits, stopping
+from dcube_spark.core.arrays import Array
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.text import quoted
+from dcube_spark.formats.arrow import select, typed_batch
+from dcube_spark.formats.base import Content
+from dcube_spark.formats.chunks import head_of
+from dcube_spark.formats.grammar import Bytes, Grammar, count_lines
+from dcube_spark.formats.json.brackets import Brackets
+from dcube_spark.formats.json.quick import QuickReader
+from dcube_spark.formats.nested import Path
+from dcube_spark.formats.streams import HEAD, Stream
+from dcube_spark.formats.text import TextFormat
+
+
+class _Number(str):
+    """A number as it was written."""
+
+
+_AS_WRITTEN = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_constant=_Number)
+_FILLED_LINE = re.compile(rb"\S[^\r\n]*")
+_KEY = re.compile(r'[\s,]*("(?:[^"\\]|\\.)*")\s*:\s*')
+_NAMED_DEPTH = 8
+# A name with more dots than this is sought only where the first rows have it, and with no nesting or nothing else.
+_MOST_DOTS = 4
+_SAMPLE = 200
+
+
+@dataclass(frozen=True)
+class JsonLayout:
+    """What the first rows show. A key inside an object is named with a dot, as in user.id."""
+
+    top: list[str]
+    paths: dict[str, Path]
+    labels: dict[str, str]
+    # The error for each wanted column that they lack. A later row or file may have it.
+    lacking: dict[str, str]
+    # The paths at which they have a number or a truth value.
+    unquoted: frozenset[Path]
+    grammar, start, lines, warnings = Grammar(b",", quotes=False), 0, 0, ()
+
+
+class JsonLines(TextFormat):
+    def recognises(self, content: Content) -> bool:
+        """Whether the first line that is no comment opens an object, or most of the next ones do."""
+        if content.request.options.sep is not None:
+            return False
+        lines = re.finditer(rb"(?<![^\r\n])[ \t]*([^\s#][^\r\n]*)", head_of(content.text.stream))
+        first, *others = [line[1] for line in islice(lines, 10)] or [b""]
+        objects = sum(line.startswith(b'{"') and isinstance(parsed(_text(line)), dict) for line in others)
+        # One name above a column of JSON is the header of a table.
+        is_header = bool(names.matches(_text(first), content.request.columns))
+        return bool(re.match(rb'\{\s*(["}]|\Z)', first)) or (2 * objects > len(others) and not is_header)
+
+    def sniff(self, stream: Stream, request: Request) -> JsonLayout | None:
+        return _sniff(head_of(stream, HEAD), request, stream.name, self.first_layout)
+
+    def parser(self, layout: JsonLayout, request: Request, name: str) -> Callable[[Bytes, bool], Batch]:
+        return JsonParser(layout, request).batch
+
+
+def parsed(text: str) -> Any:
+    """The value with its numbers as text, or None if the text is no JSON or is nested too deep."""
+    try:
+        return None if _is_too_deep(text) else _AS_WRITTEN.decode(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def keys_of(row: dict[str, Any]) -> dict[str, Path]:
+    return {".".join(path): path for path, _ in _leaves(row, ())} | {key: (key,) for key in row}
+
+
+def _sniff(head: bytes, request: Request, origin: str, like: JsonLayout | None) -> JsonLayout | None:
+    paths, top = (dict(like.paths), dict.fromkeys(like.top)) if like else ({}, {})
+    own: dict[str, Path] = {}
+    unquoted: set[Path] = set()
+    faults: list[Reject] = []
+    for _, _, row in islice(_objects(head, faults), _SAMPLE):
+        top |= dict.fromkeys(row)
+        own |= keys_of(row)
+        unquoted |= {path for path, value in _leaves(row, ()) if isinstance(value, _Number | bool)}
+    if not head.strip():
+        return None
+    if not own and faults and like is None:
+        raise InputError(
+            f"{origin}, row {faults[0].row:,}: {faults[0].reason}; "
+            "JSON Lines has one whole object on each line, and other text needs --sep"
+        )
+    # The other file's keys come first, so that a position means the same in both.
+    keys = list(dict.fromkeys([*top, *paths, *own]))
+    unseen = [name for name in request.columns if not names.is_position(name) and not names.matches(name, keys)]
+    labels = select(request, keys, origin, {name: (name,) for name in unseen})
+    labels |= {
+        name: list(own)[places[0]]
+        for name, label in labels.items()
+        if label not in own and (places := names.matches(label, list(own)))
+    }
+    lacking = {name: names.unknown(name, keys, origin).with_flags for name in unseen}
+    return JsonLayout(list(top), paths | own, labels, lacking, frozenset(unquoted))
+
+
+class JsonParser:
+    """Tries pyarrow's reader, and leaves what that cannot give as written to Python's."""
+
+    def __init__(self, layout: JsonLayout, request: Request) -> None:
+        self._request, self._layout = request, layout
+        self._ways = {label: _ways_to(label, layout.paths.get(label)) for label in layout.labels.values()}
+        self._quick = QuickReader(self._ways, layout.top if request.whole_rows else None, layout.unquoted)
+
+    def batch(self, data: Bytes, regular: bool) -> Batch:
+        layout, lines = self._layout, count_lines(data)
+        malformed: list[Reject] = []
+        wanted, whole = self._quick.read(data, lines) or self._slowly(data, malformed)
+        batch = typed_batch(wanted, layout.labels, self._request)
+
+        def describe(indices: Array) -> list[tuple[int, str]]:
+            chosen = set(indices.tolist())
+            return [(line, text) for n, (line, text, _) in enumerate(_objects(data, None)) if n in chosen]
+
+        batch.describe, batch.span, batch.malformed = describe, lines, malformed
+        batch.table = None if whole is None else whole.replace_schema_metadata(MAY_GROW)
+        batch.paths = {name: path for name, label in layout.labels.items() if len(path := self._ways[label][0]) > 1}
+        batch.absent = {name: error for name, error in layout.lacking.items() if wanted[name].null_count == len(wanted)}
+        return batch
+
+    def _slowly(self, data: Bytes, malformed: list[Reject]) -> tuple[pa.Table, pa.Table | None]:
+        is_whole = self._request.whole_rows
+        cells: dict[str, list[bytes | None]] = {label: [] for label in self._ways}
+        whole: dict[str, list[bytes | None]] = {key: [] for key in self._layout.top if is_whole}
+        stops = self._request.options.bad_rows == "fail" and not is_whole
+        for above, (_, text, row) in enumerate(_objects(data, malformed, stops)):
+            for label, column in cells.items():
+                column.append(next(filter(None, (_cell(row, path) for path in self._ways[label])), None))
+            if is_whole:
+                whole |= {key: [None] * above for key in row if key not in whole}
+                members = dict(_members(text))
+                for key, column in whole.items():
+                    column.append(_cell(members, (key,)))
+                if len(whole) > limits.COLUMNS:
+                    raise InputError(f"the objects have more than {limits.COLUMNS:,} keys, the limit")
+        return _table(cells), _table(whole) if is_whole else None
+
+
+def _table(cells: dict[str, list[bytes | None]]) -> pa.Table:
+    return pa.table([pa.array(own, pa.string()) for own in cells.values()], names=[*map(_encoded, cells)])
+
+
+def _ways_to(name: str, seen: Path | None) -> list[Path]:
+    """Where a name may lead, since writers spell source.ip as one key or as two. `seen` is tried first."""
+    steps = name.split(".")
+    ways: list[Path] = [(steps[0],)]
+    for step in steps[1:] if len(steps) <= _MOST_DOTS + 1 else ():
+        ways = [longer for way in ways for longer in ((*way, step), (*way[:-1], f"{way[-1]}.{step}"))]
+    ways = ways if len(steps) <= _MOST_DOTS + 1 else [tuple(steps), (name,)]
+    return list(dict.fromkeys([seen, *ways] if seen else ways))
+
+
+def _objects(
+    data: Bytes, malformed: list[Reject] | None, stops: bool = False
+) -> Iterator[tuple[int, str, dict[str, Any]]]:
+    line, end = 1, 0
+    for match in _FILLED_LINE.finditer(data):
+        stopping.check()
+        gap = data[end : match.start()]
+        line, end = line + gap.count(b"\n") + gap.count(b"\r") - gap.count(b"\r\n"), match.end()
+        if isinstance(row := parsed(text := _text(match[0])), dict):
+            yield line, text, row
+        elif malformed is not None:
+            fault = "is not a JSON object in UTF-8"
+            if _is_too_deep(text):
+                fault = f"has JSON that is nested more than {limits.JSON_DEPTH} deep, the limit"
+            malformed.append(Reject(line, f"the line {fault}: {quoted(text)}", text))
+            if stops:
+                return
+
+
+def _members(text: str) -> Iterator[tuple[str, Any]]:
+    """The keys and values of a valid object. An object or an array among them stays the text that was written."""
+    end = text.index("{") + 1
+    while member := _KEY.match(text, end):
+        value, end = _AS_WRITTEN.raw_decode(text, member.end())
+        yield json.loads(member[1]), text[member.end() : end] if isinstance(value, dict | list) else value
+
+
+def _text(line: Bytes) -> str:
+    return line.decode(errors="backslashreplace").rstrip()
+
+
+def _is_too_deep(text: str) -> bool:
+    if len(text) <= limits.JSON_DEPTH or text.count("{") + text.count("[") <= limits.JSON_DEPTH:
+        return False
+    return bool(np.max(Brackets.of(text.encode()).depths, initial=0) >= limits.JSON_DEPTH)
+
+
+def _leaves(row: dict[str, Any], above: Sequence[str]) -> Iterator[tuple[Path, Any]]:
+    for key, value in row.items():
+        if isinstance(value, dict) and len(above) < _NAMED_DEPTH:
+            yield from _leaves(value, (*above, key))
+        else:
+            yield (*above, key), value
+
+
+def _cell(value: Any, path: Path) -> bytes | None:
+    for key in path:
+        value = value.get(key) if isinstance(value, dict) else None
+    if value is None or value == "":
+        return None
+    return _encoded(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")  # JSON can spell half a surrogate pair, which UTF-8 cannot hold.

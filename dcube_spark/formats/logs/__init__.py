@@ -1,0 +1,1 @@
+"""The logs of servers and sensors, whose formats name their columns."""

@@ -1,0 +1,1 @@
+"""Answers a search's questions by scanning parts, on any engine."""

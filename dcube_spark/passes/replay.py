@@ -1,0 +1,47 @@
+"""Records a search's answers in checkpoints, so that a run which resumes can replay them."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array
+from dcube_spark.passes.checkpoints import Checkpoints
+from dcube_spark.search.protocol import Found
+
+
+class Replay:
+    def __init__(self, checkpoints: Checkpoints, records_steps: bool = True) -> None:
+        """`records_steps` is false for a user's density, which may have changed. Passes can always be replayed."""
+        self._checkpoints, self._records_steps = checkpoints, records_steps
+
+    def answer(self, kind: str, question: Sequence[Sequence[Any]], scan: Callable[[], list[Array]]) -> list[Array]:
+        """A pass's answer, recalled or else scanned. It is recorded under a digest of the whole question."""
+        if not self._checkpoints.resumable:
+            return scan()
+        name = hashlib.sha256()
+        for arrays in question:
+            name.update(repr([len(array) for array in arrays]).encode())
+            for array in arrays:
+                name.update(np.ascontiguousarray(array).data)
+        record = f"pass-{kind}-{name.hexdigest()[:24]}"
+        if (saved := self._checkpoints.recall(record)) is not None:
+            return saved[0]
+        answer = scan()
+        self._checkpoints.offer(record, answer)
+        return answer
+
+    def step(self, name: str, order: int, work: Callable[[], list[Found]]) -> list[Found]:
+        """The blocks of a step of the search. Once they are recorded, the answers of its passes are deleted."""
+        if not self._records_steps:
+            return work()
+        record = "step-" + name.replace(" ", "-").replace(",", "")
+        if (saved := self._checkpoints.recall(record)) is not None:
+            arrays, blocks = saved
+            return [Found(tuple(arrays[n * order : (n + 1) * order]), *rest) for n, rest in enumerate(blocks)]
+        found = work()
+        arrays = [codes for block in found for codes in block.values]
+        self._checkpoints.record(record, arrays, [(block.mass, block.trace) for block in found])
+        self._checkpoints.forget("pass-")
+        return found

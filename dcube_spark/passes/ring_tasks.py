@@ -1,0 +1,151 @@
+"""What tasks do to a part for the search for rings. The arithmetic is in search/rings."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Codes, distinct
+from dcube_spark.core.runs import places_among, sorted_rows, spans, starts_run
+from dcube_spark.search.rings.bursts import BurstFinder
+from dcube_spark.search.rings.pairing import Pairing
+from dcube_spark.search.rings.profile import ACTORS, SIDES, TARGETS
+from dcube_spark.search.rings.protocol import Group, is_sampled
+from dcube_spark.tensor.kernels import Mask, pick
+from dcube_spark.tensor.part import Part
+from dcube_spark.tensor.scan import Masks, inside
+from dcube_spark.tensor.sums import Sums
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """Replaces a part's tuples by the columns that a function makes of them."""
+
+    function: Callable[[Sequence[Codes]], list[Codes]]
+
+    def apply(self, part: Part) -> Part:
+        return Part(self.function(part.columns))
+
+
+@dataclass(frozen=True)
+class Summed:
+    """Sums the keys and amounts that a function makes of a part's columns, one pair of arrays for each size."""
+
+    function: Callable[[Sequence[Codes]], Iterable[tuple[Array, Array | None]]]
+    sizes: Sequence[int]
+
+    def add(self, sums: Sequence[Sums], part: Part) -> None:
+        for total, (keys, amounts) in zip(sums, self.function(part.columns), strict=True):
+            if len(keys):
+                total.add(keys, amounts)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The dimensions of the actor, the target and the time, and how many of their codes are not the missing value."""
+
+    dims: tuple[int, ...]
+    sizes: tuple[int, ...]
+    # The moment of each code of the time, where the two differ.
+    moments: Codes | None = None
+
+    def apply(self, part: Part) -> Part:
+        return Part(self.columns(part.columns)[: len(self.dims)], part.measure)
+
+    def rows_by_moment(self, masses: Sequence[Array]) -> Array:
+        """From the mass of each value of each of the tensor's dimensions."""
+        if len(self.dims) == 2:
+            return np.array([masses[0].sum()])
+        rows = masses[self.dims[2]]
+        return (rows if self.moments is None else np.bincount(self.moments, rows).astype(np.int64))[: self.sizes[2]]
+
+    def columns(self, columns: Sequence[Codes]) -> list[Codes]:
+        """The actor, target and time of each tuple. A log with no time has one moment."""
+        chosen = [columns[dim] for dim in self.dims]
+        if len(chosen) == 2:
+            return [*chosen, np.zeros(len(chosen[0]), np.int32)]
+        return chosen if self.moments is None else [*chosen[:2], self.moments.take(chosen[2])]
+
+
+def usable(roles: Roles, sampling: Array, columns: Sequence[Codes]) -> list[Codes]:
+    """The tuples that miss no value, with those of the very busiest actors sampled."""
+    actors, targets, times = columns = roles.columns(columns)
+    kept = is_sampled(sampling.take(actors), targets, times)
+    for column, size in zip(columns, roles.sizes, strict=True):
+        kept &= column < size
+    return list(columns) if kept.all() else [column[kept] for column in columns]
+
+
+def distinct_cells(columns: Sequence[Codes]) -> list[Codes]:
+    columns = sorted_rows(columns)
+    rows = np.flatnonzero(starts_run(*columns))
+    return [column.take(rows) for column in columns]
+
+
+def cells_of(actors: Mask, targets: Mask, sampling: Array, columns: Sequence[Codes]) -> list[Codes]:
+    """The cells of some actors and then of some targets, as (side, own value, other value, moment)."""
+    by, on = pick(columns[ACTORS], actors), pick(columns[TARGETS], targets)
+    on = on[is_sampled(sampling.take(columns[TARGETS].take(on)), columns[ACTORS].take(on))]
+    sides = np.repeat(np.array(SIDES, np.int32), [len(by), len(on)])
+    return [sides, *(np.concatenate([columns[a].take(by), columns[b].take(on)]) for a, b in ((0, 1), (1, 0), (2, 2)))]
+
+
+def offers(pairing: Pairing, columns: Sequence[Codes]) -> Iterator[tuple[Array, Array]]:
+    """Each start is found by one task alone, so summing its fields by its key only carries them."""
+    keys, *fields = pairing.best(columns)
+    return ((keys, values) for values in fields)
+
+
+def bursts(finder: BurstFinder, columns: Sequence[Codes]) -> Iterator[tuple[Array, Array | None]]:
+    targets, times, throwaways = sorted_rows([*columns[:2], (columns[2] < 0).astype(np.int32)])
+    keys, *fields = finder.bursts(targets, times, throwaways)
+    yield from ((keys, values) for values in fields)
+    yield np.concatenate(list(finder.census(targets, times))), None
+
+
+def burst_members(
+    hit: Mask, keys: Array, lasts: Array, alone: Array, columns: Sequence[Codes]
+) -> Iterator[tuple[Array, None]]:
+    """A key of the burst's place and the actor, for each arrival in one of some bursts on the targets `hit`."""
+    rows = pick(columns[0], hit)
+    targets, times, actors = (column.take(rows) for column in columns)
+    order = np.argsort(keys)
+    places = order[np.maximum(np.searchsorted(keys[order], targets.astype(np.int64) << 31 | times, "right") - 1, 0)]
+    inside = (keys[places] >> 31 == targets) & (times >= keys[places] & (2**31 - 1)) & (times <= lasts[places])
+    inside &= (actors < 0) | (alone[places] == 0)
+    yield places[inside] << 31 | np.maximum(actors, ~actors)[inside], None
+
+
+@dataclass(frozen=True)
+class GroupRows:
+    """As a selection, keeps the tuples of some groups. As a tally, sums each group's by actor, target and moment."""
+
+    roles: Roles
+    groups: Sequence[Group]
+    # The actors and the targets of any group.
+    masks: Masks
+
+    @property
+    def sizes(self) -> Sequence[int]:
+        return [1 << 62] * 3
+
+    def apply(self, part: Part) -> Part:
+        part = self.roles.apply(part)
+        part = part.subset(inside(self.masks, part))
+        return part.take(distinct(np.empty(0, np.intp), *self._rows(part)))
+
+    def add(self, sums: Sequence[Sums], part: Part) -> None:
+        masses = part.masses
+        for number, rows in enumerate(self._rows(part) if len(part) else ()):
+            for total, column in zip(sums, part.columns, strict=False):
+                total.add(column.take(rows).astype(np.int64) | number << 31, masses.take(rows))
+
+    def _rows(self, part: Part) -> Iterator[Array]:
+        order = np.argsort(part.columns[TARGETS], kind="stable")
+        targets = part.columns[TARGETS].take(order)
+        for group in self.groups:
+            starts = np.searchsorted(targets, group.targets)
+            rows = order.take(spans(starts, np.searchsorted(targets, group.targets, "right") - starts))
+            for times in part.columns[2:]:
+                rows = rows[(times.take(rows) >= group.span[0]) & (times.take(rows) <= group.span[1])]
+            yield rows[places_among(group.actors, part.columns[ACTORS].take(rows))[1]]

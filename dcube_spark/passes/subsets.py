@@ -1,0 +1,231 @@
+"""Runs each pass over the smallest kept subset of the tensor that holds the tuples it needs, on either engine.
+
+What is kept changes how long a pass takes, never its answer.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from dcube_spark.core.arrays import Codes, ValueSets, all_values, among, taken, union
+from dcube_spark.core.errors import IntegrityError
+from dcube_spark.passes.counting import Passes
+from dcube_spark.passes.tallies import Near
+from dcube_spark.search.dense.prefixes import heaviest
+from dcube_spark.tensor.cells import leading_dim
+from dcube_spark.tensor.kernels import Mask
+from dcube_spark.tensor.scan import AnyOf, Filter, Masks, Scan, Selection, Tally, Totals, ValueMasses, masks_of
+from dcube_spark.tensor.tensor import Parts, Tensor
+
+# Removed blocks are filtered out on the fly, until there are this many and the remainder is written without them.
+_MOST_PENDING = 8
+
+# Sorting repays itself where a pass keeps this share of the mass, as on long-tailed data.
+_WORTH_ORDERING = 1 / 4
+
+
+@dataclass(eq=False)
+class Subset:
+    """Exactly the tuples of `within` that lie in none of the blocks `without`."""
+
+    parts: Parts
+    within: ValueSets
+    without: Sequence[ValueSets]
+    mass: int
+    # How many of its tuples the latest pass kept.
+    survivors: int
+
+    def is_worth_narrowing(self, mass: int) -> bool:
+        """Whether a pass that leaves at most this mass should write out its survivors."""
+        share = self.parts.worth_keeping
+        return mass <= share * self.mass or self.survivors <= share * self.parts.tuples
+
+    def holds(self, within: ValueSets, without: Sequence[ValueSets], cardinalities: Sequence[int]) -> bool:
+        if not are_same(self.without, without[: len(self.without)]):
+            return False
+        return all(map(_is_subset, within, self.within, cardinalities))
+
+
+class Subsets(Passes):
+    def __init__(self, tensor: Tensor, describe: Callable[[str], None]) -> None:
+        super().__init__(describe)
+        self.value_masses = tensor.value_masses
+        self._cardinalities = tensor.info.cardinalities
+        everything = all_values(self._cardinalities)
+        self._whole = self._remainder = Subset(tensor.parts, everything, (), tensor.info.mass, tensor.parts.tuples)
+        # The first and the latest subset of the current descent. The first usually holds the block that it finds.
+        self._descent: list[Subset] = []
+        # For local search: unlike the others, it has the tuples that miss its `within` in at most one dimension.
+        self._near: Subset | None = None
+        self._is_in_order = False
+        # Blocks that a pass has shown to hold so many tuples that the remainder should be written without them.
+        self._worth_leaving_out: list[ValueSets] = []
+        # The masks of the blocks last left out, by the id of each. The block is held, so its id stays its own.
+        self._left_out: dict[int, tuple[ValueSets, Masks]] = {}
+
+    def scan_whole(self, name: str, selection: Selection, tally: Tally) -> Totals:
+        """A pass over the whole tensor, for a purpose other than the search."""
+        self.begin(name)
+        return self._pass(self._whole, selection, tally, keep=False)[0]
+
+    def tuples_of(self, blocks: Sequence[ValueSets]) -> Parts:
+        """The tuples that lie in any of the blocks."""
+        self.begin("the blocks' tuples")
+        source = self._source(blocks[0], ()) if len(blocks) == 1 else self._whole
+        selection = AnyOf([masks_of(block, self._cardinalities) for block in blocks])
+        _, parts = self._pass(source, selection, ValueMasses(), keep=True)
+        assert parts is not None
+        return parts
+
+    def _scan_within(self, within: ValueSets, without: Sequence[ValueSets], tally: Tally, mass: int | None) -> Totals:
+        source = self._source(within, without)
+        most = min(self._side_masses(within)) if mass is None else mass
+        if source is self._whole and most >= _WORTH_ORDERING * source.mass:
+            self._put_in_order()
+        keep = source.is_worth_narrowing(most)
+        totals, parts = self._pass(source, self._filter(source, within, without), tally, keep)
+        self._check_mass(totals, mass)
+        source.survivors = source.parts.tuples if keep else totals.kept
+        if parts is not None:
+            if len(self._descent) == 2:
+                self._descent.pop().parts.release()
+            self._descent.append(Subset(parts, within, list(without), totals.mass, totals.kept))
+        return totals
+
+    def _scan_leaving(
+        self, within: ValueSets, leaving: ValueSets, without: Sequence[ValueSets], left: int, lost: int
+    ) -> Totals | None:
+        """The values' masses among the tuples that leave a block, or None if the survivors are worth writing out."""
+        source = self._source(within, without)
+        if source.is_worth_narrowing(left):
+            return None
+        selection = self._filter(source, leaving, without)
+        totals = self._pass(source, selection, ValueMasses(self._cardinalities), keep=False)[0]
+        self._check_mass(totals, lost)
+        source.survivors -= totals.kept
+        return totals
+
+    def _put_in_order(self) -> None:
+        """Sort the tensor by its largest dimension, once, if that one's sums are too many for the processor's cache."""
+        parts, dim = self._whole.parts, leading_dim(self._cardinalities)
+        if not self._is_in_order and dim is not None and self._cardinalities[dim] <= parts.tuples // 2:
+            self._describe(f"{self._step}, sorting")
+            parts.put_in_order(dim, np.ceil(self.value_masses[dim] * (parts.tuples / self._whole.mass)))
+            self._whole.survivors = parts.tuples
+        self._is_in_order = True
+
+    def _check_mass(self, totals: Totals, mass: int | None) -> None:
+        if mass is not None and totals.mass != mass:
+            raise IntegrityError(
+                f"{self._step}: the mass came to {totals.mass:,} instead of {mass:,}, so a part was lost or doubled"
+            )
+
+    def _scan_remainder(self, without: Sequence[ValueSets], tally: Tally) -> Totals:
+        source, rest = self._remainder_of(without)
+        totals = self._pass(source, rest, tally, keep=False)[0]
+        if totals.kept <= source.parts.worth_keeping * source.parts.tuples:
+            self._worth_leaving_out = list(without)
+        return totals
+
+    def _remainder_of(self, without: Sequence[ValueSets]) -> tuple[Subset, Filter]:
+        """A kept subset, and a filter that leaves just those of the tensor's tuples that lie in none of the blocks."""
+        source = self._source(self._whole.within, without)
+        return source, self._filter(source, source.within, without)
+
+    def _scan_near(self, blocks: Sequence[ValueSets], without: Sequence[ValueSets], tally: Tally) -> Totals:
+        """A pass over at least the tuples that miss one of the blocks in at most one dimension."""
+        near, sizes = self._near, self._cardinalities
+        envelope = _union(blocks)
+        if near and near.holds(envelope, without, sizes) and len(without) - len(near.without) < _MOST_PENDING:
+            return self._pass(near, self._filter(near, near.within, without), tally, keep=False)[0]
+        # Climbs tend to add heavy values, or the neighbours of others. Taking those in now spares whole scans later.
+        for likely in (self._heavy_values, *([near.within, self._values_in(near)] if near else [])):
+            if self._near_share(wider := _union([envelope, likely])) < 1 / 4:
+                envelope = wider
+        if near is not None:
+            near.parts.release()
+            self._near = None
+        source, rest = self._remainder_of(without)
+        selection = Near(masks_of(envelope, sizes), rest)
+        if self._near_share(envelope) >= source.parts.worth_keeping:
+            return self._pass(source, selection, tally, keep=False)[0]
+        # The tally costs a little for each block in each part, so it waits until the few survivors are packed.
+        totals, parts = self._pass(source, selection, ValueMasses(), keep=True)
+        assert parts is not None
+        self._near = Subset(parts, envelope, list(without), totals.mass, totals.kept)
+        return self._pass(self._near, Filter({}), tally, keep=False)[0]
+
+    def _values_in(self, subset: Subset) -> ValueSets:
+        totals = self._pass(subset, Filter({}), ValueMasses(self._cardinalities), keep=False)[0]
+        return tuple(sums.items()[0].astype(np.int32) for sums in totals.sums)
+
+    @cached_property
+    def _heavy_values(self) -> ValueSets:
+        """The heaviest values of each dimension, up to one in a hundred of them and a sixteenth of the mass."""
+        sides = []
+        for masses in self.value_masses:
+            top = heaviest(masses, len(masses) - min(len(masses) // 100 + 1, 10_000))
+            top = top[np.argsort(-masses[top])]
+            sides.append(np.sort(top[np.cumsum(masses[top]) <= self._whole.mass // 16]).astype(np.int32))
+        return tuple(sides)
+
+    def _near_share(self, block: ValueSets) -> float:
+        """An upper bound on the share of the mass near a block: such a tuple is in one of its two lightest sides."""
+        return sum(sorted(self._side_masses(block))[:2]) / self._whole.mass if len(block) > 1 else 1
+
+    def _side_masses(self, block: ValueSets) -> list[int]:
+        return [int(taken(masses, codes).sum()) for masses, codes in zip(self.value_masses, block, strict=True)]
+
+    def _source(self, within: ValueSets, without: Sequence[ValueSets]) -> Subset:
+        """The smallest kept subset that holds these tuples. The subsets of a finished descent are released."""
+        while self._descent:
+            if self._descent[-1].holds(within, without, self._cardinalities):
+                return self._descent[-1]
+            self._descent.pop().parts.release()
+        near = self._near
+        if (
+            near
+            and near.holds(within, without, self._cardinalities)
+            and len(without) - len(near.without) < _MOST_PENDING
+        ):
+            return replace(near, within=self._whole.within)  # A tuple near the block may fail any one test.
+        source = self._remainder if self._remainder.holds(within, without, self._cardinalities) else self._whole
+        pending = len(without) - len(source.without)
+        if pending >= _MOST_PENDING or (pending and are_same(without, self._worth_leaving_out)):
+            totals, parts = self._pass(source, self._filter(source, source.within, without), ValueMasses(), keep=True)
+            assert parts is not None
+            if self._remainder is not self._whole:
+                self._remainder.parts.release()
+            source = self._remainder = Subset(parts, source.within, list(without), totals.mass, totals.kept)
+        return source
+
+    def _filter(self, source: Subset, within: ValueSets, without: Sequence[ValueSets]) -> Filter:
+        """A filter for these tuples, less the tests that all the source's tuples are known to pass."""
+        narrower = {n: codes for n, codes in enumerate(within) if len(codes) < len(source.within[n])}
+        pending, earlier = without[len(source.without) :], self._left_out
+        if pending:
+            self._left_out = {id(b): earlier.get(id(b)) or (b, masks_of(b, self._cardinalities)) for b in pending}
+        return Filter(
+            {n: Mask.of(codes, self._cardinalities[n]) for n, codes in narrower.items()},
+            [self._left_out[id(block)][1] for block in pending],
+        )
+
+    def _pass(self, source: Subset, selection: Selection, tally: Tally, keep: bool) -> tuple[Totals, Parts | None]:
+        return self._checked_pass(source.parts, partial(source.parts.scan, Scan(selection, tally), keep))
+
+
+def are_same(blocks: Sequence[ValueSets], others: Sequence[ValueSets]) -> bool:
+    """Whether they are the very same blocks. A search passes on those that it has removed, and never copies them."""
+    return [*map(id, blocks)] == [*map(id, others)]
+
+
+def _union(blocks: Sequence[ValueSets]) -> ValueSets:
+    return tuple(union(sides) for sides in zip(*blocks, strict=True))
+
+
+def _is_subset(some: Codes, others: Codes, cardinality: int) -> bool:
+    if some is others or len(others) == cardinality:
+        return True
+    return len(some) <= len(others) and bool(among(some, others).all())

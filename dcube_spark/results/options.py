@@ -1,0 +1,68 @@
+"""What is to become of a search's result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.options import Options, option, whole_number
+
+
+@dataclass(frozen=True)
+class ResultOptions(Options):
+    out: Any = option(None, "save the result in this folder", metavar="DIR")
+    out_tables: str | None = option(None, "save it in Spark's catalog, as PREFIX_blocks and others", metavar="PREFIX")
+    overwrite: bool = option(False, "replace an earlier result at --out")
+    baseline: Any = option(None, "mark each block as new, or as seen in this earlier result", metavar="RESULT")
+    baseline_dims: Any = option(None, "the dimensions to compare (all but times)", metavar="A,B")
+    savable: bool = option(True, "False spares two passes, but the result cannot be saved later or give graded scores")
+
+    def __post_init__(self) -> None:
+        if self.baseline is None and self.baseline_dims:
+            raise InputError("--baseline-dims needs --baseline")
+
+    @property
+    def needs_tuples(self) -> bool:
+        return self.savable or self.out is not None or self.out_tables is not None
+
+
+@dataclass(frozen=True)
+class MemberOptions(Options):
+    block: tuple[int, ...] = option((), "list only the blocks of these ranks", metavar="N,M", action="append")
+    dim: tuple[str, ...] = option((), "list only these columns' values", metavar="A,B", action="append")
+    out: Any = option(None, "write them to a .csv, .xlsx, .parquet, .json or .graphml file", metavar="FILE")
+    overwrite: bool = option(False, "replace the file at --out")
+    verbatim: bool = option(False, "in CSV, put no apostrophe before a value that a spreadsheet would run")
+
+    def __post_init__(self) -> None:
+        self._set("block", tuple(whole_number("--block", rank, 1) for rank in _items(self.block)))
+        self._set("dim", tuple(map(str, _items(self.dim))))
+
+
+def _items(given: Any) -> list[Any]:
+    """The items of a list, of a text with commas, or of a list of such texts."""
+    if isinstance(given, str):
+        return [item.strip() for item in given.split(",")]
+    return [item for own in given for item in _items(own)] if isinstance(given, Iterable) else [given]
+
+
+@dataclass(frozen=True)
+class WatchOptions(Options):
+    window: str = option(None, "how much of the log each search covers, such as 14d", metavar="SPAN", required=True)
+    every: str = option(None, "how far the window slides each time, such as 1h or 1d", metavar="SPAN", required=True)
+    state: Any = option(None, "the folder for its rows, results and alerts", metavar="DIR", required=True)
+    lateness: str = option("0s", "how long after a window's end its rows may still come", metavar="SPAN")
+    once: bool = option(False, "judge every window that is complete, and stop")
+    until: Any = option(None, "with --once: the log is complete up to this time, and no further", metavar="TIME")
+    poll: float = option(10.0, "the wait between looks at the input", metavar="SECONDS", type=float)
+    keep: int = option(30, "keep the results of so many windows, and of as many with alerts", metavar="N")
+
+    def __post_init__(self) -> None:
+        for name in ("window", "every", "state"):
+            if getattr(self, name) is None:
+                raise InputError(f"watch needs --{name}")
+        if self.until is not None and not self.once:
+            raise InputError("--until needs --once")
+        if isinstance(self.poll, bool) or not isinstance(self.poll, int | float) or not 0 < self.poll < 10**6:
+            raise InputError(f"--poll must be a positive number of seconds, not {self.poll!r}")
+        self._set("keep", whole_number("--keep", self.keep, 1))

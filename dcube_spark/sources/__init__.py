@@ -1,0 +1,1 @@
+"""What to read: files and folders, pipes and frames."""

@@ -1,0 +1,102 @@
+"""The live files of a Delta table. deltalake reads the log, and dcube reads the Parquet files."""
+
+import json
+import re
+import tempfile
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from dcube_spark.core.errors import InputError
+from dcube_spark.formats.files import File
+from dcube_spark.formats.mapping import stored_as
+from dcube_spark.sources.tables.base import THROUGH_SPARK, beside, library, log_errors, partition_text
+from dcube_spark.storage.claims import read_if_there
+from dcube_spark.storage.location import Location, locate, split_uri
+
+LOG = "_delta_log"
+# The features that a reader must know, and that dcube does.
+_KNOWN = {
+    "columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "typeWidening-preview", "v2Checkpoint",
+    "vacuumProtocolCheck", "variantType", "variantType-preview",
+}  # fmt: skip
+
+
+class DeltaTable:
+    def __init__(self, root: Location, name: str) -> None:
+        self._root, self._name = root, name
+        self.live_files, self.identity, self.current = _snapshot(root, name, None)
+
+    def commits(self, after: int) -> list[tuple[int, str]] | None:
+        assert self.current is not None
+        commits = []
+        for version in range(after, self.current + 1):
+            if (text := read_if_there(self._root / LOG / f"{version:020d}.json")) is None:
+                return None
+            with log_errors(f"{self._name} is a Delta table"):
+                said = (json.loads(line).get("commitInfo") for line in text.splitlines() if b'"commitInfo"' in line)
+                commits.append((version, next((own.get("operation", "") for own in said if own), "")))
+        return commits[1:] or None
+
+    def files(self, snapshot: int) -> dict[str, File]:
+        own = self.live_files if snapshot == self.current else _snapshot(self._root, self._name, snapshot)[0]
+        return {file.name: file for file in own}
+
+
+def _snapshot(root: Location, name: str, version: int | None) -> tuple[list[File], str, int | None]:
+    """The files of a version or of the latest, the table's id, and that version."""
+    what = f"{name} is a Delta table"
+    deltalake = library("deltalake", "delta", what)
+    with log_errors(what), tempfile.TemporaryDirectory(prefix="dcube-") as copy:
+        table = deltalake.DeltaTable(root.path if root.is_local else _copy_log(root, copy, version), version)
+        features = set(table.protocol().reader_features or ())
+        for feature in sorted(features - _KNOWN):
+            raise InputError(f"{what} with the feature {feature}, which dcube cannot read; {THROUGH_SPARK}")
+        if "deletionVectors" in features and _has_deletion_vectors(table):
+            raise InputError(f"{what} with deletion vectors; run REORG TABLE … APPLY (PURGE), or {THROUGH_SPARK}")
+        mode, keys = table.metadata().configuration.get("delta.columnMapping.mode"), table.metadata().partition_columns
+        schema = pa.schema(_field(field, mode) for field in pa.schema(table.schema().to_arrow()))
+        actions = pa.table(table.get_add_actions(flatten=False))
+        values = actions["partition"].combine_chunks() if keys and len(actions) else None
+        files = []
+        listed = zip(
+            *(actions[column].to_pylist() for column in ("path", "size_bytes", "modification_time")), strict=True
+        )
+        for n, (path, size, time) in enumerate(listed):
+            location = beside(root, unquote(path)) if split_uri(path) else root / unquote(path)
+            partitions = {} if values is None else {key: partition_text(values[n][key]) for key in keys}
+            files.append(File(location, f"{name.rstrip('/')}/{unquote(path)}", size, str(time), partitions, schema))
+        return sorted(files, key=lambda file: file.location.path), str(table.metadata().id), table.version()
+
+
+def _copy_log(root: Location, folder: str, wanted: int | None) -> str:
+    """A local copy of the log from its last checkpoint on, so that deltalake needs no credentials of its own."""
+    log, first = root / LOG, 0
+    if (log / "_last_checkpoint").exists():
+        first = int(json.loads(bytes((log / "_last_checkpoint").read()))["version"])
+    names = log.files()
+    if wanted is not None and wanted < first:
+        checkpoints = (int(name[:20]) for name in names if re.match(r"\d{20}\.checkpoint", name))
+        first = max((version for version in checkpoints if version <= wanted), default=0)
+    for name in names:
+        version = re.match(r"\d{20}(?!.*crc$)", name)
+        if name.startswith("_sidecars/") or (version and int(version[0]) >= first):
+            (log / name).copy_to(locate(folder) / LOG / name)
+    return folder
+
+
+def _has_deletion_vectors(table: Any) -> bool:
+    try:
+        return any(batch.num_rows for batch in table.deletion_vectors())
+    except Exception:  # A vector in a file of its own is not in a copy of the log.
+        return True
+
+
+def _field(field: pa.Field, mode: str | None) -> pa.Field:
+    if pa.types.is_struct(field.type):
+        field = field.with_type(pa.struct([_field(child, mode) for child in field.type]))
+    if mode not in ("name", "id"):
+        return stored_as(field, None, [field.name])
+    number, physical = (field.metadata[b"delta.columnMapping." + key] for key in (b"id", b"physicalName"))
+    return stored_as(field, int(number) if mode == "id" else None, [physical.decode()])

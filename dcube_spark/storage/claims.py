@@ -1,0 +1,144 @@
+"""Says who is working in a folder, on any file system, and tells a live process from one that was killed."""
+
+import contextlib
+import json
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+
+from dcube_spark.core.errors import DCubeError
+from dcube_spark.storage.location import Location
+
+_HEARTBEAT = 5.0
+_TRIES = 12
+
+
+class Owner:
+    """This process, as the file `owner` of a folder names it."""
+
+    def __init__(self) -> None:
+        self.id = uuid.uuid4().hex[:8]
+        self._facts = {"host": _host(), "pid": os.getpid(), "born": _birth(os.getpid()), "id": self.id}
+        self._stop = threading.Event()
+        self._heart: threading.Thread | None = None
+
+    def beat(self, folder: Location) -> None:
+        (folder / "owner").write(json.dumps(self._facts | {"beat": time.time()}).encode())
+
+    def has(self, folder: Location) -> bool:
+        return self.id.encode() in (read_if_there(folder / "owner") or b"")
+
+    def keep_beating(self, folder: Location) -> None:
+        def beat() -> None:
+            while not self._stop.wait(_HEARTBEAT):
+                with contextlib.suppress(Exception):  # If the folder is out of reach, the run itself will say so.
+                    self.beat(folder)
+
+        self._heart = threading.Thread(target=beat, name="dcube-heartbeat", daemon=True)
+        self._heart.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self._heart is not None:
+            self._heart.join()
+
+
+@contextlib.contextmanager
+def exclusively(claims: Location, what: str) -> Iterator[Callable[[], None]]:
+    """Be the only writer of `what`, or fail. Gives a function that fails if the claim has been taken away since.
+
+    pyarrow cannot create a file only if it is absent. So each writer makes a claim of its own, and then looks for
+    others. Of two at once, at least one sees the other.
+    """
+    owner = Owner()
+    own = claims / owner.id
+
+    def check() -> None:
+        if not (own / "held").exists():
+            raise DCubeError(f"another run took this one for dead and took over {what}, so nothing more is written")
+
+    try:
+        for attempt in range(_TRIES + 1):
+            owner.beat(own)
+            if not (rivals := _live_claims(claims, own)):
+                break
+            own.delete()
+            if attempt == _TRIES or any((rival / "held").exists() for rival in rivals):
+                raise DCubeError(f"another run is writing to {what}; try again when it has ended")
+            time.sleep(random.SystemRandom().uniform(0, 0.1 * (attempt + 1)))
+        (own / "held").write(b"")
+        owner.keep_beating(own)
+        yield check
+    finally:
+        owner.stop()
+        own.delete()
+
+
+def _live_claims(claims: Location, own: Location) -> list[Location]:
+    """The others' claims. Those of dead processes are deleted."""
+    live = []
+    for folder in (claims / info.base_name for info in claims.children() if info.base_name != own.name):
+        if is_alive(folder):
+            live.append(folder)
+        else:
+            (folder / "held").delete()
+            folder.delete()
+    return live
+
+
+def is_alive(folder: Location, is_set_up: bool = False) -> bool:
+    """Whether a process works in the folder. `is_set_up` says that one has, so it is not about to start."""
+    seen = read_if_there(folder / "owner")
+    if not seen:
+        # Its run has ended, or the file is about to be written: for the first time, or anew on storage that
+        # cannot replace a file at once.
+        time.sleep(_HEARTBEAT / 3 if not folder.is_local else 0 if is_set_up else 0.5)
+        return bool(read_if_there(folder / "owner"))
+    try:
+        owner = json.loads(seen)
+        age = time.time() - owner["beat"]
+        if owner["host"] == _host() and os.name == "posix":
+            return bool(_birth(owner["pid"]) == owner["born"] and age < 60 * _HEARTBEAT)
+    except (ValueError, KeyError, TypeError):
+        return False
+    # Another machine's clock may be off, so a recent beat is trusted only if one more follows.
+    deadline = time.monotonic() + (4 * _HEARTBEAT if age < 120 * _HEARTBEAT else 0)
+    while time.monotonic() < deadline:
+        time.sleep(_HEARTBEAT / 5)
+        if read_if_there(folder / "owner") != seen:
+            return True
+    return False
+
+
+def _host() -> str:
+    """The host and its namespace of process ids. Containers may share a host name, yet not their processes."""
+    with contextlib.suppress(OSError):
+        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
+    return socket.gethostname()
+
+
+def _birth(pid: int) -> str | None:
+    """A process's start time, or None if it has ended. A restarted container reuses process ids."""
+    if os.name != "posix":
+        return ""
+    try:
+        os.kill(pid, 0)  # Signal 0 only asks whether the process exists.
+    except ProcessLookupError:
+        return None
+    except PermissionError:
+        pass
+    with contextlib.suppress(OSError), open(f"/proc/{pid}/stat") as stat:
+        fields = stat.read().rpartition(")")[2].split()
+        return None if fields[0] == "Z" else fields[19]
+    return ""
+
+
+def read_if_there(file: Location) -> bytes | None:
+    try:
+        return bytes(file.read())
+    except (FileNotFoundError, NotADirectoryError):
+        return None

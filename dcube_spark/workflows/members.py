@@ -1,0 +1,76 @@
+"""`members`: lists the values of a result's blocks, and writes them for a spreadsheet, a query or a graph."""
+
+import tempfile
+from collections.abc import Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dcube_spark.core import text
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.progress import Progress
+from dcube_spark.report.markup import listed
+from dcube_spark.results.block import Block
+from dcube_spark.results.members import chosen_blocks, chosen_dims, graphml, members_table
+from dcube_spark.results.options import MemberOptions
+from dcube_spark.results.result import ResultData
+from dcube_spark.results.stored import read_table
+from dcube_spark.results.tuples import own_name
+from dcube_spark.scoring.output import guarded
+from dcube_spark.storage.folder import check_new_file, new_file
+from dcube_spark.storage.location import locate
+from dcube_spark.storage.tables import is_file_form, is_text, write_csv, write_table
+
+# A graph is built in memory, and no viewer opens one that is larger.
+_MOST_EDGES = 1_000_000
+
+
+def members(result: ResultData, options: MemberOptions, progress: Progress) -> pa.Table:
+    blocks, dims = chosen_blocks(result, options.block), chosen_dims(result, options.dim)
+    table, out = members_table(result, blocks, dims), options.out
+    if ranks := [str(block.rank) for block in blocks if block.is_background]:
+        some = f"block {ranks[0]} is" if len(ranks) == 1 else f"blocks {text.printable(listed(ranks), 80)} are"
+        progress.warn(f"{some} background, so being listed there says nothing against a value")
+
+    def as_text(terminal: bool) -> list[pa.Table]:
+        cells = guarded(not options.verbatim, terminal, progress, table)
+        if not terminal and cells["value"].to_pylist() != table["value"].to_pylist():
+            progress.warn(
+                "values that a spreadsheet would run have an apostrophe before them; --verbatim leaves it out"
+            )
+        return [cells]
+
+    if hasattr(out, "write"):
+        write_csv(out, as_text(out.isatty()))
+    elif out is not None:
+        target = result.locate(out)
+        check_new_file(target, options.overwrite)
+        if target.name.lower().endswith(".graphml"):
+            graph = graphml(result, blocks, dims, _tuples(result, blocks, dims))
+            with new_file(target, options.overwrite) as file:
+                file.write(graph)
+        elif is_file_form(target):
+            write_table(target, as_text(False) if is_text(target) else [table], options.overwrite)
+        else:
+            raise InputError(
+                f"--out must end in .csv, .xlsx, .parquet, .json or .graphml, which {target.name!r} does not"
+            )
+    return table
+
+
+def _tuples(result: ResultData, blocks: Sequence[Block], dims: Sequence[str]) -> pa.Table:
+    """The mass of each pair of values of two dimensions in each block, though a pair may have several rows."""
+    if len(dims) != 2:
+        raise InputError(f"GraphML needs two dimensions; name two of {', '.join(result.member_dims)} with --dim")
+    rank, mass = (own_name(name, result.dims) for name in ("block", "mass"))
+    keys, wanted, pairs = [rank, *dims], pa.array([block.rank for block in blocks], pa.int32()), None
+    with tempfile.TemporaryDirectory(prefix="dcube-") as temporary:
+        result.tuples_to_save().write(folder := locate(temporary))
+        for name in folder.files():
+            table = read_table(folder / name).select([*keys, mass])
+            table = table.filter(pc.is_in(table[rank], wanted))
+            sums = pa.concat_tables([table, *([pairs] if pairs else [])]).group_by(keys).aggregate([(mass, "sum")])
+            pairs = sums.select([*keys, f"{mass}_sum"]).rename_columns([*keys, mass]).cast(table.schema)
+            if len(pairs) > _MOST_EDGES:
+                raise InputError(f"the graph has more than {_MOST_EDGES:,} edges, the limit; choose one with --block")
+    return pairs

@@ -1,0 +1,153 @@
+"""What a watch is to do, from its options: how it reads its log, which windows it judges, and by which search."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from json import dumps
+from typing import Any
+
+import pyarrow as pa
+
+from dcube_spark.cleaning.buckets import TimeBucket, parse_bucket
+from dcube_spark.cleaning.names import matches
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.cleaning.predicate import Time
+from dcube_spark.cleaning.times import in_seconds
+from dcube_spark.cleaning.windows import SECOND, spelled
+from dcube_spark.core.errors import InputError
+from dcube_spark.report.headlines import headline
+from dcube_spark.report.sentences import sentence
+from dcube_spark.results.finding import Finding
+from dcube_spark.results.groups import Sighting
+from dcube_spark.results.options import ResultOptions, WatchOptions
+from dcube_spark.results.result import ResultData
+from dcube_spark.results.values import to_text
+from dcube_spark.search.dense.options import AUTO, SearchOptions
+from dcube_spark.search.rings.options import RingOptions
+from dcube_spark.storage.location import Location
+from dcube_spark.workflows.run import Run
+
+
+@dataclass(frozen=True)
+class Plan:
+    search: RingOptions | SearchOptions
+    # It has the time among its dimensions: last, if the search does not.
+    reading: InputOptions
+    time: str
+    # The number of dimensions that are searched.
+    order: int
+    # In microseconds.
+    window: int
+    every: int
+    lateness: int
+    until: int | None
+    doubts: list[str]
+
+    @staticmethod
+    def of(roles: dict[str, Any], dense: SearchOptions, reading: InputOptions, options: WatchOptions) -> "Plan":
+        search, time = _search(roles, dense, reading), str(roles["time"]).strip()
+        window, every, lateness = (_span(name, getattr(options, name)) for name in ("window", "every", "lateness"))
+        if not 0 < every <= window:
+            raise InputError(
+                "--every must be more than 0, and no more than --window, or some rows would be in no window"
+            )
+        doubts = []
+        if isinstance(search, RingOptions):
+            reading, order = reading.by_roles(search.columns), 3
+        else:
+            order, is_searched = len(reading.dims), bool(matches(time, reading.dims))
+            if is_searched and order == 1:
+                raise InputError("--dims needs a column besides the time, or a group has no members to follow")
+            time = reading.dims[matches(time, reading.dims)[0]] if is_searched else time
+            if is_searched and not matches(time, list(reading.bucket)):
+                doubts.append(f"column {time!r} is searched to the second; to group it, pass --bucket {time}=1h")
+            seconds = 1 if is_searched else math.gcd(window, every, 60 * SECOND) // SECOND
+            bucket = reading.bucket | ({} if matches(time, list(reading.bucket)) else {time: f"{seconds}s"})
+            reading = replace(reading, dims=reading.dims + (time,) * (not is_searched), bucket=bucket)
+        spec = next(spec for name, spec in reading.bucket.items() if matches(name, [time]))
+        own = parse_bucket(time, spec, None)
+        if not isinstance(own, TimeBucket) or not own.micros or math.gcd(window, every) % own.micros:
+            raise InputError(f"--bucket {time}={spec} must be a span of time that divides both --window and --every")
+        return Plan(search, reading, time, order, window, every, lateness, _time(options.until), doubts)
+
+    def settings(self) -> dict[str, Any]:
+        """All that must stay the same from one run to the next, by the name of its option."""
+        search = vars(self.search) if isinstance(self.search, RingOptions) else self.search.to_json()
+        reading = {name: value for name, value in vars(self.reading).items() if name != "bad_rows"}
+        spans = {"window": _spelled_span(self.window), "every": _spelled_span(self.every)}
+        return search | spans | {"time": self.time} | reading | {"dims": self.reading.dims[: self.order]}
+
+    def since(self, start: int, end: int | None = None) -> str:
+        """The predicate for the rows of a span of time."""
+        column = f"`{self.time.replace('`', '``')}`"
+        ends = [(sign, own) for sign, own in ((">=", start), ("<", end)) if own is not None]
+        return " AND ".join(f"{column} {sign} TIMESTAMP '{spelled(own).replace('T', ' ')}'" for sign, own in ends)
+
+    def search_window(self, run: Run, out: Location, end: int) -> tuple[list[Sighting], list[list[str]]]:
+        """Save a window's result. Returns its blocks, and the actors of each community that was set aside."""
+        wanted, communities = ResultOptions(out=out, savable=False), list[pa.Array]()
+        if isinstance(self.search, RingOptions):
+            from dcube_spark.workflows.rings import rings
+
+            result = rings(run, self.search, InputOptions(), wanted, communities)
+        else:
+            from dcube_spark.workflows.detect import detect
+
+            result = detect(run, self.search, wanted)
+        return list(self._sightings(result, end)), list(map(_keys, communities))
+
+    def _sightings(self, result: ResultData, end: int) -> Iterator[Sighting]:
+        for block in result.blocks:
+            sides = {dim: side.values for dim, side in block.sides.items()}
+            times = block.times if isinstance(block, Finding) else sides.pop(self.time, None)
+            members = {dim: _keys(values) for dim, values in sides.items()}
+            summary = sentence(result, block) if isinstance(block, Finding) else headline(result, block)
+            active = end - 1 if times is None else round(in_seconds(times, self.time)[-1] * SECOND)
+            yield Sighting(block.to_json(), summary, members, active)
+
+
+def _keys(values: pa.Array) -> list[str]:
+    return [dumps(text) for text in to_text(values)]
+
+
+def _search(roles: dict[str, Any], dense: SearchOptions, reading: InputOptions) -> RingOptions | SearchOptions:
+    if roles["time"] is None:
+        raise InputError("watch needs --time, the column by which its window slides")
+    if bool(reading.dims) == (roles["actor"] is not None or roles["target"] is not None):
+        raise InputError("give --actor and --target to watch for rings, or else --dims to watch for dense blocks")
+    if dense.k != AUTO:
+        raise InputError(f"watch announces only the blocks that stand out, so -k can only be {AUTO}")
+    if reading.dims:
+        return dense
+    plain = vars(SearchOptions(k=AUTO)) | {"measure": None}
+    for name in [name for name, value in (vars(dense) | {"measure": reading.measure}).items() if value != plain[name]]:
+        raise InputError(f"--{name.replace('_', '-')} is for --dims, and the search for rings has no use for it")
+    return RingOptions.of(**roles)
+
+
+def _span(option: str, given: object) -> int:
+    text = f"{given.total_seconds():f}s" if isinstance(given, datetime.timedelta) else str(given)
+    if re.fullmatch(r"0[.0]* *[a-z]*", text.strip().lower()):
+        return 0
+    try:
+        bucket = parse_bucket("", text, None)
+    except InputError:
+        bucket = None
+    if not isinstance(bucket, TimeBucket) or bucket.months or bucket.micros % SECOND:
+        raise InputError(f"--{option} must be a span of whole seconds, such as 15m, 1h, 14d or 2w, not {given!r}")
+    return bucket.micros
+
+
+def _spelled_span(micros: int) -> str:
+    units = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+    return next(f"{micros // SECOND // size}{unit}" for unit, size in units.items() if not micros % (size * SECOND))
+
+
+def _time(given: object) -> int | None:
+    if given is None:
+        return None
+    if (time := Time.of(given.isoformat() if isinstance(given, datetime.date) else str(given))) is None:
+        raise InputError(f"--until must be a time such as 2025-03-01 or '2025-03-01 12:00', not {given!r}")
+    return time.micros

@@ -1,0 +1,1 @@
+"""A package, so that any test can import `engines.spark.servers`."""

@@ -1,0 +1,62 @@
+"""What a scanner keeps, sorts or brings up to date changes how long a pass takes, never its answer."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import dcube_spark as dc
+from dcube_spark.engines.local.budget import Budget
+from dcube_spark.engines.local.part_store import PartStore
+from dcube_spark.engines.local.parts import LocalParts
+from dcube_spark.passes import scanner
+from dcube_spark.passes.moves import Move
+from dcube_spark.search.dense import prefixes
+from dcube_spark.tensor import cells
+from dcube_spark.tensor.part import Part, concat
+
+
+def long_tailed(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.permutation([400, 60, 9, 4][: 2 + seed % 3])
+    columns = {f"d{n}": (size * rng.random(4000) ** 3).astype(int) for n, size in enumerate(sizes)}
+    options = {"dims": list(columns), "k": 3, "part_size": 3000, "density": ["geo", "ari", "susp"][seed // 3 % 3]}
+    options |= {"measure": "m"} if seed % 2 else {}
+    return pa.table(columns | {"m": rng.integers(0, 4, 4000)}), options
+
+
+def counted(monkeypatch, owner, name):
+    calls, real = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: calls.append(given) or real(*given))
+    return calls
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_neighbours_that_follow_a_move_are_those_of_a_fresh_scan(seed, monkeypatch):
+    log, options = long_tailed(seed)
+    monkeypatch.setattr(scanner, "_SMALL", 0)
+    moves = counted(monkeypatch, Move, "neighbours")
+    followed = dc.detect(log, **options).to_json()
+    monkeypatch.setattr(Move, "to", lambda *given: None)
+    assert moves and dc.detect(log, **options).to_json() == followed
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp_path):
+    log, options = long_tailed(seed)
+    dc.detect(log, **options, out=tmp_path / "plain")
+    monkeypatch.setattr(cells, "_MANY_VALUES", 1)
+    monkeypatch.setattr(prefixes, "_COUNTED", 64)
+    sorts = counted(monkeypatch, LocalParts, "put_in_order")
+    dc.detect(log, **options, out=tmp_path / "sorted")
+    assert len(sorts) == 1
+    for name in ("result.json", "values.parquet", "model/d0.parquet", "model/exhibits.json"):
+        assert (tmp_path / "sorted" / name).read_bytes() == (tmp_path / "plain" / name).read_bytes()
+
+
+def test_sorting_leaves_parts_small_though_one_value_has_most_tuples():
+    rng, budget = np.random.default_rng(0), Budget(1 << 30, 2, 8000, 1000)
+    columns = np.stack([rng.integers(0, 500, 20_000) * (rng.random(20_000) < 0.2), np.arange(20_000)]).astype(np.int32)
+    parts = LocalParts.of((Part(list(some)) for some in np.split(columns, 20, axis=1)), PartStore(1 << 30), budget)
+    parts.put_in_order(0, np.bincount(columns[0]))
+    assert all(len(part) <= 1000 and (np.diff(part.columns[0]) >= 0).all() for part in parts)
+    assert cells.summed(concat(list(parts))).pack() == cells.summed(Part(list(columns))).pack()

@@ -1,0 +1,99 @@
+"""notebooks/databricks.py, as it is today and in each release, on a Connect server.
+
+A folder is the volume, and Databricks' own names have stand-ins.
+"""
+
+import json
+import re
+from types import SimpleNamespace
+
+import pytest
+
+import dcube_spark as dc
+from growing import RING, story
+from releases import RELEASES
+from support import ROOT
+
+NOTEBOOK = "notebooks/databricks.py"
+SOURCE = (ROOT / NOTEBOOK).read_text()
+
+
+def run_notebook(spark, source=SOURCE, **given):
+    """What the notebook exits with, and the rows and pages that it displays."""
+    widgets, exits, shown = {}, [], []
+
+    def text(name, default, label):
+        widgets[name] = given.pop(name, default)
+
+    def dropdown(name, default, choices, label):
+        text(name, default, label)
+        assert widgets[name] in choices
+
+    dbutils = SimpleNamespace(
+        widgets=SimpleNamespace(text=text, dropdown=dropdown, get=widgets.__getitem__),
+        library=SimpleNamespace(restartPython=lambda: None),
+        notebook=SimpleNamespace(exit=exits.append),
+    )
+    names = {"spark": spark, "dbutils": dbutils, "displayHTML": shown.append}
+    names["display"] = lambda frame: shown.append(frame.collect())
+    for number, cell in enumerate(source.split("\n# COMMAND ----------\n")):
+        exec(compile(cell, f"cell {number}", "exec"), names)
+    assert given == {}
+    return json.loads(*exits), shown
+
+
+def test_it_is_in_the_source_format_and_installs_this_version():
+    assert SOURCE.startswith("# Databricks notebook source\n")
+    for text in SOURCE, (ROOT / "docs/databricks.md").read_text():
+        assert set(re.findall(r"dcube_spark-(\S+)\.tar\.gz", text)) == {dc.__version__}
+
+
+@pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
+def test_the_sample_and_then_a_table_that_grows(connect, tmp_path, monkeypatch):
+    monkeypatch.setattr("dcube_spark.engines.spark.session.active_session", lambda: connect)  # As on Databricks.
+    places = {"volume": str(tmp_path), "out_tables": "default.watched"}
+    sample, (_, page, blocks, values, rows) = run_notebook(connect, **places)
+    assert [(alert["event"], alert["shape"]) for alert in sample["alerts"]] == [("new", [40, 12]), ("ended", [40, 12])]
+    [ring] = dc.load(f"{sample['state']}/{sample['alerts'][0]['result']}").blocks
+    assert ring.values["account"][0] in page and [row.mass for row in blocks] == [ring.mass]
+    assert sorted(row.value for row in values if row.dimension == "account") == ring.values["account"]
+    assert {row.dcube_block for row in rows} == {1}
+
+    table = {"table": "default.watched_events", "actor": "user", "target": "item", "window": "4d", "every": "1d"}
+    days, events = story(2000), []
+    for day in (3, 4):
+        connect.createDataFrame(days[day]).write.mode("append").saveAsTable(table["table"])
+        events.append(run_notebook(connect, **places, **table, until=f"2025-03-0{day + 2}")[0]["alerts"])
+    assert [[alert["shape"] for alert in own] for own in events] == [[[len(RING), 6]], []]
+    assert dc.load(tmp_path / "watches/default.watched_events/windows/20250306T000000Z").rows == 4072
+    for name in ("events", "blocks", "values", "tuples"):
+        connect.sql(f"DROP TABLE default.watched_{name}")
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_a_released_notebook_on_the_sample_and_then_on_a_table(release, connect, tmp_path):
+    source = (release / NOTEBOOK).read_text()
+    places = {"volume": str(tmp_path), "out_tables": "default.notebook", "k": "1"}
+    first, (_, page, blocks, values, rows) = run_notebook(connect, source, **places, run="reviews/2025-03-03")
+    assert [block["shape"] for block in first["new_blocks"]] == [[40, 12, 1]]
+    [ring] = dc.load(first["result"]).blocks
+    assert ring.values["account"][0] in page
+    assert [row.mass for row in blocks] == [ring.mass]
+    assert sorted(row.value for row in values if row.dimension == "account") == ring.values["account"]
+    assert {row.dcube_block for row in rows} == {1}
+
+    # The ring comes back a month later.
+    later = "SELECT account, product, time + INTERVAL 30 DAYS AS time FROM default.notebook_tuples"
+    connect.sql(f"CREATE TABLE default.notebook_events USING parquet AS {later}")
+    table = {"table": "default.notebook_events", "where": f"account <> '{ring.values['account'][0]}'"}
+    second, (_, _, blocks, _, _) = run_notebook(connect, source, **places, **table, run="reviews/2025-03-05")
+    assert second["new_blocks"] == []
+    assert [row.shape for row in blocks] == [[39, 12, 1]]
+    assert not [path for path in (tmp_path / "work").rglob("*") if path.is_file()]
+    for name in ("events", "blocks", "values", "tuples"):
+        connect.sql(f"DROP TABLE default.notebook_{name}")
+
+
+def test_a_volume_that_is_not_there_is_named(tmp_path):
+    with pytest.raises(ValueError, match=r"there is no volume at .*/absent"):
+        run_notebook(None, volume=str(tmp_path / "absent"))

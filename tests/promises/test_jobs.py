@@ -1,0 +1,115 @@
+"""Each release's jobs and DAG, copied away from the checkout as a user would, run against today's package.
+
+environments/test_airflow.py runs the same DAGs under a real Airflow.
+"""
+
+import csv
+import datetime as dt
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+from functools import partial
+from types import SimpleNamespace
+
+import pytest
+
+from engines.spark import servers
+from engines.spark.cases import RING, ROWS
+from releases import RELEASES
+from support import write_rows
+
+
+@pytest.fixture(params=RELEASES, ids=lambda release: release.name)
+def jobs(request, tmp_path):
+    return shutil.copytree(request.param / "jobs", tmp_path / "jobs")
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    return done.stdout
+
+
+def test_prepare_detect_and_score_in_turn(jobs, tmp_path):
+    write_rows(tmp_path / "log.csv", [("user", "product", "day"), *ROWS])
+    python = partial(run, sys.executable, cwd=tmp_path)
+    python(jobs / "prepare.py", "log.csv", "tensor", "--dims", "user,product")
+    python(jobs / "detect.py", "tensor", "-k", 1, "--out", "result")
+    scored = csv.DictReader(python(jobs / "score.py", "result", "log.csv").splitlines())
+    assert [(row["user"], row["product"], int(row["day"])) for row in scored if row["dcube_block"]] == RING
+
+
+def test_detect_under_spark_submit(jobs, spark_home, tmp_path):
+    write_rows(tmp_path / "log.csv", [("user", "product", "day"), *ROWS])
+    submit = [spark_home / "bin/spark-submit", "--master", "local[2]", *servers.as_arguments(servers.SETTINGS)]
+    env = os.environ | {"SPARK_HOME": str(spark_home), "PYSPARK_PYTHON": sys.executable}
+    job = [jobs / "detect.py", "log.csv", "--dims", "user,product", "-k", 1, "--work-dir", "work", "--out", "result"]
+    run(*submit, *job, cwd=tmp_path, env=env)
+    assert json.loads((tmp_path / "result/run.json").read_text())["engine"] == "spark"
+    assert json.loads((tmp_path / "result/result.json").read_text())["blocks"][0]["shape"] == [4, 3]
+
+
+def run_dag(path, settings, day, monkeypatch):
+    """What each task returns for that day of March. These stand-ins for Airflow run each task as it is declared."""
+    start, returned = dt.datetime(2025, 3, day, tzinfo=dt.timezone.utc), {}
+    context = {"plan": {"data_interval_start": start, "data_interval_end": start + dt.timedelta(1)}}
+
+    def task(function=None, **_):
+        def run_task(*arguments):
+            returned[function.__name__] = function(*arguments, **context.get(function.__name__, {}))
+            return returned[function.__name__]
+
+        return run_task if function else task
+
+    class Submit:
+        def __init__(self, application, application_args, **_):
+            run(sys.executable, application, *application_args, cwd=path.parent)
+
+        def __rshift__(self, downstream):
+            return downstream
+
+    modules = {
+        "airflow.providers.apache.spark.operators.spark_submit": SimpleNamespace(SparkSubmitOperator=Submit),
+        "airflow.sdk.exceptions": SimpleNamespace(AirflowFailException=RuntimeError),
+        "airflow.sdk": SimpleNamespace(
+            CronDataIntervalTimetable=lambda *_, **__: None,
+            Variable=SimpleNamespace(get=lambda *_, **__: settings),
+            dag=lambda **_: lambda function: function,
+            task=task,
+        ),
+    }
+    for name, module in modules.items():
+        monkeypatch.setitem(sys.modules, name, module)
+    runpy.run_path(str(path))
+    return returned
+
+
+def test_the_dag_reports_a_ring_only_on_its_first_day(jobs, tmp_path, monkeypatch, capsys):
+    old, new = (
+        [(f"{name}{u}", f"{name}-item{p}") for u in range(n) for p in range(3)] for name, n in [("a", 6), ("b", 4)]
+    )
+    rows = [
+        (*row, f"2025-03-{time}:00:00")
+        for time, ring in [("01 10", old), ("03 10", old), ("03 15", new)]
+        for row in ring
+    ]
+    settings = {
+        "input": str(write_rows(tmp_path / "log.csv", [("account", "product", "time"), *rows])),
+        "dims": "account,product,time",
+        "where": "time >= '{start}' AND time < '{end}'",
+        "results": str(tmp_path / "results"),
+        "work_dir": str(tmp_path / "work"),
+        "options": ["--bucket", "time=1h", "-k", 2, "--method", "paper"],
+    }
+    first = run_dag(jobs / "dcube_dag.py", settings, 1, monkeypatch)["summarize"]
+    assert (first["baseline"], first["rows"], first["new_blocks"][0]["shape"]) == (None, 18, [6, 3, 1])
+
+    (tmp_path / "results/20250302T000000Z").mkdir()  # A day that left no result.
+    third = run_dag(jobs / "dcube_dag.py", settings, 3, monkeypatch)["summarize"]
+    assert (third["baseline"], third["rows"], third["blocks"]) == (first["result"], 30, 2)
+    [block] = third["new_blocks"]
+    assert (block["rank"], block["mass"], block["top_values"]["account"]) == (2, 12, ["b0", "b1", "b2", "b3"])
+    assert f"New block 2 in {third['result']}: mass 12" in capsys.readouterr().out

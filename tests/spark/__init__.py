@@ -1,1 +1,0 @@
-"""Tests on real Spark and S3 servers, which conftest.py starts on loopback."""

@@ -1,0 +1,245 @@
+"""`watch`."""
+
+import datetime as dt
+import itertools
+import json
+import random
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import dcube_spark as dc
+from dcube_spark.cleaning.windows import Clock
+from dcube_spark.formats.files import File
+from growing import (
+    JOINERS,
+    RING,
+    ROLES,
+    START,
+    day_of_reviews,
+    killed_after,
+    lines,
+    put,
+    rows_kept,
+    story,
+    watch,
+    write_all,
+)  # fmt: skip
+from support import dcube_after, files_below
+
+pytestmark = pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
+FLAGS = ["--actor=user", "--target=item", "--time=time", "--window=4d", "--every=1d"]
+
+
+@pytest.fixture(scope="module")
+def told(tmp_path_factory):
+    """The story's log, and the state and the alerts of watching it at once."""
+    folder = tmp_path_factory.mktemp("story")
+    return write_all(folder / "log", story(600)), folder / "state", watch(folder / "log", folder / "state")
+
+
+def test_a_ring_is_announced_once_grows_and_ends_under_one_id(told):
+    _, state, (new, grown, ended) = told
+    assert [(a["event"], a["number"], a["window"]["last"]) for a in (new, grown, ended)] == [
+        ("new", 1, "2025-03-04T23:59:59"),
+        ("grown", 2, "2025-03-06T23:59:59"),
+        ("ended", 3, "2025-03-10T23:59:59"),
+    ]
+    assert new["id"] == grown["id"] == ended["id"] and new["window"]["first"] == "2025-03-01T00:00:00"
+    assert (new["block"]["kind"], new["block"]["values"]["user"]) == ("ring", RING)
+    assert new["summary"].startswith("12 users hit the same 6 items on 4 March 2025")
+    assert grown["added"] == {"user": JOINERS, "item": []}
+    assert (dc.alerts(state), dc.alerts(state, after=2)) == ([new, grown, ended], [ended])
+
+
+def test_each_window_has_the_result_of_a_fresh_run_and_a_report(told):
+    log, state, (_, grown, _) = told
+    fresh = dc.rings(log, **ROLES, where="time >= '2025-03-03' AND time < '2025-03-07'")
+    assert (state / grown["result"] / "result.json").read_text() == fresh.to_json()
+    assert grown["block"] == fresh.blocks[0].to_json()
+    assert len(list(state.glob("windows/*/report.html"))) == 11  # No row shows that the last day is over.
+
+
+def test_feeding_the_log_in_steps_gives_the_same_alerts_and_reads_each_file_once(told, tmp_path, monkeypatch):
+    rows, rng, alerts, opened = pa.concat_tables(story(600)).sort_by("time"), random.Random(0), [], []
+    start = File.open
+    monkeypatch.setattr(File, "open", lambda file: (opened.append(file.location.name), start(file))[1])
+    for n, (first, last) in enumerate(itertools.pairwise([0, *sorted(rng.sample(range(len(rows)), 9)), len(rows)])):
+        put(tmp_path / "log", n, rows[first:last])
+        opened.clear()
+        alerts += watch(tmp_path / "log", tmp_path / "state")
+        assert set(opened) == {f"{n}.parquet"}
+    assert alerts == told[2] and watch(tmp_path / "log", tmp_path / "state") == []
+
+
+def test_the_command_prints_lines_of_json_and_for_a_quiet_log_nothing(told, cli, tmp_path):
+    status, out, _ = cli("watch", told[0], *FLAGS, "--state", tmp_path / "state", "--once", "--until=2025-03-05")
+    assert (status, lines(out)) == (0, told[2][:1])
+    quiet = write_all(tmp_path / "quiet", map(day_of_reviews, range(6)))
+    assert cli("watch", quiet, *FLAGS, "--state", tmp_path / "other", "--once", "-q") == (0, "", "")
+
+
+@pytest.mark.parametrize("dims", ["user,item", "user,item,time"])
+def test_dense_blocks_are_followed_as_detect_finds_them(dims, told, tmp_path):
+    reading = {"dims": dims} | ({"bucket": "time=1d"} if "time" in dims else {})
+    alerts = watch(told[0], tmp_path, **reading, actor=None, target=None, until="2025-03-13")
+    assert [(a["event"], a["id"]) for a in alerts] == [(event, alerts[0]["id"]) for event in ("new", "grown", "ended")]
+    first, last = alerts[0]["window"].values()
+    fresh = dc.detect(told[0], **reading, k="auto", where=f"time BETWEEN '{first}' AND '{last}'")
+    saved = dc.load(tmp_path / alerts[0]["result"])
+    assert saved.to_json() == fresh.to_json() and saved.score(told[0]) == fresh.score(told[0])
+
+
+def test_lateness_waits_for_rows_and_later_ones_are_counted(tmp_path):
+    days = [day_of_reviews(day) for day in range(3)]
+    for lateness, late in (("0s", 150), ("1d", 0)):
+        log, state = tmp_path / f"log{late}", tmp_path / f"state{late}"
+        write_all(log, [days[0], days[2]])
+        watch(log, state, lateness=lateness)
+        put(log, "slow", days[1])
+        progress = dc.core.progress.Silent()
+        watch(log, state, lateness=lateness, progress=progress)
+        assert [warning.split(" for ")[0] for warning in progress.warnings] == ["150 rows came too late"] * bool(late)
+        put(log, "last", day_of_reviews(5))
+        watch(log, state, lateness=lateness)
+        assert dc.load(state / "windows/20250304T000000Z").rows == 450
+
+
+def test_stray_times_neither_hold_up_the_windows_nor_make_all_rows_late(told, tmp_path):
+    strays = [dt.datetime(1970, 1, 1), dt.datetime(9999, 12, 31), None]
+    put(tmp_path / "log", "stray", pa.table({"user": ["a"] * 3, "item": ["b"] * 3, "time": strays}))
+    days = story(600)
+    with pytest.warns(dc.DCubeWarning, match="the time of 1 row is far in the future"):
+        alerts = watch(write_all(tmp_path / "log", days[:2]), tmp_path / "state")
+    for n, day in enumerate(days[2:]):
+        put(tmp_path / "log", n, day)
+    assert alerts + watch(tmp_path / "log", tmp_path / "state") == told[2]
+    assert rows_kept(tmp_path / "state") <= 4 * 600 + 1
+
+
+def test_a_time_that_is_some_days_ahead_of_a_live_log_is_left_out():
+    now, day = int(time.time()) * 10**6, 86400 * 10**6
+    clock = Clock(14 * day, day)
+    clock.add(np.array([now - day, now, now + 5 * day]), np.array([7, 7, 1]))
+    assert clock.now() == (now, 1)
+
+
+def test_the_state_stays_bounded_while_old_files_go(tmp_path, monkeypatch):
+    monkeypatch.setattr("dcube_spark.workflows.watch._MOST_SEGMENTS", 2)
+    monkeypatch.setattr("dcube_spark.workflows.watch._JOINED", 2)
+    log, state, sizes = tmp_path / "log", tmp_path / "state", []
+    for day in range(14):
+        put(log, day, day_of_reviews(day)[:20])
+        (log / f"{day - 2}.parquet").unlink(missing_ok=True)
+        watch(log, state, keep=2)
+        ledger = json.loads(max(state.glob("dcube-segments/versions/*")).read_text())
+        sizes.append((rows_kept(state), len(files_below(state)), *map(len, ledger["seen"]["files"].values())))
+    assert all(max(own[8:]) <= max(own[:8]) + own[0] for own in zip(*sizes, strict=True))
+    assert [dc.load(window).rows for window in sorted(state.glob("windows/*"))] == [80, 80]
+
+
+@pytest.mark.full_size
+def test_after_a_kill_at_any_write_no_alert_is_lost_or_changed(cli, capsys, tmp_path):
+    log = write_all(tmp_path / "log", [day_of_reviews(0, RING, 2000), day_of_reviews(2)[:1]])
+    command = ["watch", log, *FLAGS[:3], "--window=1d", "--every=1d", "--once", "-q", "--state"]
+    expected = lines(cli(*command, tmp_path / "whole").out)
+    assert [alert["event"] for alert in expected] == ["new", "ended"]
+    for changes in itertools.count(0, 5):
+        with killed_after(changes) as struck:
+            printed = cli(*command, tmp_path / str(changes)).out
+        if not struck:
+            break
+        printed = lines(capsys.readouterr().out + cli(*command, tmp_path / str(changes)).out)
+        assert [alert for alert, _ in itertools.groupby(printed)] == dc.alerts(tmp_path / str(changes)) == expected
+    assert changes > 50
+
+
+def test_an_alert_that_was_not_taken_comes_again(told, tmp_path):
+    first = told[2][0]
+    for _ in range(2):
+        alerts = watch(told[0], tmp_path, once=False)
+        assert next(alerts) == first
+        with pytest.raises(dc.DCubeError, match="another run is writing"):
+            watch(told[0], tmp_path)
+        alerts.close()
+
+
+def test_it_polls_until_sigterm(told, tmp_path):
+    (log := tmp_path / "log").mkdir()
+    command = [*dcube_after("signal.alarm(90)"), "watch", log, *FLAGS, "--state", tmp_path / "state", "--poll=0.1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert "no rows to judge yet" in process.stderr.readline()
+            write_all(log, story(600)[:5])
+            assert json.loads(process.stdout.readline()) == told[2][0]
+            assert any("the next window waits for 2025-03-06" in line for line in process.stderr)
+            process.send_signal(signal.SIGTERM)
+            assert (process.wait(60), process.stdout.read()) == (0, "")
+        finally:
+            process.kill()
+    for n, day in enumerate(story(600)[5:]):
+        put(log, f"later{n}", day)
+    assert watch(log, tmp_path / "state") == told[2][1:]
+
+
+def test_a_state_on_s3(told, bucket):
+    log = write_all(f"{bucket}/log", story(600)[:5])
+    assert watch(log, f"{bucket}/state", window="2d", every="2d") == dc.alerts(f"{bucket}/state") != []
+    assert watch(log, f"{bucket}/state", window="2d", every="2d") == []
+
+
+def test_a_frame_is_replayed(told, tmp_path):
+    options = ROLES | {"window": dt.timedelta(4), "every": "1d", "state": tmp_path, "until": START + dt.timedelta(4)}
+    assert dc.watch(pa.concat_tables(story(600)), **options, once=True) == told[2][:1]
+    with pytest.raises(dc.InputError, match="cannot grow"):
+        next(dc.watch(story(600)[0], **options | {"until": None}))
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        (["--window=5d"], "with window 4d, which --window cannot change"),
+        (["--exclude=user=a"], "--exclude cannot change"),
+        (["--every=5d"], "no more than --window"),
+        (["--window=1mo"], "--window must be a span of whole seconds"),
+        (["--bucket=time=7h"], "divides both"),
+        (["--dims=user,item"], "or else --dims"),
+        (["--measure=stars"], "--measure is for --dims"),
+        (["-k", "3"], "-k can only be auto"),
+        (["--until=yesterday"], "--until must be a time"),
+    ],
+)
+def test_a_wrong_call_is_refused(more, words, told, refused):
+    assert words in refused("watch", told[0], *FLAGS, "--state", told[1], "--once", *more)
+
+
+def test_a_state_is_not_taken_for_a_log_a_tensor_or_free_space(told, refused, tmp_path):
+    log, state, _ = told
+    assert "is a dcube watch, not a tensor" in refused("detect", state, "--dims=user")
+    assert "did not write" in refused("watch", log, *FLAGS, "--state", log, "--once")
+    assert "no column 'who'" in refused("watch", log, *FLAGS, "--actor=who", "--state", tmp_path / "state", "--once")
+    assert "lies inside" in refused("watch", tmp_path, *FLAGS, "--state", tmp_path / "state", "--once")
+    assert files_below(tmp_path) == []
+
+
+@pytest.mark.full_size
+def test_a_ring_that_outlasts_the_window_stays_one_group_though_it_looks_like_a_routine(tmp_path):
+    def day(n):
+        rows = [day_of_reviews(n, rows=1200)]
+        for hour in range(0, 24, 6) if 4 <= n < 12 else ():
+            ring = day_of_reviews(n, RING, rows=0)
+            rows.append(
+                ring.set_column(2, "time", [[START + dt.timedelta(n, hours=hour, minutes=m) for m in range(72)]])
+            )
+        return pa.concat_tables(rows)
+
+    alerts = watch(write_all(tmp_path / "log", map(day, range(18))), tmp_path / "state")
+    assert dc.load(tmp_path / "state/windows/20250311T000000Z").communities == 1
+    assert [(alert["event"], alert["window"]["last"][:10]) for alert in alerts] == [
+        ("new", "2025-03-05"),
+        ("ended", "2025-03-16"),
+    ]
