@@ -13,7 +13,7 @@ import pytest
 
 import dcube_spark as dc
 from dcube_spark.storage.location import Location, locate
-from dcube_spark.tensor.packing import parquet_bytes
+from dcube_spark.storage.splicing import parquet_bytes
 
 START = dt.datetime(2025, 3, 1)
 ROLES = {"actor": "user", "target": "item", "time": "time"}

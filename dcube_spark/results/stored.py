@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.results.block import Block, Side
+from dcube_spark.results.coded_parquet import coded_parquet_bytes
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import Tuples
@@ -27,8 +28,8 @@ from dcube_spark.storage.folder import (
     read_manifest,
 )
 from dcube_spark.storage.location import Location
+from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.tensor.column import from_numpy, to_numpy
-from dcube_spark.tensor.packing import parquet_bytes
 from dcube_spark.tensor.tensor import TensorInfo
 
 REPORT = "report.html"
@@ -74,9 +75,9 @@ def _tables(result: ResultData) -> dict[str, pa.Buffer]:
     # A block lists each value once, so a dictionary of them would be built for nothing.
     options = {"use_dictionary": ["block", "dimension", "mass", "total_mass", "level"], "write_statistics": ["block"]}
     tables = {"blocks.parquet": parquet_bytes(blocks_table(result))}
-    tables["values.parquet"] = parquet_bytes(values_table(result), **options)
+    tables["values.parquet"] = coded_parquet_bytes(values_table(result), **options)
     for n, dim in enumerate(result.member_dims if result.blocks else ()):
-        tables[f"model/d{n}.parquet"] = parquet_bytes(_sides_table(result, dim), **options)
+        tables[f"model/d{n}.parquet"] = coded_parquet_bytes(_sides_table(result, dim), **options)
     return tables
 
 

@@ -10,16 +10,15 @@ import pyarrow as pa
 
 from dcube_spark.core.arrays import Codes, Places, ValueSets
 from dcube_spark.core.errors import IntegrityError
+from dcube_spark.results.coded_parquet import coded, coded_parquet_bytes
 from dcube_spark.storage.location import Location
+from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.tensor.cells import leading_dim, summed
-from dcube_spark.tensor.column import TEXT, Column, from_numpy
+from dcube_spark.tensor.column import from_numpy
 from dcube_spark.tensor.measure import all_in_units
-from dcube_spark.tensor.packing import coded_parquet_bytes, parquet_bytes
 from dcube_spark.tensor.part import Part, concat
 from dcube_spark.tensor.scan import Masks, inside, masks_of
 from dcube_spark.tensor.tensor import Parts, TensorInfo
-
-_WORTH_CODING = 1 << 12
 
 
 class Tuples(Protocol):
@@ -48,17 +47,18 @@ class Decoder:
         blocks = (tuple(map(Places.of, self._places, block)) for block in self.blocks)
         return [masks_of(block, list(map(len, self.codes))) for block in blocks]
 
-    def table(self, part: Part, coded: bool = False) -> tuple[pa.Table, int]:
+    def table(self, part: Part, is_coded: bool = False) -> tuple[pa.Table, int]:
         """The rows of some of the blocks' tuples, and their mass in fixed point.
 
-        With `coded`, text that repeats is given as Arrow dictionaries.
+        With `is_coded` the table is for `coded_parquet_bytes`.
         """
         part = summed(part, leading_dim(self.info.cardinalities) or 0)
         part = Part(list(map(Places.of, self._places, part.columns)), part.measure)
         pieces = [part.subset(inside(block, part)) for block in self._masks]
         ranks = np.repeat(np.arange(1, len(pieces) + 1, dtype=np.int32), [len(piece) for piece in pieces])
         part = concat(pieces or [part.take(np.empty(0, np.intp))])
-        columns = [_column(*pair, coded) for pair in zip(self.values, part.columns, strict=True)]
+        pairs = zip(part.columns, self.values, strict=True)
+        columns = [coded(codes, values) if is_coded else values.take(from_numpy(codes)) for codes, values in pairs]
         block, mass = (own_name(name, self.info.dims) for name in ("block", "mass"))
         masses = from_numpy(all_in_units(part.masses, self.info.decimals))
         table = pa.table([from_numpy(ranks), *columns, masses], names=[block, *self.info.dims, mass])
@@ -76,23 +76,11 @@ class Decoder:
         return self.table(Part([np.empty(0, np.int32)] * len(self.codes)))[0]
 
     def __call__(self, part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
-        table, mass = self.table(part, coded=True)
+        table, mass = self.table(part, is_coded=True)
         return coded_parquet_bytes(table), {"mass": mass}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Decoder, (self.info, self.blocks, self.codes, self.values)
-
-
-def _column(values: pa.Array, places: Codes, coded: bool) -> pa.Array:
-    if coded and values.type == TEXT and len(places) >= _WORTH_CODING:
-        low, high = int(places.min()), int(places.max())
-        codes, used = Column(places - low, values[low : high + 1]).pruned().listed()
-        gaps = None
-        if used.null_count:  # A missing value sorts last.
-            used = used[:-1]
-            gaps = codes == len(used)
-        return pa.DictionaryArray.from_arrays(pa.array(codes, mask=gaps), used, safe=False)
-    return values.take(from_numpy(places))
 
 
 @dataclass(frozen=True)

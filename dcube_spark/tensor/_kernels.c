@@ -271,6 +271,30 @@ static PyObject *mark(PyObject *self, PyObject *args) {
     return outcome(i == n, n);
 }
 
+/* pack_bits(out, codes, width) */
+static PyObject *pack_bits(PyObject *self, PyObject *args) {
+    Py_buffer out, column;
+    int width;
+    if (!PyArg_ParseTuple(args, "w*y*i", &out, &column, &width)) return NULL;
+    uint8_t *next = out.buf;
+    const uint32_t *codes = column.buf;
+    const size_t n = COUNT(column, uint32_t);
+    const int fits = width > 0 && width < 32 && (size_t)out.len == (n + 7) / 8 * (size_t)width;
+    Py_BEGIN_ALLOW_THREADS
+    uint64_t waiting = 0;
+    int held = 0;
+    for (size_t i = 0; fits && i < n; i++) {
+        waiting |= (uint64_t)(codes[i] & ((1u << width) - 1)) << held;
+        if ((held += width) < 32) continue;
+        for (int byte = 0; byte < 4; byte++) next[byte] = (uint8_t)(waiting >> 8 * byte);
+        next += 4, waiting >>= 32, held -= 32;
+    }
+    for (; held > 0; waiting >>= 8, held -= 8) *next++ = (uint8_t)waiting;
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&out), PyBuffer_Release(&column);
+    return outcome(fits, n);
+}
+
 /* pair_buckets(buckets, first, second, bits) */
 static PyObject *pair_buckets(PyObject *self, PyObject *args) {
     Py_buffer buckets, first, second;
@@ -299,6 +323,7 @@ static PyMethodDef methods[] = {
     {"stir", stir, METH_VARARGS, NULL},
     {"recode", recode, METH_VARARGS, NULL},
     {"mark", mark, METH_VARARGS, NULL},
+    {"pack_bits", pack_bits, METH_VARARGS, NULL},
     {"pair_buckets", pair_buckets, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

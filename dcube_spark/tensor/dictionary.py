@@ -15,9 +15,10 @@ from dcube_spark.core import limits
 from dcube_spark.core.arrays import Codes
 from dcube_spark.core.errors import InputError
 from dcube_spark.storage.location import Location
+from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.tensor.column import TEXT, from_numpy
 from dcube_spark.tensor.distinct import Distinct, sorted_order
-from dcube_spark.tensor.packing import checksum, parquet_bytes
+from dcube_spark.tensor.packing import checksum
 
 # A dictionary is stored in files of about this many values, so that no reader needs to hold all of it.
 CHUNK = 1 << 20

@@ -164,6 +164,17 @@ def mark(flags: Flags, column: Codes) -> None:
         flags[column] = True
 
 
+def packed_bits(codes: Codes, width: int) -> Array:
+    """The low `width` bits of each code, from the lowest, as bytes. Zeros fill up the last eight codes."""
+    packed = np.zeros(-(-len(codes) // 8) * width, np.uint8)
+    if _native is not None:
+        _native.pack_bits(packed, codes, width)
+    else:
+        bits = np.unpackbits(codes.view(np.uint8).reshape(-1, 4), axis=1, count=width, bitorder="little")
+        packed[: -(-bits.size // 8)] = np.packbits(bits, bitorder="little")
+    return packed
+
+
 def pair_buckets(first: Codes, second: Codes, bits: int) -> Codes:
     """A hash of each pair of codes, of 1 to 31 bits."""
     if _native is not None:

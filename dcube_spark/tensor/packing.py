@@ -1,6 +1,5 @@
 """Arrays as checked bytes, for spill files, checkpoints and Spark records. Nothing here unpickles."""
 
-import base64
 import json
 import zlib
 from collections.abc import Sequence
@@ -77,32 +76,3 @@ def values_to_bytes(values: pa.Array) -> Array:
 
 def values_from_bytes(data: Array) -> pa.Array:
     return pa.ipc.open_stream(pa.py_buffer(data)).read_next_batch().column(0)
-
-
-def parquet_bytes(table: pa.Table, **options: Any) -> pa.Buffer:
-    import pyarrow.parquet as pq
-
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, row_group_size=1 << 24, **options)
-    return sink.getvalue()
-
-
-def coded_parquet_bytes(table: pa.Table) -> pa.Buffer:
-    """A file in which Arrow dictionaries become Parquet's without being decoded, and read back as plain columns."""
-    import pyarrow.parquet as pq
-
-    coded = {field.name for field in table.schema if pa.types.is_dictionary(field.type)}
-    if not coded or not hasattr(pq.ParquetWriter, "add_key_value_metadata"):  # pyarrow has it from version 17.
-        return parquet_bytes(table.cast(_plain(table.schema)))
-    sink = pa.BufferOutputStream()
-    # The least and greatest of a dictionary's values take longer to find than all the rest.
-    measured = [name for name in table.column_names if name not in coded]
-    options = {"dictionary_pagesize_limit": 1 << 30, "write_batch_size": 1 << 14}
-    with pq.ParquetWriter(sink, table.schema, store_schema=False, write_statistics=measured, **options) as writer:
-        writer.write_table(table, row_group_size=1 << 24)
-        writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(_plain(table.schema).serialize())})
-    return sink.getvalue()
-
-
-def _plain(schema: pa.Schema) -> pa.Schema:
-    return pa.schema([(field.name, getattr(field.type, "value_type", field.type)) for field in schema])

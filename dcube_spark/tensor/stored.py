@@ -14,11 +14,12 @@ from dcube_spark.core.arrays import Array, Codes, Masses
 from dcube_spark.core.errors import InputError, first_line, is_storage_failure
 from dcube_spark.storage.folder import damage_reported, read_manifest
 from dcube_spark.storage.location import Location
+from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.tensor.column import from_numpy, to_numpy
 from dcube_spark.tensor.dictionary import lookup_in_chunks, write_dictionary
 from dcube_spark.tensor.kernels import cell_hashes
 from dcube_spark.tensor.measure import all_in_units, in_fixed_point
-from dcube_spark.tensor.packing import checksum, parquet_bytes
+from dcube_spark.tensor.packing import checksum
 from dcube_spark.tensor.part import Part, new_columns
 from dcube_spark.tensor.tensor import Dictionaries, Tensor, TensorInfo
 

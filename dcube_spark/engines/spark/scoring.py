@@ -28,7 +28,7 @@ from dcube_spark.scoring.schemas import common_schema, in_schema
 from dcube_spark.scoring.scorer import Scorer
 from dcube_spark.storage.folder import publishing
 from dcube_spark.storage.location import Location
-from dcube_spark.tensor.packing import parquet_bytes
+from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.tensor.scan import Filter, Scan, Totals, ValueMasses
 
 # Cleaning and lookups work on a batch's distinct values, which Spark's batches of 10,000 rows would not repay.

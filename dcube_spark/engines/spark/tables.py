@@ -23,7 +23,7 @@ from dcube_spark.results.result import ResultData
 from dcube_spark.results.stored import blocks_table, values_table
 from dcube_spark.results.tuples import Decoder, HeldTuples, own_name
 from dcube_spark.storage.location import locate
-from dcube_spark.tensor.packing import parquet_bytes
+from dcube_spark.storage.splicing import parquet_bytes
 
 # The comment on a table's first column, which is how a table of dcube's is told from any other.
 _MARK = "Written by dcube-spark"
