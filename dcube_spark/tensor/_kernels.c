@@ -55,7 +55,7 @@ __attribute__((target("avx2"))) static uint64_t test_word(const uint32_t *codes,
                                                           uint32_t *stray) {
     const __m256i limit = _mm256_set1_epi32((int)last), low = _mm256_set1_epi32(31);
     const uint32_t base = codes[0] & ~31u;
-    __m256i past = _mm256_setzero_si256();
+    __m256i past = _mm256_setzero_si256(), greatest = past;
     uint64_t word = 0;
     if (codes[63] - base < 256 && base < last && last - base >= 255) {
         /* In a sorted column all 64 are near each other, and one register holds their bits. */
@@ -68,16 +68,20 @@ __attribute__((target("avx2"))) static uint64_t test_word(const uint32_t *codes,
             word |= (uint64_t)_mm256_movemask_ps(_mm256_castsi256_ps(top)) << i;
         }
         if (_mm256_testz_si256(past, _mm256_set1_epi32(~255))) return word;
-        past = _mm256_setzero_si256(), word = 0;
+        word = 0;
     }
+    for (int i = 0; i < 64; i += 8) greatest = _mm256_max_epu32(greatest, _mm256_loadu_si256((const __m256i *)(codes + i)));
+    past = _mm256_xor_si256(_mm256_max_epu32(greatest, limit), limit);
+    if (!_mm256_testz_si256(past, past)) return *stray = 1, 0;
+    /* On many processors the gather instruction takes three times as long as these eight loads. */
+#define ONE(n) _mm256_set1_epi32((int)allowed[codes[i + (n)] >> 5])
+#define TWO(n) _mm256_blend_epi32(ONE(n), ONE(n + 1), 0xAA)
+#define FOUR(n) _mm256_blend_epi32(TWO(n), TWO(n + 2), 0xCC)
     for (int i = 0; i < 64; i += 8) {
-        const __m256i given = _mm256_loadu_si256((const __m256i *)(codes + i)), code = _mm256_min_epu32(given, limit);
-        const __m256i bits = _mm256_i32gather_epi32((const int *)allowed, _mm256_srli_epi32(code, 5), 4);
-        const __m256i top = _mm256_sllv_epi32(bits, _mm256_andnot_si256(code, low));
-        past = _mm256_or_si256(past, _mm256_xor_si256(given, code));
+        const __m256i code = _mm256_loadu_si256((const __m256i *)(codes + i));
+        const __m256i top = _mm256_sllv_epi32(_mm256_blend_epi32(FOUR(0), FOUR(4), 0xF0), _mm256_andnot_si256(code, low));
         word |= (uint64_t)_mm256_movemask_ps(_mm256_castsi256_ps(top)) << i;
     }
-    *stray |= !_mm256_testz_si256(past, past);
     return word;
 }
 
@@ -91,8 +95,48 @@ __attribute__((target("avx2,popcnt"))) static void take_word(uint32_t *out, cons
         out += __builtin_popcount(set);
     }
 }
+
+/* Which of 64 codes end a run of equal ones. It reads a 65th. */
+__attribute__((target("avx2"))) static uint64_t run_ends(const uint32_t *codes) {
+    uint64_t repeats = 0;
+    for (int i = 0; i < 64; i += 8) {
+        const __m256i own = _mm256_loadu_si256((const __m256i *)(codes + i));
+        const __m256i same = _mm256_cmpeq_epi32(own, _mm256_loadu_si256((const __m256i *)(codes + i + 1)));
+        repeats |= (uint64_t)_mm256_movemask_ps(_mm256_castsi256_ps(same)) << i;
+    }
+    return ~repeats | 1ULL << 63;
+}
+
+/* Counts the codes of the rows in the first `count` words, which must not be the last. No words are all rows.
+ * A run is counted at once. Other codes wait in a list, so that the loop over them has no branch to mispredict. */
+__attribute__((target("avx2,popcnt"))) static int count_words(int64_t *out, size_t size, const uint32_t *codes,
+                                                              const uint64_t *words, size_t count) {
+    enum { ENOUGH = 2048 };
+    uint32_t waiting[ENOUGH + 64];
+    size_t held = 0;
+    for (size_t w = 0; w < count; w++, codes += 64) {
+        uint64_t word = words ? words[w] : ~0ULL;
+        const int members = __builtin_popcountll(word);
+        if (members <= FEW / 2) for (; word; word &= word - 1) waiting[held++] = codes[LOWEST(word)];
+        else if (codes[63] - codes[0] >= (uint32_t)members) take_word(waiting + held, codes, word), held += (size_t)members;
+        else for (uint64_t ends = run_ends(codes); ends; ends &= ends - 1) {
+            const uint64_t run = word & (ends ^ (ends - 1));
+            if (codes[LOWEST(ends)] < size) out[codes[LOWEST(ends)]] += __builtin_popcountll(run);
+            else if (run) return 0;
+            word ^= run;
+        }
+        if (held < ENOUGH && w + 1 < count) continue;
+        for (size_t i = 0; i < held; i++) {
+            if (waiting[i] >= size) return 0;
+            out[waiting[i]]++;
+        }
+        held = 0;
+    }
+    return 1;
+}
 #else
 enum { has_vectors = 0 };
+#define count_words(out, size, codes, words, count) 0
 #define start_vectors() ((void)0)
 #define test_word(codes, allowed, last, stray) 0
 #define take_word(out, items, word) ((void)0)
@@ -175,11 +219,17 @@ static PyObject *add(PyObject *self, PyObject *args) {
     const int32_t *light = measure.buf;
     const int64_t *wide = measure.buf;
     const uint64_t *words = rows.len ? rows.buf : NULL;
-    const size_t n = COUNT(column, uint32_t), size = COUNT(sums, int64_t), bytes = (size_t)measure.len;
-    const size_t lane = n / 4;
+    const size_t size = COUNT(sums, int64_t), bytes = (size_t)measure.len;
+    size_t n = COUNT(column, uint32_t);
     const int is_scattered = size > CACHED && n > 2 && (codes[1] - codes[0] > 8 || codes[n - 1] - codes[n - 2] > 8);
     int fits = !words || is_row_set(&rows, n);
     Py_BEGIN_ALLOW_THREADS
+    if (has_vectors && fits && !bytes && n > 64 && (words || (size > CACHED && !is_scattered))) {
+        const size_t done = (n - 1) / 64;
+        fits = count_words(out, size, codes, words, done);
+        codes += 64 * done, n -= 64 * done, words = words ? words + done : NULL;
+    }
+    const size_t lane = n / 4;
 #define ADD_ONE(mass) \
     if (codes[i] < size) out[codes[i]] += (mass); \
     else fits = 0;

@@ -81,6 +81,23 @@ def test_sets_of_rows_are_tested_taken_and_summed_as_flags_would_be(values, orde
             assert chosen.of(weights).tolist() == weights[flags].tolist()
 
 
+@pytest.mark.parametrize("order", ["random", "sorted"])
+def test_a_long_column_is_counted_and_its_every_code_is_checked(order, native):
+    """Vector instructions do this work, but only on whole words of 64 rows, and by runs only among many values."""
+    rng, values = np.random.default_rng(0), 1 << 19
+    column = (rng.zipf(1.5, 5000) % values).astype(np.int32)
+    column = np.sort(column) if order == "sorted" else column
+    kernels.add(sums := np.zeros(values, np.int64), column, None)
+    assert np.array_equal(sums, np.bincount(column, minlength=values))
+    every, mask = kernels.RowSet.all(len(column)), kernels.Mask.of(np.arange(9, dtype=np.int32), values)
+    for row, code in itertools.product([0, 100, 127, 4999], [-1, 2 * values]):
+        damaged = np.where(np.arange(len(column)) == row, code, column).astype(np.int32)
+        with pytest.raises(IndexError):
+            kernels.add(sums, damaged, None, every)
+        with pytest.raises(IndexError):
+            every.where(damaged, mask)
+
+
 def test_rows_are_dealt_to_groups_in_their_order(either_form):
     rng = np.random.default_rng(0)
     groups, arrays = (
