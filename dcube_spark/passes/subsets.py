@@ -59,7 +59,7 @@ class Subsets(Passes):
         self._descent: list[Subset] = []
         # For local search: unlike the others, it has the tuples that miss its `within` in at most one dimension.
         self._near: Subset | None = None
-        self._is_in_order = False
+        self._own_parts, self._is_in_order = tensor.parts, False
         # Blocks that a pass has shown to hold so many tuples that the remainder should be written without them.
         self._worth_leaving_out: list[ValueSets] = []
         # The masks of the blocks last left out, by the id of each. The block is held, so its id stays its own.
@@ -74,6 +74,8 @@ class Subsets(Passes):
         """The tuples that lie in any of the blocks."""
         self.begin("the blocks' tuples")
         source = self._source(blocks[0], ()) if len(blocks) == 1 else self._whole
+        if self._whole.parts is not self._own_parts:  # They are written from where the engine keeps them.
+            source = replace(self._whole, parts=self._own_parts)
         selection = AnyOf([masks_of(block, self._cardinalities) for block in blocks])
         _, parts = self._pass(source, selection, ValueMasses(), keep=True)
         assert parts is not None
@@ -112,8 +114,8 @@ class Subsets(Passes):
         parts, dim = self._whole.parts, leading_dim(self._cardinalities)
         if not self._is_in_order and dim is not None and self._cardinalities[dim] <= parts.tuples // 2:
             self._describe(f"{self._step}, sorting")
-            parts.put_in_order(dim, np.ceil(self.value_masses[dim] * (parts.tuples / self._whole.mass)))
-            self._whole.survivors = parts.tuples
+            parts = parts.in_order(dim, np.ceil(self.value_masses[dim] * (parts.tuples / self._whole.mass)))
+            self._whole.parts, self._whole.survivors = parts, parts.tuples
         self._is_in_order = True
 
     def _check_mass(self, totals: Totals, mass: int | None) -> None:

@@ -1,28 +1,30 @@
-"""Writes Arrow dictionaries as Parquet's dictionary pages, without decoding or hashing a row.
+"""Writes columns of codes as Parquet's dictionary pages, without decoding or hashing a row.
 
 pyarrow still encodes the distinct values, and every other column. Only the pages of codes are made here, since its
 writer takes ten times as long over those. The numbers of the fields are those of parquet.thrift.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.core.arrays import Codes
+from dcube_spark.core.arrays import Codes, Flags
 from dcube_spark.storage import splicing
 from dcube_spark.storage.splicing import ColumnChunk, RowGroup, Splicer, parquet_bytes, row_groups
 from dcube_spark.storage.thrift import I32, I64, STRUCT, Field, Reader, Struct, encoded, listed, varint
-from dcube_spark.tensor.column import Column, from_numpy, to_numpy
+from dcube_spark.tensor.column import Column, to_numpy
 from dcube_spark.tensor.kernels import packed_bits
+
+AnyColumn: TypeAlias = Column | pa.Array | pa.ChunkedArray
 
 # Fewer rows do not repay a call of pyarrow's writer for each column.
 _WORTH_CODING = 1 << 12
 _ROWS_PER_PAGE = 1 << 16
-_ROWS_PER_GROUP = 1 << 23
-# In bytes. It has room for every count that a row group may be coded with.
-_LARGEST_DICTIONARY = 1 << 27
+_ROWS_PER_GROUP = 1 << 21
+_LARGEST_DICTIONARY = 1 << 26
 
 _PLAIN, _RLE, _RLE_DICTIONARY = 0, 3, 8
 _SNAPPY = 1
@@ -33,41 +35,35 @@ _PAGE_KIND, _PAGE_SIZE, _PAGE_STORED = 1, 2, 3
 _TYPE, _ENCODINGS, _PATH, _CODEC, _VALUES, _STATISTICS, _NULLS = 1, 2, 3, 4, 5, 12, 3
 
 
-def coded(codes: Codes, values: pa.Array) -> pa.Array:
-    """`values.take(codes)`, as a dictionary if that is written sooner. A missing value must come last."""
-    if len(codes) < _WORTH_CODING or pa.types.is_boolean(values.type):  # Parquet has no dictionary of Booleans.
-        return values.take(from_numpy(codes))
-    low, high = int(codes.min()), int(codes.max())
-    codes, used = Column(codes - low, values[low : high + 1]).pruned().listed()
-    if used.null_count == len(used) or used.nbytes > _LARGEST_DICTIONARY:
-        return used.take(from_numpy(codes))
-    gaps = codes == len(used) - 1 if used.null_count else None
-    return pa.DictionaryArray.from_arrays(pa.array(codes, mask=gaps), used.drop_null(), safe=False)
+def as_table(columns: Mapping[str, AnyColumn]) -> pa.Table:
+    return pa.table({name: own.decoded() if isinstance(own, Column) else own for name, own in columns.items()})
 
 
-def coded_parquet_bytes(table: pa.Table, **options: Any) -> pa.Buffer:
-    """A file of flat columns, in which those from `coded` read back as plain ones. `options` are for the others."""
-    schema = pa.schema([(field.name, getattr(field.type, "value_type", field.type)) for field in table.schema])
-    if len(table) < _WORTH_CODING and schema == table.schema:
-        return parquet_bytes(table, **options)
+def coded_parquet_bytes(columns: Mapping[str, AnyColumn], **options: Any) -> pa.Buffer:
+    """A file of `as_table`. The columns are flat, and list any missing value last. `options` are for pyarrow."""
+    rows = len(next(iter(columns.values())))
+    if rows < _WORTH_CODING:
+        return parquet_bytes(as_table(columns), **options)
     sink = pa.BufferOutputStream()
-    splicer = Splicer(sink, schema)
-    for start in range(0, len(table), _ROWS_PER_GROUP):
-        rows = table.slice(start, _ROWS_PER_GROUP)
-        splicer.add(RowGroup(len(rows), [_column(rows.select([n]), options) for n in range(rows.num_columns)]))
+    splicer = Splicer(sink, pa.schema({name: own.type for name, own in columns.items()}))
+    for start in range(0, rows, _ROWS_PER_GROUP):
+        span = slice(start, min(start + _ROWS_PER_GROUP, rows))
+        some = {n: replace(c, codes=c.codes[span]) if isinstance(c, Column) else c[span] for n, c in columns.items()}
+        splicer.add(RowGroup(span.stop - start, [_chunk(name, own, options) for name, own in some.items()]))
     splicer.finish()
     return sink.getvalue()
 
 
-def _column(table: pa.Table, options: dict[str, Any]) -> ColumnChunk:
-    column = table.column(0)
-    array = column.chunk(0) if pa.types.is_dictionary(column.type) else _coded_counts(column)
-    if array is None:
-        return row_groups(table, **options)[0].columns[0]
-    values, plain = _plainly(array.dictionary, table.schema[0].name)
-    pages = [_page(_DICTIONARY_PAGE, [len(array.dictionary), _PLAIN], values), *_code_pages(array)]
+def _chunk(name: str, column: AnyColumn, options: dict[str, Any]) -> ColumnChunk:
+    coded = _as_dictionary(column)
+    if coded is None:
+        return row_groups(as_table({name: column}), **options)[0].columns[0]
+    codes, values = coded
+    known, gaps = values.drop_null(), codes == len(values) - 1 if values.null_count else None
+    dictionary, plain = _plainly(known, name)
+    pages = [_page(_DICTIONARY_PAGE, [len(known), _PLAIN], dictionary), *_code_pages(codes, gaps, len(known))]
     numbers = {
-        _VALUES: len(array),
+        _VALUES: len(codes),
         splicing.SIZE: sum(len(header) + size for header, _, size in pages),
         splicing.STORED_SIZE: sum(len(header) + len(body) for header, body, _ in pages),
         splicing.DICTIONARY_START: 0,
@@ -76,18 +72,30 @@ def _column(table: pa.Table, options: dict[str, Any]) -> ColumnChunk:
     metadata = {key: Field(I64, number) for key, number in numbers.items()} | {k: plain[k] for k in (_TYPE, _PATH)}
     metadata |= {_ENCODINGS: listed(I32, [_PLAIN, _RLE, _RLE_DICTIONARY]), _CODEC: Field(I32, _SNAPPY)}
     if _STATISTICS in plain:
-        metadata[_STATISTICS] = Field(STRUCT, plain[_STATISTICS].value | {_NULLS: Field(I64, array.null_count)})
+        nulls = Field(I64, 0 if gaps is None else int(np.count_nonzero(gaps)))
+        metadata[_STATISTICS] = Field(STRUCT, plain[_STATISTICS].value | {_NULLS: nulls})
     return ColumnChunk([piece for header, body, _ in pages for piece in (header, body)], metadata)
 
 
-def _coded_counts(column: pa.ChunkedArray) -> pa.DictionaryArray | None:
-    """A column of small whole numbers, such as ranks and most masses, as a dictionary."""
-    if not pa.types.is_signed_integer(column.type) or column.null_count or len(column) < _WORTH_CODING:
-        return None
-    numbers = to_numpy(column)
-    if numbers.min() < 0 or (most := int(numbers.max())) > len(numbers):
-        return None
-    return coded(numbers.astype(np.int32, copy=False), from_numpy(np.arange(most + 1, dtype=numbers.dtype)))
+def _as_dictionary(column: AnyColumn) -> tuple[Codes, pa.Array] | None:
+    """Codes and just the values that they use, or None if the column is better left to pyarrow."""
+    if isinstance(column, Column) and column.values is not None:
+        low, high = int(column.codes.min()), int(column.codes.max())
+        codes, values = (
+            Column(column.codes - low if low else column.codes, column.values[low : high + 1]).pruned().listed()
+        )
+        # Parquet has no dictionary of Booleans.
+        is_fit = values.type != pa.bool_() and values.null_count < len(values) and values.nbytes <= _LARGEST_DICTIONARY
+        return (codes, values) if is_fit else None
+    if not isinstance(column, Column):
+        if not pa.types.is_signed_integer(column.type) or column.null_count:
+            return None
+        numbers = to_numpy(column)
+    else:
+        numbers = column.codes
+    # Small whole numbers, such as ranks and most masses, are their own codes.
+    is_small = numbers.min() >= 0 and numbers.max() < 8 * len(numbers)
+    return Column(numbers.astype(np.int32, copy=False), None, column.type).listed() if is_small else None
 
 
 def _plainly(values: pa.Array, name: str) -> tuple[bytes, Struct]:
@@ -105,18 +113,18 @@ def _plainly(values: pa.Array, name: str) -> tuple[bytes, Struct]:
     return b"".join(bodies), metadata
 
 
-def _code_pages(array: pa.DictionaryArray) -> Iterator[tuple[bytes, pa.Buffer, int]]:
+def _code_pages(codes: Codes, gaps: Flags | None, values: int) -> Iterator[tuple[bytes, pa.Buffer, int]]:
     """Each page says which of its rows have a value, and then gives those rows' codes."""
-    width = max((len(array.dictionary) - 1).bit_length(), 1)
-    for start in range(0, len(array), _ROWS_PER_PAGE):
-        codes = array.indices[start : start + _ROWS_PER_PAGE]
-        if codes.null_count:
-            present = _packed_run(to_numpy(codes.is_valid()).astype(np.int32), 1)
+    width = max((values - 1).bit_length(), 1)
+    for start in range(0, len(codes), _ROWS_PER_PAGE):
+        own = codes[start : start + _ROWS_PER_PAGE]
+        if gaps is None:
+            present, run = varint(len(own) << 1) + b"\1", _packed_run(own, width)
         else:
-            present = varint(len(codes) << 1) + b"\1"
-        run = _packed_run(to_numpy(codes.drop_null()), width)
+            has_value = ~gaps[start : start + _ROWS_PER_PAGE]
+            present, run = _packed_run(has_value.astype(np.int32), 1), _packed_run(own[has_value], width)
         body = b"".join([len(present).to_bytes(4, "little"), present, bytes([width]), run])
-        yield _page(_DATA_PAGE, [len(codes), _RLE_DICTIONARY, _RLE, _RLE], body)
+        yield _page(_DATA_PAGE, [len(own), _RLE_DICTIONARY, _RLE, _RLE], body)
 
 
 def _packed_run(codes: Codes, width: int) -> bytes:

@@ -29,7 +29,7 @@ from dcube_spark.storage.folder import (
 )
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.splicing import parquet_bytes
-from dcube_spark.tensor.column import from_numpy, to_numpy
+from dcube_spark.tensor.column import to_numpy
 from dcube_spark.tensor.tensor import TensorInfo
 
 REPORT = "report.html"
@@ -74,10 +74,13 @@ def save(
 def _tables(result: ResultData) -> dict[str, pa.Buffer]:
     # A block lists each value once, so a dictionary of them would be built for nothing.
     options = {"use_dictionary": ["block", "dimension", "mass", "total_mass", "level"], "write_statistics": ["block"]}
-    tables = {"blocks.parquet": parquet_bytes(blocks_table(result))}
-    tables["values.parquet"] = coded_parquet_bytes(values_table(result), **options)
+
+    def encoded(table: pa.Table) -> pa.Buffer:
+        return coded_parquet_bytes(dict(zip(table.column_names, table.columns, strict=True)), **options)
+
+    tables = {"blocks.parquet": parquet_bytes(blocks_table(result)), "values.parquet": encoded(values_table(result))}
     for n, dim in enumerate(result.member_dims if result.blocks else ()):
-        tables[f"model/d{n}.parquet"] = coded_parquet_bytes(_sides_table(result, dim), **options)
+        tables[f"model/d{n}.parquet"] = encoded(_sides_table(result, dim))
     return tables
 
 
@@ -224,17 +227,11 @@ def mass_type(result: ResultData) -> pa.DataType:
 
 
 def _sides_table(result: ResultData, dim: str) -> pa.Table:
-    sides = [block.sides[dim] for block in result.blocks]
-    ranks = np.repeat(np.arange(1, len(sides) + 1, dtype=np.int32), [len(side.values) for side in sides])
-    return pa.table(
-        {
-            "block": from_numpy(ranks),
-            "value": pa.concat_arrays([side.values for side in sides]),
-            "mass": from_numpy(np.concatenate([side.masses for side in sides])),
-            "total_mass": from_numpy(np.concatenate([side.totals for side in sides])),
-            "level": from_numpy(np.concatenate([side.levels for side in sides if side.levels is not None])),
-        }
-    )
+    def rows(rank: int, side: Side) -> pa.Table:
+        columns = [np.full(len(side.values), rank, np.int32), side.values, side.masses, side.totals, side.levels]
+        return pa.table(columns, names=["block", "value", "mass", "total_mass", "level"])
+
+    return pa.concat_tables(rows(rank, block.sides[dim]) for rank, block in enumerate(result.blocks, 1))
 
 
 def _read_sides(folder: Location, dim: int, blocks: int) -> list[Side]:

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from dcube_spark.core.arrays import Codes, Places, ValueSets
 from dcube_spark.core.errors import IntegrityError
-from dcube_spark.results.coded_parquet import coded, coded_parquet_bytes
+from dcube_spark.results.coded_parquet import AnyColumn, as_table, coded_parquet_bytes
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.tensor.cells import leading_dim, summed
-from dcube_spark.tensor.column import from_numpy
+from dcube_spark.tensor.column import Column, from_numpy
 from dcube_spark.tensor.measure import all_in_units
 from dcube_spark.tensor.part import Part, concat
 from dcube_spark.tensor.scan import Masks, inside, masks_of
@@ -47,22 +47,24 @@ class Decoder:
         blocks = (tuple(map(Places.of, self._places, block)) for block in self.blocks)
         return [masks_of(block, list(map(len, self.codes))) for block in blocks]
 
-    def table(self, part: Part, is_coded: bool = False) -> tuple[pa.Table, int]:
-        """The rows of some of the blocks' tuples, and their mass in fixed point.
+    def table(self, part: Part) -> pa.Table:
+        """The rows of some of the blocks' tuples."""
+        return as_table(self._columns(part)[0])
 
-        With `is_coded` the table is for `coded_parquet_bytes`.
-        """
+    def _columns(self, part: Part) -> tuple[dict[str, AnyColumn], int]:
+        """Those rows as codes, and their mass in fixed point."""
         part = summed(part, leading_dim(self.info.cardinalities) or 0)
         part = Part(list(map(Places.of, self._places, part.columns)), part.measure)
         pieces = [part.subset(inside(block, part)) for block in self._masks]
         ranks = np.repeat(np.arange(1, len(pieces) + 1, dtype=np.int32), [len(piece) for piece in pieces])
         part = concat(pieces or [part.take(np.empty(0, np.intp))])
-        pairs = zip(part.columns, self.values, strict=True)
-        columns = [coded(codes, values) if is_coded else values.take(from_numpy(codes)) for codes, values in pairs]
+        if part.measure is not None and part.measure.dtype == np.int32 and not self.info.decimals:
+            masses = Column(part.measure, None, pa.int64())
+        else:
+            masses = from_numpy(all_in_units(part.masses, self.info.decimals))
         block, mass = (own_name(name, self.info.dims) for name in ("block", "mass"))
-        masses = from_numpy(all_in_units(part.masses, self.info.decimals))
-        table = pa.table([from_numpy(ranks), *columns, masses], names=[block, *self.info.dims, mass])
-        return table, sum(piece.mass for piece in pieces)
+        columns = dict(zip(self.info.dims, map(Column, part.columns, self.values), strict=True))
+        return {block: from_numpy(ranks), **columns, mass: masses}, part.mass
 
     def values_of(self, dim: int, codes: Codes) -> pa.Array:
         """The values of some of the blocks' codes."""
@@ -73,11 +75,11 @@ class Decoder:
         return self._places[dim].of(codes)
 
     def empty(self) -> pa.Table:
-        return self.table(Part([np.empty(0, np.int32)] * len(self.codes)))[0]
+        return self.table(Part([np.empty(0, np.int32)] * len(self.codes)))
 
     def __call__(self, part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
-        table, mass = self.table(part, is_coded=True)
-        return coded_parquet_bytes(table), {"mass": mass}
+        columns, mass = self._columns(part)
+        return coded_parquet_bytes(columns), {"mass": mass}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Decoder, (self.info, self.blocks, self.codes, self.values)

@@ -83,10 +83,12 @@ class Parts(ABC):
         `loads` is about how many tuples the selection gives for each such code.
         """
 
-    def put_in_order(self, dim: int, loads: Array) -> None:  # noqa: B027
-        """Sort the tuples by one dimension, if that is cheap here. `loads` is about how many each of its codes has.
+    @abstractmethod
+    def in_order(self, dim: int, loads: Array) -> "Parts":
+        """Parts to scan many times in place of these: sorted by one dimension, if that is cheap here.
 
         Its sums are then runs, and not writes all over memory. Tuples that share a cell may become one.
+        `loads` is about how many tuples each of its codes has.
         """
 
     @abstractmethod

@@ -27,6 +27,7 @@ SLICE = [
     "tensor/test_distinct.py",
     "formats/test_cases.py",
     "tensor/test_kernels.py",
+    "results/test_coded_parquet.py",
     "scoring/test_scores.py",
     "storage/test_stored.py",
     "cleaning/test_where.py",
@@ -216,7 +217,7 @@ def test_installing_beside_the_oldest_versions_changes_none(oldest):
 
 def test_the_suite_passes_on_the_oldest_versions(oldest, capsys):
     environment = oldest[0]
-    tools = ["pytest", "chispa", "psutil", "polars", "scikit-learn", "boto3"]
+    tools = ["pytest", "chispa", "psutil", "duckdb", "polars", "scikit-learn", "boto3"]
     environment.install("--constraint", OLDEST, *tools)
     tests = [ROOT / "tests" / name for name in SLICE]
     report = environment.run("python", "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", LEFT_OUT, *tests)

@@ -46,7 +46,7 @@ def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp
     dc.detect(log, **options, out=tmp_path / "plain")
     monkeypatch.setattr(cells, "_MANY_VALUES", 1)
     monkeypatch.setattr(prefixes, "_COUNTED", 64)
-    sorts = counted(monkeypatch, LocalParts, "put_in_order")
+    sorts = counted(monkeypatch, LocalParts, "in_order")
     dc.detect(log, **options, out=tmp_path / "sorted")
     assert len(sorts) == 1
     for name in ("result.json", "values.parquet", "model/d0.parquet", "model/exhibits.json"):
@@ -57,6 +57,6 @@ def test_sorting_leaves_parts_small_though_one_value_has_most_tuples():
     rng, budget = np.random.default_rng(0), Budget(1 << 30, 2, 8000, 1000)
     columns = np.stack([rng.integers(0, 500, 20_000) * (rng.random(20_000) < 0.2), np.arange(20_000)]).astype(np.int32)
     parts = LocalParts.of((Part(list(some)) for some in np.split(columns, 20, axis=1)), PartStore(1 << 30), budget)
-    parts.put_in_order(0, np.bincount(columns[0]))
+    parts = parts.in_order(0, np.bincount(columns[0]))
     assert all(len(part) <= 1000 and (np.diff(part.columns[0]) >= 0).all() for part in parts)
     assert cells.summed(concat(list(parts))).pack() == cells.summed(Part(list(columns))).pack()

@@ -12,8 +12,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from dcube_spark.results import coded_parquet
-from dcube_spark.results.coded_parquet import coded, coded_parquet_bytes
+from dcube_spark.results.coded_parquet import coded_parquet_bytes
 from dcube_spark.tensor import kernels
+from dcube_spark.tensor.column import Column
 from support import need
 
 DAY = datetime.datetime(2025, 3, 1)
@@ -37,10 +38,14 @@ def tables(rows, with_gaps):
         values = pa.concat_arrays([values, pa.nulls(with_gaps, values.type)])
         codes = random.integers(len(values), size=rows, dtype=np.int32)
         codes[: with_gaps * 1000] = len(values) - 1
-        given[name], plain[name] = coded(codes, values), values.take(codes)
+        given[name], plain[name] = Column(codes, values), values.take(codes)
     others = {"count": random.integers(50, size=rows), "below": np.arange(rows) - 1, "large": np.arange(rows) << 40}
-    others |= {"nothing": coded(np.zeros(rows, np.int32), pa.nulls(1, pa.large_string()))}
-    return pa.table(given | others), pa.table(plain | others)
+    others = {name: pa.chunked_array(np.array_split(own, 3)) for name, own in others.items()}
+    for name, step in (("few", 1), ("sparse", 10**6)):
+        codes = random.integers(9, size=rows, dtype=np.int32) * step
+        given[name], plain[name] = Column(codes, None, pa.int64()), pa.array(codes, pa.int64())
+    given["nothing"] = Column(np.zeros(rows, np.int32), pa.nulls(1, pa.large_string()))
+    return given | others, pa.table(plain | {"nothing": pa.nulls(rows, pa.large_string())} | others)
 
 
 @pytest.mark.parametrize("with_gaps", [0, 1])
@@ -49,7 +54,6 @@ def test_other_readers_find_the_same_rows(rows, with_gaps, tmp_path, monkeypatch
     monkeypatch.setattr(coded_parquet, "_ROWS_PER_PAGE", 1000)
     monkeypatch.setattr(coded_parquet, "_ROWS_PER_GROUP", 10_000)
     (given, plain), path = tables(rows, with_gaps), tmp_path / "t.parquet"
-    assert pa.types.is_dictionary(given["text"].type) == (rows > 4095)
     path.write_bytes(coded_parquet_bytes(given))
     assert pq.read_table(path).equals(plain)
     assert pl.read_parquet(path).equals(pl.from_arrow(plain))
@@ -61,7 +65,7 @@ def test_the_statistics_are_pyarrows_own():
     given, plain = tables(70_000, 1)
     pq.write_table(plain, expected := io.BytesIO())
     ours, theirs = (pq.read_metadata(f).row_group(0) for f in (pa.BufferReader(coded_parquet_bytes(given)), expected))
-    for name in ("whole", "real", "time", "day", "count"):
+    for name in ("whole", "real", "time", "day", "count", "few"):
         n = plain.column_names.index(name)
         assert ours.column(n).statistics.has_min_max and ours.column(n).statistics == theirs.column(n).statistics
     assert ours.num_rows == 70_000 and ours.total_byte_size > sum(map(len, VALUES["text"].to_pylist())) // 2
@@ -70,8 +74,9 @@ def test_the_statistics_are_pyarrows_own():
 def test_a_dictionary_too_large_for_a_page_is_decoded(monkeypatch):
     monkeypatch.setattr(coded_parquet, "_LARGEST_DICTIONARY", 1 << 16)
     given, plain = tables(8000, 0)
-    assert given["text"].type == pa.large_string()
-    assert pq.read_table(pa.BufferReader(coded_parquet_bytes(given))).equals(plain)
+    file = pq.ParquetFile(pa.BufferReader(coded_parquet_bytes(given, use_dictionary=False)))
+    assert file.read().equals(plain)
+    assert [file.metadata.row_group(0).column(n).has_dictionary_page for n in (0, 1)] == [False, True]
 
 
 @pytest.mark.parametrize("width", range(1, 32))

@@ -58,10 +58,10 @@ class LocalParts(Parts):
         handles = self._joined(pieces, lambda part: part)
         return totals, LocalParts(handles, self._store, self._budget)
 
-    def put_in_order(self, dim: int, loads: Array) -> None:
+    def in_order(self, dim: int, loads: Array) -> Parts:
         # It takes a second copy for a while, and through the disk it would cost more than it saves.
         if not self._store.has_room(2 * self.tuples * 4 * (len(self._store.get(self._handles[0]).columns) + 2)):
-            return
+            return self
         ranges = KeyRanges.of(loads, self._budget.part_size, dim)
         _, pieces = self._by_ranges(Filter({}), ranges, self._handles[0].rank)
         self.release()
@@ -69,6 +69,7 @@ class LocalParts(Parts):
         groups = (group for own in pieces for group in _groups(own, self._budget.part_size))
         handles = self._joined(groups, partial(sorted_by, first=dim))
         self.tuples, self._handles = sum(item.tuples for item in handles), handles
+        return self
 
     def _by_ranges(self, selection: Selection, ranges: KeyRanges, rank: int) -> tuple[Totals, list[list[PartHandle]]]:
         store = self._store

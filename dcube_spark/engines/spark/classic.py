@@ -39,6 +39,7 @@ class ClassicCluster(Cluster):
         setting = self.context.getConf().get
         in_pod = setting("spark.kubernetes.submitInDriver") == "true"
         self.driver_is_temporary = in_pod or setting("spark.submit.deployMode") == "cluster"
+        self.driver_has_room = not self.driver_is_temporary
         self._their_description = self.context.getLocalProperty(_DESCRIPTION)
         self._broadcasts: list[Any] = []
 

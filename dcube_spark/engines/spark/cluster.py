@@ -69,6 +69,8 @@ class Cluster(ABC):
     is_connect: bool
     # Whether the driver runs inside the cluster, so that its disk goes when the application ends.
     driver_is_temporary = False
+    # Whether the driver stands beside the cluster, on a machine whose memory it may use.
+    driver_has_room = False
     # Whether the driver can write to the file systems that only the JVM reaches.
     writes_hadoop_files = False
     # Whether stopping the session ends the Spark application.

@@ -33,6 +33,8 @@ class Context:
     part_size: int
     # "auto", or the route that the user insists on.
     route: str
+    # The driver also copies a long-tailed tensor of at most so many tuples, for its many passes.
+    copied_below: int = 0
     store: Store = field(init=False)
     # Whether the workers' helper JVMs reach a file system, by its root.
     _helpers_reach: dict[str, bool] = field(default_factory=dict)

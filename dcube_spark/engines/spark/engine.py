@@ -43,6 +43,10 @@ from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
 
 _PART_SIZE = 1 << 20
+# A tuple takes about 16 bytes, and a search keeps up to four copies. So they get a quarter of the driver's budget.
+_BUDGET_PER_COPIED = 256
+# A pass over so many tuples takes a driver about as long as a job takes to start and to send back its sums.
+_MOST_COPIED = 1 << 26
 
 
 class SparkEngine(Engine):
@@ -65,6 +69,8 @@ class SparkEngine(Engine):
         driver = LocalEngine(None, options, progress)
         local_below = LOCAL_BELOW if options.local_below is None else options.local_below
         self.context = Context(cluster, driver, local_below, options.part_size or _PART_SIZE, options.route)
+        if options.local_below is None and cluster.driver_has_room:
+            self.context.copied_below = min(driver.budget.memory // _BUDGET_PER_COPIED, _MOST_COPIED)
         self._places = Places(cluster, data, options.route, progress)
         cluster.least_per_task = 16 * self.context.part_size
 

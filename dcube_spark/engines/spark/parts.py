@@ -29,10 +29,16 @@ _RANGES_PER_TASK = 8
 
 class SparkParts(Parts):
     def __init__(
-        self, context: Context, tuples: int, records: Callable[[], Dataset], release: Callable[[], None] = lambda: None
+        self,
+        context: Context,
+        tuples: int,
+        records: Callable[[], Dataset],
+        release: Callable[[], None] = lambda: None,
+        on_driver: Callable[[], Parts] | None = None,
     ) -> None:
+        """`on_driver` gives a copy of the parts, where the driver can read their files itself."""
         self.tuples, self.records = tuples, records
-        self._context, self._release = context, release
+        self._context, self._release, self._on_driver = context, release, on_driver
         if context.store.in_files and context.store.route == "spark":
             # Through Hadoop's client a write costs many times a read, which a worker's own copy mostly serves.
             self.worth_keeping = 1 / 4
@@ -58,6 +64,12 @@ class SparkParts(Parts):
             _, kept = context.store.keep(pieces.map(tasks.join_pieces), gather=partial(context.add_up, totals, 0))
         return totals, parts_of(context, kept, partial(context.store.release, kept))
 
+    def in_order(self, dim: int, loads: Array) -> Parts:
+        """A tensor that is small for the driver is copied there, where a pass takes less than the start of a job."""
+        if self._on_driver is None or self.tuples > self._context.copied_below:
+            return self
+        return self._on_driver().in_order(dim, loads)
+
     def __iter__(self) -> Iterator[Part]:
         return map(as_part, self.records().stream())
 
@@ -76,9 +88,14 @@ class SparkParts(Parts):
 def parts_of(context: Context, kept: Kept, release: Callable[[], None]) -> Parts:
     """The parts that a job kept. If they are few, the driver takes them over: late passes are all overhead on Spark."""
     tuples = kept.tuples
+
+    def fetch() -> Parts:
+        return _on_driver(context, kept.fetch("part") if tuples else iter(()), tuples)
+
     if tuples > context.local_below:
-        return SparkParts(context, tuples, partial(kept.records, "part"), release)
-    parts = _on_driver(context, kept.fetch("part") if tuples else iter(()), tuples)
+        records = partial(kept.records, "part")
+        return SparkParts(context, tuples, records, release, fetch if context.store.in_files else None)
+    parts = fetch()
     release()
     return parts
 
@@ -86,8 +103,9 @@ def parts_of(context: Context, kept: Kept, release: Callable[[], None]) -> Parts
 def stored_parts(context: Context, stored: Sequence[StoredPart], values: int) -> Parts:
     cluster, tuples, first = context.cluster, sum(part.tuples for part in stored), stored[0].location
     numbered = list(enumerate(stored))
-    if tuples <= context.local_below and opens_in_python(first):
-        return context.driver.stored_parts(stored, values)
+    on_driver = partial(context.driver.stored_parts, stored, values) if opens_in_python(first) else None
+    if tuples <= context.local_below and on_driver is not None:
+        return on_driver()
     if context.workers_see(first):
         shares = balanced_shares(
             numbered, [12 * part.tuples for part in stored], cluster.parallelism, cluster.least_per_task
@@ -111,7 +129,7 @@ def stored_parts(context: Context, stored: Sequence[StoredPart], values: int) ->
         dataset = dataset.map(partial(tasks.parse_stored, named))
     if tuples <= context.local_below:
         return _on_driver(context, dataset.stream(), tuples)
-    return SparkParts(context, tuples, lambda: dataset)
+    return SparkParts(context, tuples, lambda: dataset, on_driver=on_driver)
 
 
 def _on_driver(context: Context, records: Iterator[Record], tuples: int) -> Parts:

@@ -130,7 +130,7 @@ def _tuples_frame(cluster: Cluster, result: ResultData) -> Any:
 
 
 def _decoded(decoder: Decoder, records: Iterator[Record]) -> Iterator[Record]:
-    return ((record[0], parquet_bytes(decoder.table(as_part(record))[0])) for record in records)
+    return ((record[0], parquet_bytes(decoder.table(as_part(record)))) for record in records)
 
 
 def _rows(schema: pa.Schema, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -16,9 +16,21 @@ from support import ROOT, files_below, run_dcube
 
 WITHOUT_JAVA = {name: value for name, value in os.environ.items() if name != "JAVA_HOME"} | {"PATH": ""}
 
+# A worker's grandparent is its executor, unless that has died and left it to some other process.
+KILLER = """
+import os, signal
+
+def kill_own_executor():
+    with open(f"/proc/{os.getppid()}/stat") as daemon:
+        pid = int(daemon.read().rpartition(")")[2].split()[1])
+    with open(f"/proc/{pid}/cmdline") as command:
+        assert "CoarseGrainedExecutorBackend" in command.read()
+    os.kill(pid, signal.SIGKILL)
+"""
+
 # Runs jobs/detect.py. The first task to scan in the second pass kills the executor that it runs in.
 SABOTEUR = """
-import os, runpy, signal, sys
+import runpy, sys
 from dcube_spark.engines.spark import tasks
 from dcube_spark.engines.spark.parts import SparkParts
 
@@ -29,8 +41,7 @@ def kill_executor(records):
     for record in records:
         if not os.path.exists(MARK):
             open(MARK, "w").close()
-            with open(f"/proc/{os.getppid()}/stat") as daemon:
-                os.kill(int(daemon.read().rpartition(")")[2].split()[1]), signal.SIGKILL)
+            kill_own_executor()
         yield record
 
 def scan(parts, *arguments):
@@ -55,7 +66,7 @@ def test_an_executor_killed_mid_pass_changes_nothing(standalone, tmp_path):
     """With no work directory, the lost executor held the only copy of its parts. Its workers lack the package."""
     assert subprocess.run([standalone.python, "-I", "-c", "import dcube_spark"], capture_output=True).returncode
     log, script = write_log(tmp_path / "log"), tmp_path / "saboteur.py"
-    script.write_text(SABOTEUR)
+    script.write_text(KILLER + SABOTEUR)
     options = ONE_BLOCK | {"local_below": 0, "part_size": 128, "out": tmp_path / "out"}
     command = standalone.submit(script, tmp_path / "killed", ROOT / "jobs/detect.py", log, *as_flags(options))
     done = submitted(command, env=standalone.environment, cwd=tmp_path)
@@ -68,7 +79,7 @@ def test_an_executor_killed_mid_pass_changes_nothing(standalone, tmp_path):
 # Searches two DataFrames, and each time kills an executor once the rows are read. The first frame gives its rows in a
 # new order each time, so only their copies can help. The second has no copies, and is read again.
 FRAME_SABOTEUR = """
-import os, random, signal, sys
+import random, sys
 from pyspark import StorageLevel
 from pyspark.sql import SparkSession
 from pyspark.sql.functions import udf
@@ -81,8 +92,7 @@ spark, build = SparkSession.builder.getOrCreate(), encoder._build_dictionaries
 def kill_executor(_):
     if not os.path.exists(mark):
         open(mark, "w").close()
-        with open(f"/proc/{os.getppid()}/stat") as daemon:
-            os.kill(int(daemon.read().rpartition(")")[2].split()[1]), signal.SIGKILL)
+        kill_own_executor()
 
 def after_a_kill(*arguments):
     spark.sparkContext.parallelize([0], 1).foreach(kill_executor)
@@ -101,7 +111,7 @@ for name, frame in (("copied", shuffled), ("again", rows)):
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the executor through /proc")
 def test_an_executor_killed_in_a_dataframe_run_changes_nothing(standalone, tmp_path):
     log, script = write_log(tmp_path / "log", files=6), tmp_path / "saboteur.py"
-    script.write_text(FRAME_SABOTEUR)
+    script.write_text(KILLER + FRAME_SABOTEUR)
     settings = {"spark.sql.files.maxPartitionBytes": "1m", "spark.scheduler.minRegisteredResourcesRatio": 1}
     command = standalone.submit(
         script, log, tmp_path / "killed", tmp_path / "out-", settings=settings | {"spark.cores.max": 2}

@@ -145,6 +145,30 @@ def test_jobs_are_described_and_the_driver_takes_no_more_than_it_may(spark, tmp_
     assert "block 2, pass 1" in {description.get() for description in latest if description.isDefined()}
 
 
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_the_driver_copies_a_long_tailed_tensor_only_if_it_has_room(spark, is_stored, tmp_path, monkeypatch):
+    from dcube_spark.engines.spark import engine, parts
+    from dcube_spark.tensor import cells
+
+    monkeypatch.setattr(cells, "_MANY_VALUES", 1)
+    log = write_log(tmp_path / "log")
+    rows = locally(log, **ONE_BLOCK, out=tmp_path / "expected").run["rows"]["used"]
+    data, search = (dc.prepare(log, tmp_path / "tensor", DIMS, "amount"), {}) if is_stored else (log, ONE_BLOCK)
+    search = search or {name: value for name, value in ONE_BLOCK.items() if name not in ("dims", "measure")}
+    monkeypatch.setattr(engine, "LOCAL_BELOW", rows // 2)
+    scans, scan = [], parts.SparkParts.scan
+    monkeypatch.setattr(parts.SparkParts, "scan", lambda *given: (scans.append(given), scan(*given))[1])
+
+    def passes_on_workers(**options):
+        scans.clear()
+        dc.detect(data, **search, engine="spark", out=tmp_path / "out", overwrite=True, **options)
+        assert_same_folder(tmp_path / "out", tmp_path / "expected")
+        return len(scans)
+
+    assert passes_on_workers() == 1, "only the blocks' tuples are gathered there"
+    assert passes_on_workers(local_below=rows // 2) == passes_on_workers(memory=100 * rows) > 1
+
+
 def messy_csv(path, line_breaks):
     rng = random.Random(5)
     notes = ["plain", 'say "hi", twice', *(["two\r\nlines\n,,,\n" * 9] * 4 if line_breaks else [])]
