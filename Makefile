@@ -2,10 +2,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py constraints.txt $(wildcard dcube_spark/*/*.c)
-# Tests run in a process for each core. OpenBLAS's idle threads would spin on the cores that the others need,
-# and without cached bytecode every process that a test starts would compile the package again.
+# Tests start many processes. OpenBLAS's idle threads would spin on the cores that the others need,
+# and without cached bytecode each process would compile all that it imports again.
+export OPENBLAS_NUM_THREADS := 1
+unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= logical
-PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 8
+PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 8
 
 AIRFLOW := tests/environments/airflow
 PIN := $(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.10 --no-annotate --no-header
@@ -95,6 +97,6 @@ $(BIN)/uv: | $(BIN)/python
 	touch $@
 
 .venv/installed-dev: $(SOURCES) | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -m compileall -q dcube_spark
 	touch $@ .venv/installed

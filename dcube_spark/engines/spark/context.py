@@ -16,7 +16,7 @@ from dcube_spark.engines.spark.cluster import Cluster, Dataset
 from dcube_spark.engines.spark.jvm_files import is_through_jvm, opens_in_python
 from dcube_spark.engines.spark.records import Record, is_answer, record_kind
 from dcube_spark.engines.spark.stores import Store
-from dcube_spark.engines.spark.sum_records import add_records
+from dcube_spark.engines.spark.sum_records import add_records, most_records
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.scan import Totals
 
@@ -60,6 +60,7 @@ class Context:
             return [record for record in records if record_kind(record[0]) != "@sums"]
         # Spark caps what one job may hand the driver, so many sums are kept, and then fetched a few at a time.
         reducers = min(keys // self.part_size, max(keys // (4 * self.part_size), self.cluster.parallelism))
+        reducers = min(reducers, most_records(totals))
         others, kept = self.store.keep(answers.reduced(reducers).map(tasks.sums_as_data))
         add_records(totals, kept.fetch("sums", in_small_jobs=True))
         self.store.release(kept)

@@ -8,6 +8,7 @@ import sys
 import zipimport
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from dcube_spark.core import errors
@@ -21,6 +22,7 @@ class MayBeACopy(errors.DCubeError):
 
 _KINDS = (errors.DCubeError, errors.InputError, errors.IntegrityError, CannotSplit, MayBeACopy)
 _ERRORS = {kind.__name__: kind for kind in _KINDS}
+_MODULES_PER_FREEZE = 100
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,6 @@ class Pipeline:
         return Pipeline((*self.tasks, task))
 
     def __call__(self, items: Iterable[Any]) -> Iterator[tuple[str, bytes]]:
-        _hasten_next_task()
         try:
             for task in self.tasks:
                 items = task(iter(items))
@@ -42,6 +43,7 @@ class Pipeline:
             # Spark hands the driver only the text of a failure, in which `explained` finds this again.
             carried = base64.b64encode(json.dumps([type(error).__name__, error.with_flags]).encode()).decode()
             raise RuntimeError(f"{error} [dcube:{carried}]") from None
+        _hasten_next_task()
 
 
 def _hasten_next_task() -> None:
@@ -52,9 +54,16 @@ def _hasten_next_task() -> None:
     for path, importer in list(sys.path_importer_cache.items()):
         if isinstance(importer, zipimport.zipimporter):
             del sys.path_importer_cache[path]
-    # Spark collects garbage after each task, which would walk through all of NumPy, pyarrow and pyspark each time.
-    if not gc.get_freeze_count():
-        gc.freeze()
+    _freeze(len(sys.modules) // _MODULES_PER_FREEZE)
+
+
+@cache
+def _freeze(stage: int) -> None:
+    """Spark collects garbage after each task, which would walk through all of NumPy, pyarrow and pyspark each time.
+
+    It is done once for each stage of imports. Asking `gc.get_freeze_count` would be just such a walk.
+    """
+    gc.freeze()
 
 
 def explained(failure: Exception) -> errors.DCubeError | None:

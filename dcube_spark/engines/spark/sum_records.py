@@ -33,9 +33,14 @@ def totals_records(totals: Totals) -> Iterator[Record]:
     """A task's totals as records. They hold only the keys that it saw, never an array of all values."""
     yield "@sums/counts/", _pack_sums(0, 3, np.arange(3), np.array([totals.read, totals.kept, totals.mass]))
     for slot, sums in enumerate(totals.sums):
-        size = min(1 << max(_RANGE_BITS, sums.size.bit_length() - 11), sums.size or 1)
+        size = _range_size(sums)
         for start, keys, masses in sums.ranges(size):
             yield f"@sums/{slot}-{start // size:04d}/", _pack_sums(start, size, keys, masses)
+
+
+def most_records(totals: Totals) -> int:
+    """How many keys the records of such totals can have."""
+    return 1 + sum(-(-sums.size // _range_size(sums)) for sums in totals.sums)
 
 
 def add_records(totals: Totals, records: Iterable[Record]) -> None:
@@ -56,6 +61,10 @@ def merge_sums(one: bytes | RangeSums, other: bytes | RangeSums) -> RangeSums:
     merged = one if isinstance(one, RangeSums) else RangeSums(one)
     merged.add(other)
     return merged
+
+
+def _range_size(sums: Sums) -> int:
+    return min(1 << max(_RANGE_BITS, sums.size.bit_length() - 11), sums.size or 1)
 
 
 def _pack_sums(start: int, size: int, keys: Array, masses: Masses) -> bytes:
