@@ -13,16 +13,16 @@ import pyarrow as pa
 
 from dcube_spark.core.arrays import Codes, Flags
 from dcube_spark.storage import splicing
-from dcube_spark.storage.splicing import ColumnChunk, RowGroup, Splicer, parquet_bytes, row_groups
+from dcube_spark.storage.splicing import ColumnChunk, RowGroup, parquet_bytes, row_groups, spliced
 from dcube_spark.storage.thrift import I32, I64, STRUCT, Field, Reader, Struct, encoded, listed, varint
-from dcube_spark.tensor.column import Column, to_numpy
+from dcube_spark.tensor.column import Column, from_numpy, to_numpy
 from dcube_spark.tensor.kernels import packed_bits
 
 AnyColumn: TypeAlias = Column | pa.Array | pa.ChunkedArray
 
 # Fewer rows do not repay a call of pyarrow's writer for each column.
 _WORTH_CODING = 1 << 12
-_ROWS_PER_PAGE = 1 << 16
+_ROWS_PER_PAGE = 1 << 18
 _ROWS_PER_GROUP = 1 << 21
 _LARGEST_DICTIONARY = 1 << 26
 
@@ -40,18 +40,21 @@ def as_table(columns: Mapping[str, AnyColumn]) -> pa.Table:
 
 
 def coded_parquet_bytes(columns: Mapping[str, AnyColumn], **options: Any) -> pa.Buffer:
-    """A file of `as_table`. The columns are flat, and list any missing value last. `options` are for pyarrow."""
+    """A file of `as_table`. The columns are flat, and list their values in order, with any missing one last.
+
+    `options` are for the columns that pyarrow encodes.
+    """
     rows = len(next(iter(columns.values())))
     if rows < _WORTH_CODING:
         return parquet_bytes(as_table(columns), **options)
-    sink = pa.BufferOutputStream()
-    splicer = Splicer(sink, pa.schema({name: own.type for name, own in columns.items()}))
-    for start in range(0, rows, _ROWS_PER_GROUP):
+
+    def group(start: int) -> RowGroup:
         span = slice(start, min(start + _ROWS_PER_GROUP, rows))
         some = {n: replace(c, codes=c.codes[span]) if isinstance(c, Column) else c[span] for n, c in columns.items()}
-        splicer.add(RowGroup(span.stop - start, [_chunk(name, own, options) for name, own in some.items()]))
-    splicer.finish()
-    return sink.getvalue()
+        return RowGroup(span.stop - start, [_chunk(name, own, options) for name, own in some.items()])
+
+    schema = pa.schema({name: own.type for name, own in columns.items()})
+    return spliced(schema, map(group, range(0, rows, _ROWS_PER_GROUP)))
 
 
 def _chunk(name: str, column: AnyColumn, options: dict[str, Any]) -> ColumnChunk:
@@ -78,24 +81,28 @@ def _chunk(name: str, column: AnyColumn, options: dict[str, Any]) -> ColumnChunk
 
 
 def _as_dictionary(column: AnyColumn) -> tuple[Codes, pa.Array] | None:
-    """Codes and just the values that they use, or None if the column is better left to pyarrow."""
-    if isinstance(column, Column) and column.values is not None:
-        low, high = int(column.codes.min()), int(column.codes.max())
-        codes, values = (
-            Column(column.codes - low if low else column.codes, column.values[low : high + 1]).pruned().listed()
-        )
-        # Parquet has no dictionary of Booleans.
-        is_fit = values.type != pa.bool_() and values.null_count < len(values) and values.nbytes <= _LARGEST_DICTIONARY
-        return (codes, values) if is_fit else None
-    if not isinstance(column, Column):
-        if not pa.types.is_signed_integer(column.type) or column.null_count:
-            return None
-        numbers = to_numpy(column)
+    """Codes from 0 and their values, or None if the column is better left to pyarrow."""
+    if isinstance(column, Column):
+        codes, values = column.codes, column.values
+    elif pa.types.is_signed_integer(column.type) and not column.null_count:
+        codes, values = to_numpy(column), None
     else:
-        numbers = column.codes
-    # Small whole numbers, such as ranks and most masses, are their own codes.
-    is_small = numbers.min() >= 0 and numbers.max() < 8 * len(numbers)
-    return Column(numbers.astype(np.int32, copy=False), None, column.type).listed() if is_small else None
+        return None
+    low, high = int(codes.min()), int(codes.max())
+    if values is not None:
+        values = values[low : high + 1]
+    elif high - low < len(codes):  # Whole numbers that are near each other, such as ranks and most masses.
+        values = from_numpy(np.arange(high - low + 1) + low).cast(column.type)
+    else:
+        return None
+    codes = np.subtract(codes, low, dtype=np.promote_types(codes.dtype, np.int32)) if low else codes
+    codes = codes.astype(np.int32, copy=False)
+    # A few unused values do no harm, unless one could then be the greatest, as where the last is missing or NaN.
+    if 4 * len(values) > len(codes) or values.null_count or pa.types.is_floating(values.type):
+        codes, values = Column(codes, values).pruned().listed()
+    # Parquet has no dictionary of Booleans.
+    is_fit = values.type != pa.bool_() and values.null_count < len(values) and values.nbytes <= _LARGEST_DICTIONARY
+    return (codes, values) if is_fit else None
 
 
 def _plainly(values: pa.Array, name: str) -> tuple[bytes, Struct]:
@@ -119,17 +126,21 @@ def _code_pages(codes: Codes, gaps: Flags | None, values: int) -> Iterator[tuple
     for start in range(0, len(codes), _ROWS_PER_PAGE):
         own = codes[start : start + _ROWS_PER_PAGE]
         if gaps is None:
-            present, run = varint(len(own) << 1) + b"\1", _packed_run(own, width)
+            present, run = varint(len(own) << 1) + b"\1", _run(own, width)
         else:
             has_value = ~gaps[start : start + _ROWS_PER_PAGE]
-            present, run = _packed_run(has_value.astype(np.int32), 1), _packed_run(own[has_value], width)
+            present, run = _run(has_value.astype(np.int32), 1), _run(own[has_value], width)
         body = b"".join([len(present).to_bytes(4, "little"), present, bytes([width]), run])
         yield _page(_DATA_PAGE, [len(own), _RLE_DICTIONARY, _RLE, _RLE], body)
 
 
-def _packed_run(codes: Codes, width: int) -> bytes:
-    """Codes in groups of eight, after the number of groups."""
-    return varint(-(-len(codes) // 8) << 1 | 1) + packed_bits(codes, width).tobytes() if len(codes) else b""
+def _run(codes: Codes, width: int) -> bytes:
+    """One code after the number of its repeats, or any codes after the number of their groups of eight."""
+    if not len(codes):
+        return b""
+    if codes[0] == codes[-1] and codes.min() == codes.max():
+        return varint(len(codes) << 1) + int(codes[0]).to_bytes(-(-width // 8), "little")
+    return varint(-(-len(codes) // 8) << 1 | 1) + packed_bits(codes, width).tobytes()
 
 
 def _page(kind: tuple[int, int], details: list[int], body: bytes) -> tuple[bytes, pa.Buffer, int]:

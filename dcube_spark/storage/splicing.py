@@ -1,11 +1,12 @@
-"""Makes one Parquet file of columns that were encoded apart, since pyarrow writes a file on one thread.
+"""Makes one Parquet file of columns that were encoded apart, by pyarrow or by dcube.
 
 The numbers of the fields are those of parquet.thrift, in Apache Parquet's specification.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from dcube_spark.storage.thrift import I64, STRUCT, Field, Reader, Struct, encoded, items_of, listed
@@ -56,34 +57,23 @@ def row_groups(table: pa.Table, **options: Any) -> list[RowGroup]:
     ]
 
 
-class Splicer:
-    """Writes row groups to a stream. It is a Parquet file once `finish` is called."""
-
-    def __init__(self, stream: Any, schema: pa.Schema) -> None:
-        self._stream, self._footer = stream, _footer(parquet_bytes(schema.empty_table()))
-        self._groups: list[bytes] = []
-        self._rows = self._place = 0
-        self._write(_MAGIC)
-
-    def add(self, group: RowGroup) -> None:
-        start, columns = self._place, []
-        for pieces, metadata in group.columns:
-            columns.append({_UNUSED_OFFSET: Field(I64, 0), _METADATA: Field(STRUCT, _moved(metadata, self._place))})
-            self._write(*pieces)
-        numbers = {_GROUP_ROWS: group.rows, _GROUP_START: start, _GROUP_STORED: self._place - start}
-        numbers[_GROUP_SIZE] = sum(column.metadata[SIZE].value for column in group.columns)
-        fields = {_COLUMNS: listed(STRUCT, columns)} | {key: Field(I64, number) for key, number in numbers.items()}
-        self._groups.append(encoded(fields))
-        self._rows += group.rows
-
-    def finish(self) -> None:
-        footer = encoded(self._footer | {_FILE_ROWS: Field(I64, self._rows), _GROUPS: listed(STRUCT, self._groups)})
-        self._write(footer, len(footer).to_bytes(4, "little"), _MAGIC)
-
-    def _write(self, *pieces: Any) -> None:
-        for piece in pieces:
-            self._stream.write(piece)
-            self._place += len(piece)
+def spliced(schema: pa.Schema, groups: Iterable[RowGroup]) -> pa.Buffer:
+    pieces, place, described = [_MAGIC], len(_MAGIC), []
+    for rows, columns in groups:
+        start, chunks = place, []
+        for pages, metadata in columns:
+            chunks.append({_UNUSED_OFFSET: Field(I64, 0), _METADATA: Field(STRUCT, _moved(metadata, place))})
+            pieces += pages
+            place += metadata[STORED_SIZE].value
+        numbers = {_GROUP_ROWS: rows, _GROUP_START: start, _GROUP_STORED: place - start}
+        numbers[_GROUP_SIZE] = sum(column.metadata[SIZE].value for column in columns)
+        described.append({_COLUMNS: listed(STRUCT, chunks)} | {key: Field(I64, n) for key, n in numbers.items()})
+    rows = sum(group[_GROUP_ROWS].value for group in described)
+    fields = _footer(parquet_bytes(schema.empty_table()))
+    footer = encoded(fields | {_FILE_ROWS: Field(I64, rows), _GROUPS: listed(STRUCT, described)})
+    pieces += [footer, len(footer).to_bytes(4, "little"), _MAGIC]
+    # Unlike a join of bytes, this lets other threads run.
+    return pa.py_buffer(np.concatenate([np.frombuffer(piece, np.uint8) for piece in pieces]))
 
 
 def _footer(file: pa.Buffer) -> Struct:

@@ -39,7 +39,6 @@ def varint(number: int) -> bytes:
 
 
 def encoded(value: Any, kind: int = STRUCT) -> bytes:
-    """A struct may also be given as the bytes that this made of it."""
     if kind in (I16, I32, I64):
         return varint(value << 1 ^ value >> 63)
     if kind == BINARY:
@@ -48,7 +47,7 @@ def encoded(value: Any, kind: int = STRUCT) -> bytes:
         inner, items = value
         head = bytes([min(len(items), _SHORT) << 4 | inner]) + (varint(len(items)) if len(items) >= _SHORT else b"")
         return head + b"".join(encoded(item, inner) for item in items)
-    if not isinstance(value, dict):
+    if kind != STRUCT:
         return bytes(value)
     pieces, last = [], 0
     for number, field in sorted(value.items()):

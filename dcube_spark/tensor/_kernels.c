@@ -3,6 +3,7 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdint.h>
+#include <string.h>
 
 #define COUNT(buffer, type) ((size_t)(buffer).len / sizeof(type))
 #define WORDS(rows) (((rows) + 63) / 64)
@@ -305,41 +306,45 @@ static PyObject *recode(PyObject *self, PyObject *args) {
     return outcome(i == n, n);
 }
 
-/* mark(flags, column) */
+/* mark(flags, column, is_shared) */
 static PyObject *mark(PyObject *self, PyObject *args) {
     Py_buffer flags, column;
-    if (!PyArg_ParseTuple(args, "w*y*", &flags, &column)) return NULL;
+    int is_shared;
+    if (!PyArg_ParseTuple(args, "w*y*p", &flags, &column, &is_shared)) return NULL;
     uint8_t *seen = flags.buf;
     const uint32_t *codes = column.buf;
     const size_t n = COUNT(column, uint32_t), size = (size_t)flags.len;
     size_t i = 0;
     Py_BEGIN_ALLOW_THREADS
-    /* Threads share the flags. Reading first keeps their cache lines from bouncing between cores. */
-    for (; i < n && codes[i] < size; i++) if (!seen[codes[i]]) seen[codes[i]] = 1;
+    /* Where threads share the flags, reading first keeps their cache lines from bouncing between cores. */
+    if (is_shared) { for (; i < n && codes[i] < size; i++) if (!seen[codes[i]]) seen[codes[i]] = 1; }
+    else for (; i < n && codes[i] < size; i++) seen[codes[i]] = 1;
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&flags), PyBuffer_Release(&column);
     return outcome(i == n, n);
 }
 
-/* pack_bits(out, codes, width) */
+/* pack_bits(out, codes, width): the codes fit the width. `out` has eight bytes to spare. */
 static PyObject *pack_bits(PyObject *self, PyObject *args) {
     Py_buffer out, column;
     int width;
     if (!PyArg_ParseTuple(args, "w*y*i", &out, &column, &width)) return NULL;
-    uint8_t *next = out.buf;
     const uint32_t *codes = column.buf;
-    const size_t n = COUNT(column, uint32_t);
-    const int fits = width > 0 && width < 32 && (size_t)out.len == (n + 7) / 8 * (size_t)width;
+    const size_t n = COUNT(column, uint32_t), bits = (size_t)width;
+    const int fits = width > 0 && width < 32 && (size_t)out.len >= n * bits / 8 + 8;
     Py_BEGIN_ALLOW_THREADS
+    uint8_t *next = out.buf;
     uint64_t waiting = 0;
-    int held = 0;
-    for (size_t i = 0; fits && i < n; i++) {
-        waiting |= (uint64_t)(codes[i] & ((1u << width) - 1)) << held;
-        if ((held += width) < 32) continue;
-        for (int byte = 0; byte < 4; byte++) next[byte] = (uint8_t)(waiting >> 8 * byte);
-        next += 4, waiting >>= 32, held -= 32;
+    size_t held = 0, i = 0;
+#define PUT(item, size) \
+    waiting |= (uint64_t)(item) << held, held += (size); \
+    memcpy(next, &waiting, 8); \
+    next += held / 8, waiting >>= held & 56, held %= 8;
+    if (fits && bits <= 14) for (; i + 4 <= n; i += 4) {
+        PUT(codes[i] | codes[i + 1] << bits | (uint64_t)(codes[i + 2] | codes[i + 3] << bits) << 2 * bits, 4 * bits)
     }
-    for (; held > 0; waiting >>= 8, held -= 8) *next++ = (uint8_t)waiting;
+    if (fits && bits <= 28) for (; i + 2 <= n; i += 2) { PUT(codes[i] | (uint64_t)codes[i + 1] << bits, 2 * bits) }
+    if (fits) for (; i < n; i++) { PUT(codes[i], bits) }
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&out), PyBuffer_Release(&column);
     return outcome(fits, n);

@@ -53,7 +53,7 @@ class Vocabulary:
         """The column as numbers if they can stand as provisional codes, else with its values listed. Thread-safe."""
         if column.values is None and len(column) and (largest := int(column.codes.max())) < len(self._seen):
             self._largest.add(largest | 0xFFFF)
-            kernels.mark(self._seen, column.codes)
+            kernels.mark(self._seen, column.codes, is_shared=True)
             self._number_types.add(column.number_type)
             return column
         return Column(*column.listed())

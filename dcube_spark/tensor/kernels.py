@@ -156,23 +156,23 @@ def recode(column: Codes, table: Codes) -> None:
         column[:] = table.take(column)
 
 
-def mark(flags: Flags, column: Codes) -> None:
-    """Set the flag of each code."""
+def mark(flags: Flags, column: Codes, is_shared: bool = False) -> None:
+    """Set the flag of each code. `is_shared` says that other threads set the same flags."""
     if _native is not None:
-        _native.mark(flags, column)
+        _native.mark(flags, column, is_shared)
     else:
         flags[column] = True
 
 
 def packed_bits(codes: Codes, width: int) -> Array:
-    """The low `width` bits of each code, from the lowest, as bytes. Zeros fill up the last eight codes."""
-    packed = np.zeros(-(-len(codes) // 8) * width, np.uint8)
+    """Codes of `width` bits each, from the lowest, as bytes. Zeros fill up the last eight codes."""
+    packed = np.zeros(-(-len(codes) // 8) * width + 8, np.uint8)
     if _native is not None:
         _native.pack_bits(packed, codes, width)
     else:
         bits = np.unpackbits(codes.view(np.uint8).reshape(-1, 4), axis=1, count=width, bitorder="little")
         packed[: -(-bits.size // 8)] = np.packbits(bits, bitorder="little")
-    return packed
+    return packed[:-8]
 
 
 def pair_buckets(first: Codes, second: Codes, bits: int) -> Codes:

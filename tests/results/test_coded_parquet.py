@@ -40,6 +40,8 @@ def tables(rows, with_gaps):
         codes[: with_gaps * 1000] = len(values) - 1
         given[name], plain[name] = Column(codes, values), values.take(codes)
     others = {"count": random.integers(50, size=rows), "below": np.arange(rows) - 1, "large": np.arange(rows) << 40}
+    others |= {"runs": np.arange(rows) // 2500 * 300, "edge": 2**63 - 1 - np.arange(rows) % 3}
+    others |= {"tiny": random.integers(-128, 128, rows, np.int8)}
     others = {name: pa.chunked_array(np.array_split(own, 3)) for name, own in others.items()}
     for name, step in (("few", 1), ("sparse", 10**6)):
         codes = random.integers(9, size=rows, dtype=np.int32) * step
