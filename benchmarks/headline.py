@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
+from dcube_spark.engines.options import LOCAL_BELOW
 from harness import CODED, DCUBE, READ_PARQUET, SHARED, heading, main, peer, row, timed
 from spark_runs import on_spark
 
@@ -79,8 +80,10 @@ def spark(data, options):
     heading("30 million rows as Parquet", "Local engine (s)", "Spark at `local[2]` (s)", "Times as long")
     for method in ("best", "paper"):
         here = timed(*DCUBE, "detect", log, *READING, "--method", method, repeat=3)
-        there = on_spark("dcube", log, **search, method=method)
-        row(f"`detect --method {method}`", here.seconds, there["seconds"], there["seconds"] / here.seconds)
+        # The driver then takes over only the last passes of each block, as it does for a tensor too large to copy.
+        for flags, limit in (("", {}), (f" --local-below {LOCAL_BELOW}", {"local_below": LOCAL_BELOW})):
+            there = on_spark("dcube", log, **search, method=method, **limit)["seconds"]
+            row(f"`detect --method {method}{flags}`", here.seconds, there, there / here.seconds)
 
 
 def tenfold(data, options):
