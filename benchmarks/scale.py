@@ -60,6 +60,22 @@ def awkward(data, options, tuples=10**7):
         data.remove(folder)
 
 
+def small_files(data, options):
+    """Files of a thousand tuples each, against the same tuples in one file."""
+    heading("Tuples as CSV, k=1", "One file (s)", "Small files", "Those (s)", "Times as long")
+    folder, random = data.folder / "small-files", np.random.default_rng(0)
+    for files in (10**4, 10**5):
+        (folder / "many").mkdir(parents=True)
+        table = pa.table({name: random.integers(10**5, size=1000 * files, dtype=np.int32) for name in "abc"})
+        csv.write_csv(table, folder / "one.csv")
+        for number in range(files):
+            csv.write_csv(table.slice(1000 * number, 1000), folder / f"many/{number:06d}.csv")
+        one, many = (detect(folder / n, "--dims", "a,b,c", *PAPER, "-k", 1, repeat=3) for n in ("one.csv", "many"))
+        assert one.out == many.out
+        row(f"{len(table):.0e}", one.seconds, f"{files:,}", many.seconds, many.seconds / one.seconds)
+        data.remove(folder)
+
+
 def slow_to_peel(tuples, links=500):
     """A chain in two dimensions, repeated for each value of the third. Only its two ends are lighter than average."""
     a, step, c = np.indices([links, 2, tuples // links // 2]).reshape(3, -1)
@@ -104,4 +120,4 @@ def tenfold(data, options):
 
 
 if __name__ == "__main__":
-    main(__doc__, [awkward, tenfold, wikipedia, billion])
+    main(__doc__, [awkward, small_files, tenfold, wikipedia, billion])

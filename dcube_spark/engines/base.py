@@ -93,6 +93,10 @@ class Engine(ABC):
     def scored_tables(self, scoring: "Scoring", whole_rows: bool) -> Iterator[pa.Table]:
         """The scored rows on the driver, in order and in one schema. Without `whole_rows` they are only counted."""
 
+    def search_threads(self, values: int) -> int:
+        """How many threads may work on the masses of so many values at once, between passes."""
+        return 1
+
     def write_scored(self, scoring: "Scoring", folder: Location, overwrite: bool) -> None:
         """Write the scored rows as a folder of Parquet files."""
         write_table(folder, self.scored_tables(scoring, whole_rows=True), overwrite)

@@ -3,11 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, among
+from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets
 from dcube_spark.search.protocol import Neighbours
-from dcube_spark.tensor import kernels
 from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.scan import Masks
 from dcube_spark.tensor.sums import Sums
@@ -59,21 +56,9 @@ def touched(moves: Sequence[Move]) -> list[Masks]:
 
 
 def _updated(codes: Codes, masses: Masses, gained: Sums, lost: Sums) -> tuple[Codes, Masses]:
-    (more, plus), (fewer, minus) = gained.items(), lost.items()
-    if not len(more) and not len(fewer):
+    if not gained and not lost:
         return codes, masses
-    if gained.size <= 16 * (len(more) + len(fewer)):
-        dense = gained.all()
-        kernels.add(dense, codes, masses)
-        dense[fewer] -= minus
-        held = kernels.RowSet.flagged(dense != 0)
-        return held.numbers.astype(np.int32), held.of(dense)
-    more, masses = more.astype(np.int32), masses.copy()
-    masses[np.searchsorted(codes, fewer.astype(np.int32))] -= minus
-    places, is_old = np.searchsorted(codes, more), among(more, codes)
-    masses[places[is_old]] += plus[is_old]
-    if not is_old.all():
-        places = places[~is_old]
-        codes, masses = np.insert(codes, places, more[~is_old]), np.insert(masses, places, plus[~is_old])
-    held = kernels.RowSet.flagged(masses != 0)
-    return (codes, masses) if held.count == len(codes) else (held.of(codes), held.of(masses))
+    gained.add(codes, masses)
+    fewer, minus = lost.by_code()
+    gained.add(fewer, -minus)
+    return gained.by_code()

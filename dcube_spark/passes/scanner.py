@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, taken
 from dcube_spark.core.errors import IntegrityError
+from dcube_spark.core.threads import map_all
 from dcube_spark.passes import tallies
 from dcube_spark.passes.moves import Known, Move, touched
 from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.subsets import Subsets, are_same
 from dcube_spark.search.dense.prefixes import heaviest
 from dcube_spark.search.protocol import Found, Neighbours, Pair
+from dcube_spark.tensor.cells import leading_dim
 from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.scan import AnyOf, Totals, ValueMasses, masks_of
 from dcube_spark.tensor.sums import Sums
 from dcube_spark.tensor.tensor import Tensor
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 # Local search scans a kept subset for a block with less than this share of the mass near it, else the remainder.
 _SMALL = 1 / 32
@@ -37,8 +42,10 @@ class _Answer(NamedTuple):
 
 
 class DenseScanner(Subsets):
-    def __init__(self, tensor: Tensor, describe: Callable[[str], None], replay: Replay) -> None:
+    def __init__(self, tensor: Tensor, describe: Callable[[str], None], replay: Replay, threads: int = 1) -> None:
+        """`threads` are for the work between passes."""
         super().__init__(tensor, describe)
+        self._threads = threads if leading_dim(self._cardinalities) is not None else 1
         self.rows, self._replay = tensor.info.rows, replay
         self._latest: _Answer | None = None
         # The large blocks that `neighbours` was last asked about, and the blocks that were then left out.
@@ -92,7 +99,8 @@ class DenseScanner(Subsets):
         self._known, self._known_without = [], list(without)
 
         def scan() -> list[Array]:
-            moves = {n: move for n, block in enumerate(blocks) if (move := Move.to(block, known, sizes))}
+            ways = self.each(lambda block: Move.to(block, known, sizes), blocks)
+            moves = {n: move for n, move in enumerate(ways) if move}
             masks = [moves[n].masks if n in moves else masks_of(block, sizes) for n, block in enumerate(blocks)]
             small = [n for n, block in enumerate(blocks) if n not in moves and self._near_share(block) < _SMALL]
             fresh = [n for n in range(len(blocks)) if n not in moves and n not in small]
@@ -103,7 +111,7 @@ class DenseScanner(Subsets):
                 totals = (
                     self._scan_near(near, without, tally) if some is small else self._scan_remainder(without, tally)
                 )
-                answers |= zip(some, self._by_block(_flat(totals.sums)), strict=True)
+                answers |= zip(some, self._by_block(self._flat(totals.sums)), strict=True)
             self._known = [Known(blocks[n], masks[n], answers[n]) for n in (*moves, *fresh)]
             return [array for n in range(len(blocks)) for dim in range(order) for array in answers[n][dim]]
 
@@ -118,8 +126,8 @@ class DenseScanner(Subsets):
             moved = [(move.masks, *change) for move in real for change in move.changed.items()]
             tally = tallies.NeighbourChanges(moved, rest, self._cardinalities)
             sums = self._pass(source, AnyOf(touched(real)), tally, keep=False)[0].sums
-        changes = (sums[start : start + width] for start in range(0, len(sums), width))
-        return [move.neighbours(next(changes)) if move.changed else move.start.neighbours for move in moves]
+        after = iter(self.each(lambda n: real[n].neighbours(sums[n * width : (n + 1) * width]), range(len(real))))
+        return [next(after) if move.changed else move.start.neighbours for move in moves]
 
     def heavy_pairs(self, kinds: Sequence[tuple[int, int]], most: int) -> list[tuple[Codes, Codes, Masses]]:
         def scan() -> list[Array]:
@@ -147,7 +155,7 @@ class DenseScanner(Subsets):
                     {n: Mask.of(np.unique(s), self._cardinalities[n]) for n, s in zip(kind, sides, strict=True)},
                     own,
                 )
-            return _flat(self._scan_remainder((), tallies.SliceMasses(kinds, self._cardinalities)).sums)
+            return self._flat(self._scan_remainder((), tallies.SliceMasses(kinds, self._cardinalities)).sums)
 
         return self._by_block(self._replay.answer("slices", [[np.array(pairs)]], scan))
 
@@ -180,6 +188,9 @@ class DenseScanner(Subsets):
         parts.release()
         return answer
 
+    def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        return map_all(work, items, self._threads)
+
     def step(self, name: str, work: Callable[[], list[Found]]) -> list[Found]:
         self.begin(name)
         return self._replay.step(name, len(self._cardinalities), work)
@@ -187,17 +198,12 @@ class DenseScanner(Subsets):
     def _most_cells(self, within: ValueSets) -> int:
         return min(self.rows, math.prod(map(len, within)), *self._side_masses(within))
 
+    def _flat(self, sums: Sequence[Sums]) -> list[Array]:
+        return [array for pair in self.each(Sums.by_code, sums) for array in pair]
+
     def _by_block(self, flat: list[Array]) -> list[Neighbours]:
         sides, order = list(zip(flat[0::2], flat[1::2], strict=True)), len(self._cardinalities)
         return [sides[start : start + order] for start in range(0, len(sides), order)]
-
-
-def _flat(sums: Sequence[Sums]) -> list[Array]:
-    return [
-        array
-        for codes, masses in (own.items() for own in sums)
-        for array in (codes.astype(np.int32, copy=False), masses)
-    ]
 
 
 def _heaviest(sums: Sums, most: int) -> tuple[Array, Masses]:

@@ -161,7 +161,7 @@ class Subsets(Passes):
 
     def _values_in(self, subset: Subset) -> ValueSets:
         totals = self._pass(subset, Filter({}), ValueMasses(self._cardinalities), keep=False)[0]
-        return tuple(sums.items()[0].astype(np.int32) for sums in totals.sums)
+        return tuple(sums.by_code()[0] for sums in totals.sums)
 
     @cached_property
     def _heavy_values(self) -> ValueSets:

@@ -4,9 +4,12 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, all_values, among
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,10 @@ class Found:
 
     @cached_property
     def key(self) -> bytes:
-        """A digest that is equal for blocks with the same values."""
+        return self.digest()
+
+    def digest(self) -> bytes:
+        """It is equal for blocks with the same values. Before Python 3.12, threads would take turns at `key`."""
         digest = hashlib.sha1(repr(self.sizes).encode(), usedforsecurity=False)
         for codes in self.values:
             digest.update(codes.data if codes.flags.c_contiguous else codes.tobytes())
@@ -93,6 +99,9 @@ class WideScanner(Scanner, Protocol):
 
     def solve(self, within: ValueSets, solver: Callable[[Sequence[Codes], Masses], list[Array]]) -> list[Array]:
         """Gather a small block's cells on one machine, and call the solver on their codes and masses."""
+
+    def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """`map`, on threads where the dimensions are so large that the work between passes repays them."""
 
     def begin(self, name: str) -> None:
         """Name the passes that follow."""

@@ -255,6 +255,26 @@ static PyObject *add(PyObject *self, PyObject *args) {
     return outcome(fits, n);
 }
 
+/* nonzero(keys, masses, sums): the outputs have room for one more than there are. */
+static PyObject *nonzero(PyObject *self, PyObject *args) {
+    Py_buffer keys, masses, sums;
+    if (!PyArg_ParseTuple(args, "w*w*y*", &keys, &masses, &sums)) return NULL;
+    uint32_t *key = keys.buf;
+    int64_t *mass = masses.buf;
+    const int64_t *sum = sums.buf;
+    const size_t n = COUNT(sums, int64_t), room = masses.len == 2 * keys.len ? COUNT(keys, uint32_t) : 0;
+    size_t done = 0;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t i = 0; i < n && done < room; i++) {
+        const int64_t own = sum[i];
+        key[done] = (uint32_t)i, mass[done] = own;
+        done += own != 0;
+    }
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&keys), PyBuffer_Release(&masses), PyBuffer_Release(&sums);
+    return outcome(done < room, done);
+}
+
 /* deal(out, array, groups, starts): the items are 4 or 8 bytes wide. Each group's start is moved on to its end. */
 static PyObject *deal(PyObject *self, PyObject *args) {
     Py_buffer out, array, groups, starts;
@@ -374,6 +394,7 @@ static PyMethodDef methods[] = {
     {"count", count, METH_VARARGS, NULL},
     {"take", take, METH_VARARGS, NULL},
     {"add", add, METH_VARARGS, NULL},
+    {"nonzero", nonzero, METH_VARARGS, NULL},
     {"deal", deal, METH_VARARGS, NULL},
     {"stir", stir, METH_VARARGS, NULL},
     {"recode", recode, METH_VARARGS, NULL},

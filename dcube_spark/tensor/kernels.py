@@ -123,6 +123,17 @@ def add(sums: Masses, column: Codes, measure: Array | None, rows: RowSet | None 
         np.add.at(sums, column, 1 if measure is None else measure.astype(np.int64, copy=False))
 
 
+def nonzero(sums: Masses) -> tuple[Codes, Masses]:
+    """The codes whose sum is not zero, and their sums."""
+    if _native is None:
+        places = np.flatnonzero(sums != 0)
+        return places.astype(np.int32), sums.take(places)
+    room = np.count_nonzero(sums) + 1
+    codes, masses = np.empty(room, np.int32), np.empty(room, np.int64)
+    _native.nonzero(codes, masses, sums)
+    return codes[:-1], masses[:-1]
+
+
 def dealt(arrays: Sequence[Array], groups: Codes, count: int) -> tuple[list[Array], Array]:
     """The arrays with the rows of each of `count` groups together and in their order, and where each group starts."""
     edges = np.zeros(count + 1, np.int64)

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Masses, taken
+from dcube_spark.core.arrays import Array, Codes, Masses, taken
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.kernels import RowSet
 
 # Sums become an array of all keys once there are at most this many keys per tuple, both added so far and expected.
 _KEYS_PER_TUPLE = 16
-_FEW_KEYS = 1 << 12
 _PENDING = 1 << 20
 
 
@@ -46,6 +45,10 @@ class Sums:
         if self._held > 2 * self._settled + _PENDING:
             self.items()
 
+    def __bool__(self) -> bool:
+        """Whether anything was added."""
+        return self._dense is not None or bool(self._held)
+
     def merge(self, other: "Sums") -> None:
         """Add the other's sums, which may not be used afterwards."""
         if self._dense is not None and other._dense is not None:
@@ -59,12 +62,9 @@ class Sums:
 
     def items(self) -> tuple[Array, Masses]:
         """The keys whose sum is not zero, in increasing order, and their sums."""
-        if self._dense is not None and self.size < _FEW_KEYS:
-            (keys,) = self._dense.nonzero()
-            return keys, self._dense[keys]
         if self._dense is not None:
-            held = RowSet.flagged(self._dense != 0)
-            return held.numbers, held.of(self._dense)
+            codes, sums = kernels.nonzero(self._dense)
+            return codes.astype(np.int64), sums
         if not self._held:
             return np.empty(0, np.int64), np.empty(0, np.int64)
         if len(self._keys) > 1 or self._held != self._settled:
@@ -72,6 +72,13 @@ class Sums:
             self._keys, self._masses = [keys], [masses]
             self._held = self._settled = len(keys)
         return self._keys[0], self._masses[0]
+
+    def by_code(self) -> tuple[Codes, Masses]:
+        """`items`, for keys that are codes."""
+        if self._dense is not None:
+            return kernels.nonzero(self._dense)
+        keys, masses = self.items()
+        return keys.astype(np.int32), masses
 
     def ranges(self, size: int) -> Iterator[tuple[int, Array, Masses]]:
         """The non-zero sums in ranges of `size` keys: each range's start, its keys less that start, and their sums."""

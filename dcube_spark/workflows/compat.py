@@ -29,8 +29,8 @@ from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets
 from dcube_spark.core.errors import InputError, IntegrityError
 from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import count, quoted
+from dcube_spark.core.threads import map_ordered
 from dcube_spark.engines.local.engine import LocalEngine
-from dcube_spark.engines.local.threads import map_ordered
 from dcube_spark.engines.options import RunOptions
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.passes.replay import Replay

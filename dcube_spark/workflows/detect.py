@@ -34,7 +34,8 @@ def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultDat
     delivery = Delivery(run, wanted)
     tensor = run.read(["detect", options.to_json()])
     info, mark = tensor.info, delivery.marker(tensor.info.dims, tensor.info.dims)
-    scanner = DenseScanner(tensor, run.engine.describe, Replay(run.checkpoints, isinstance(options.density, str)))
+    replay = Replay(run.checkpoints, isinstance(options.density, str))
+    scanner = DenseScanner(tensor, run.engine.describe, replay, run.engine.search_threads(sum(info.cardinalities)))
     with run.stage("search", "searching", options.k if isinstance(options.k, int) else None):
         judge = Judge(scanner, info.heaviest_row)
         rings = partial(_rings, tensor, run, scanner)

@@ -47,8 +47,9 @@ def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp
     monkeypatch.setattr(cells, "_MANY_VALUES", 1)
     monkeypatch.setattr(prefixes, "_COUNTED", 64)
     sorts = counted(monkeypatch, LocalParts, "in_order")
-    dc.detect(log, **options, out=tmp_path / "sorted")
-    assert len(sorts) == 1
+    shared = counted(monkeypatch, scanner, "map_all")
+    dc.detect(log, **options, threads=3, out=tmp_path / "sorted")
+    assert len(sorts) == 1 and {threads for *_, threads in shared} == {3}
     for name in ("result.json", "values.parquet", "model/d0.parquet", "model/exhibits.json"):
         assert (tmp_path / "sorted" / name).read_bytes() == (tmp_path / "plain" / name).read_bytes()
 

@@ -78,6 +78,8 @@ def test_sets_of_rows_are_tested_taken_and_summed_as_flags_would_be(values, orde
             sums, weights = np.zeros(values, np.int64), np.ones(rows, np.int64) if measure is None else measure
             kernels.add(sums, column, measure, chosen)
             assert sums.tolist() == np.bincount(column[flags], weights[flags], values).astype(np.int64).tolist()
+            codes, masses = kernels.nonzero(sums)
+            assert (codes.tolist(), masses.tolist()) == (np.flatnonzero(sums).tolist(), sums[sums != 0].tolist())
             assert chosen.of(weights).tolist() == weights[flags].tolist()
 
 

@@ -13,11 +13,11 @@ from dcube_spark.cleaning.audit import Audit
 from dcube_spark.cleaning.batch import Chunk, Request
 from dcube_spark.cleaning.cleaner import RowFates
 from dcube_spark.core.arrays import Codes
+from dcube_spark.core.threads import drain_on_threads, map_ordered
 from dcube_spark.engines.base import tensor_info
 from dcube_spark.engines.local.budget import Budget
 from dcube_spark.engines.local.part_store import PartHandle, PartStore
 from dcube_spark.engines.local.parts import LocalParts, store_parts
-from dcube_spark.engines.local.threads import drain_on_threads, map_ordered
 from dcube_spark.sources.base import Source
 from dcube_spark.tensor.coding import Coder, ProvisionalPart, Rows, with_final_codes
 from dcube_spark.tensor.measure import Rounding

@@ -8,12 +8,12 @@ import pyarrow as pa
 from dcube_spark.cleaning.audit import Audit
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
+from dcube_spark.core.threads import map_ordered
 from dcube_spark.engines.base import Engine
 from dcube_spark.engines.local.budget import Budget
 from dcube_spark.engines.local.encoder import Encoder
 from dcube_spark.engines.local.part_store import PartHandle, PartStore
 from dcube_spark.engines.local.parts import LocalParts
-from dcube_spark.engines.local.threads import map_ordered
 from dcube_spark.engines.options import RunOptions, is_in_spark
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.sources.base import Source
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # A result keeps this much of its blocks' tuples in memory until it is saved, and the rest in temporary files.
 _KEPT_BY_A_RESULT = 64 << 20
+# Choosing a move takes about this many arrays of masses.
+_ARRAYS_PER_THREAD = 8
 
 
 class LocalEngine(Engine):
@@ -83,6 +85,9 @@ class LocalEngine(Engine):
         from dcube_spark.scoring.schemas import conformed
 
         return conformed(tables(), scoring.source.schemas(request)) if whole_rows else tables()
+
+    def search_threads(self, values: int) -> int:
+        return self.budget.scan_threads(_ARRAYS_PER_THREAD * values)
 
     def facts(self) -> dict[str, Any]:
         return {"threads": self.budget.threads, "memory": self.budget.memory, "spilled": self.store.spilled}

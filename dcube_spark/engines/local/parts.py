@@ -6,9 +6,9 @@ from functools import partial, reduce
 from typing import Any
 
 from dcube_spark.core.arrays import Array
+from dcube_spark.core.threads import drain_on_threads, map_ordered
 from dcube_spark.engines.local.budget import Budget
 from dcube_spark.engines.local.part_store import PartHandle, PartStore
-from dcube_spark.engines.local.threads import drain_on_threads, map_ordered
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.cells import sorted_by
 from dcube_spark.tensor.part import Packer, Part, concat

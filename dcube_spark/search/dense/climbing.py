@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,28 +66,18 @@ class Climber:
         climbing, rounds = list(starts), 0
         while climbing:
             # Climbs that reach the same block would take the same path, so only the first goes on.
-            fresh = []
-            for start in climbing:
-                if (key := (start.block.key, start.fixed_dim)) not in seen:
+            fresh, keys = [], self.scanner.each(lambda start: (start.block.digest(), start.fixed_dim), climbing)
+            for start, key in zip(climbing, keys, strict=True):
+                if key not in seen:
                     seen.add(key)
                     fresh.append(start)
-            climbing, rounds = [], rounds + 1
+            rounds += 1
             around = self.scanner.neighbours([start.block.values for start in fresh], without) if fresh else []
-            for (block, fixed_dim, settled_dim), neighbours in zip(fresh, around, strict=True):
-                block = replace(block, mass=mass_of(block.values, neighbours))
-                density, fits = self.density(block.mass, block.sizes), not self.bounds.excess(block.sizes)
-                moves = [
-                    m
-                    for n, near in enumerate(neighbours)
-                    if n not in (fixed_dim, settled_dim) and (m := self._move(block, n, *near, fits))
-                ]
-                best = max(moves, key=lambda move: move.cut.density, default=None)
-                if best is not None and (not fits or (best.cut.density > density and rounds < _MOST_ROUNDS)):
-                    climbing.append(Start(best.applied(block), settled_dim=best.dim if fits else None))
-                elif fixed_dim is not None:
-                    climbing.append(Start(block))
-                elif block.mass:
-                    peaks.append(Peak(block, density, neighbours))
+            # A user's density may not be safe on threads.
+            each = self.scanner.each if self.density.kind.is_built_in else map
+            steps = list(each(partial(self._step, rounds < _MOST_ROUNDS), list(zip(fresh, around, strict=True))))
+            peaks += [step for step in steps if isinstance(step, Peak) and step.block.mass]
+            climbing = [step for step in steps if isinstance(step, Start)]
             climbing = self._thinned(climbing, _MOST_LARGE * (2 if rounds == 1 else 1))
         return peaks
 
@@ -101,6 +92,18 @@ class Climber:
                 break
             peak = best
         return peak
+
+    def _step(self, may_improve: bool, climb: tuple[Start, Neighbours]) -> Start | Peak:
+        """The block after its best move, or the peak that it is."""
+        (block, fixed_dim, settled_dim), neighbours = climb
+        block = replace(block, mass=mass_of(block.values, neighbours))
+        density, fits = self.density(block.mass, block.sizes), not self.bounds.excess(block.sizes)
+        free = [n for n in range(len(neighbours)) if n not in (fixed_dim, settled_dim)]
+        moves = [move for n in free if (move := self._move(block, n, *neighbours[n], fits))]
+        best = max(moves, key=lambda move: move.cut.density, default=None)
+        if best is not None and (not fits or (best.cut.density > density and may_improve)):
+            return Start(best.applied(block), settled_dim=best.dim if fits else None)
+        return Peak(block, density, neighbours) if fixed_dim is None else Start(block)
 
     def _thinned(self, climbing: list[Start], most: int) -> list[Start]:
         large = [start for start in climbing if sum(start.block.sizes) > _LARGE]
