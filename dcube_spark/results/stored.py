@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.results.block import Block, Side
 from dcube_spark.results.coded_parquet import coded_parquet_bytes
@@ -36,6 +37,7 @@ REPORT = "report.html"
 _EXHIBITS = "model/exhibits.json"
 _SPANS = "model/spans.parquet"
 _VALUES = b', "values": '
+_BYTES_PER_WRITE = 1 << 22
 _LAYOUT = ["result.json", "run.json", "blocks.parquet", "values.parquet", "tuples", "model", BAD_ROWS]
 
 
@@ -49,7 +51,7 @@ def save(
         tables = beside.submit(_tables, result)
         if tuples is not None:
             tuples.write(folder / "tuples")
-        (folder / "result.json").write(b"".join(result.json_pieces()))
+        (folder / "result.json").write(*map(b"".join, gathered(result.json_pieces(), len, _BYTES_PER_WRITE)))
         for name, table in tables.result().items():
             (folder / name).write(table)
         if spans := [b.times for b in result.blocks if isinstance(b, Finding) and b.times is not None]:

@@ -1,6 +1,7 @@
 """The compiled kernels and their NumPy forms agree, and the pieces under them hold."""
 
 import itertools
+import platform
 from collections import Counter
 from fractions import Fraction
 
@@ -10,6 +11,7 @@ import pytest
 
 import dcube_spark as dc
 from dcube_spark.core.arrays import hashes
+from dcube_spark.engines.local import allocator
 from dcube_spark.engines.local.budget import machine_cores, machine_memory
 from dcube_spark.engines.local.part_store import PartStore
 from dcube_spark.formats.delimited import parser as delimited
@@ -170,6 +172,19 @@ def test_any_damage_to_packed_bytes_is_noticed():
     for damaged in [b"", data[:-8], data[:50], data + bytes(8), *flipped]:
         with pytest.raises(dc.IntegrityError):
             packing.unpack(damaged)
+
+
+def test_parts_make_way_when_the_run_outgrows_its_budget_but_not_for_the_callers_memory(scratch, monkeypatch):
+    need(platform.libc_ver()[0] == "glibc", "glibc")
+    resident, part = [5000 << 20], Part([np.arange(1 << 20, dtype=np.int32)])
+    monkeypatch.setattr(allocator, "_resident", lambda: resident[0])
+    store = PartStore(500 << 20, 1000 << 20)
+    handles = [store.put(part, rank=0) for _ in range(30)]
+    assert store.spilled == 0
+    resident[0] += (800 - 130 + 40) << 20
+    assert store.get(handles[0]).pack() == part.pack()
+    assert store.spilled == 40 << 20
+    assert all(store.get(handle).pack() == part.pack() for handle in handles)
 
 
 def test_the_current_blocks_parts_get_memory_first(scratch):

@@ -1,24 +1,33 @@
-"""Makes glibc's allocator give freed memory back.
+"""Watches the size of the process, and makes glibc's allocator give freed memory back.
 
-It keeps what a thread frees for that thread's later use. Where parts come and go in many sizes, as in a regrouping,
-that can be half of the budget.
+That allocator keeps what a thread frees for that thread's later use. Where parts come and go in many sizes, as in
+a regrouping, that can be half of the budget.
 """
 
 import contextlib
 import os
 
+from dcube_spark.engines.local.budget import INTERPRETER
+
 # The process's size is looked at each time that this many bytes of parts have been handled, or more in a large budget.
 _STEP = 4 << 20
+# The rest of the budget is for what the process gains before it is next looked at.
+_FULL = 0.8
 
 
 class Trimmer:
     def __init__(self, budget: int) -> None:
-        self._budget, self._handled, self._most = budget, 0, 0.8 * budget
+        self._budget, self._handled, self._most = budget, 0, _FULL * budget
+        # What the caller's program holds already, such as a notebook's frames, is no reason to spill.
+        self._allowed = _FULL * budget
+        with contextlib.suppress(OSError):
+            self._allowed += max(_resident() - INTERPRETER, 0)
 
-    def handled(self, size: int) -> None:
+    def handled(self, size: int) -> int:
+        """Count so many bytes of parts. Returns how many bytes the process is seen to have too many."""
         self._handled += size
         if self._handled < max(_STEP, self._budget >> 8):
-            return
+            return 0
         self._handled = 0
         with contextlib.suppress(OSError, AttributeError):  # Other systems have neither the file nor the function.
             if _resident() > self._most:
@@ -26,7 +35,9 @@ class Trimmer:
 
                 ctypes.CDLL(None).malloc_trim(0)
                 # Memory that is really in use must not cause a trim at every step.
-                self._most = max(0.8 * self._budget, _resident() + self._budget / 16)
+                self._most = max(_FULL * self._budget, _resident() + self._budget / 16)
+                return max(int(_resident() - self._allowed), 0)
+        return 0
 
 
 def _resident() -> int:

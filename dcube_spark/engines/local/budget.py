@@ -10,7 +10,7 @@ from dcube_spark.engines.options import RunOptions
 
 _MB = 1 << 20
 # Python with NumPy and pyarrow loaded, and what their allocators hold on to.
-_INTERPRETER = 130 * _MB
+INTERPRETER = 130 * _MB
 # While a chunk is parsed and its neighbours wait, a thread holds this many times the chunk's size.
 _COPIES_OF_A_CHUNK = 10
 # The driver's arrays for one value: its masses in the tensor, the remainder and the block, its code and sort space.
@@ -27,7 +27,7 @@ class Budget:
     @staticmethod
     def of(options: RunOptions) -> "Budget":
         memory = options.memory or machine_memory() // 2
-        working = max(memory - _INTERPRETER, 0) // 3
+        working = max(memory - INTERPRETER, 0) // 3
         threads = options.threads or max(min(machine_cores(), working // (_COPIES_OF_A_CHUNK * _MB)), 1)
         chunk = min(max(working // (threads * _COPIES_OF_A_CHUNK), _MB // 4), 16 * _MB)
         if options.part_size:
@@ -38,7 +38,7 @@ class Budget:
         """The memory left for parts, after the buffers, the dictionaries and the arrays for this many values."""
         working = self.threads * self.chunk_bytes * _COPIES_OF_A_CHUNK
         bookkeeping = values * (_PER_VALUE + 8 * self.scan_threads(values)) + dictionary_bytes
-        return max(int(0.85 * (self.memory - _INTERPRETER - working - bookkeeping)), 0)
+        return max(int(0.85 * (self.memory - INTERPRETER - working - bookkeeping)), 0)
 
     def scan_threads(self, keys: int) -> int:
         """The threads for a pass. Each has its own sums of this many keys, and all get a quarter of the budget."""

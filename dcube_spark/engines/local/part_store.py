@@ -55,7 +55,7 @@ class PartStore:
 
     def put(self, part: Part, rank: int) -> PartHandle:
         handle = PartHandle(len(part), rank)
-        self._trimmer.handled(part.nbytes)
+        self._heed_budget(part)
         if not self._admit(handle, part):
             self._spill(handle, part)
         return handle
@@ -67,7 +67,7 @@ class PartStore:
             part = handle.fetch()
             if cache:
                 self._admit(handle, part)
-        self._trimmer.handled(part.nbytes)
+        self._heed_budget(part)
         return part
 
     def drop(self, handle: PartHandle) -> None:
@@ -83,6 +83,11 @@ class PartStore:
                 for handle in list(group):
                     self._forget(handle)
         self._cleanup()
+
+    def _heed_budget(self, part: Part) -> None:
+        """Parts make way for what the limit did not foresee, such as blocks of millions of values."""
+        if excess := self._trimmer.handled(part.nbytes):
+            self.resize(max(min(self._limit, self._used) - excess, 0))
 
     def _admit(self, handle: PartHandle, part: Part) -> bool:
         with self._lock:

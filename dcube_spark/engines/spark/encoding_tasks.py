@@ -23,11 +23,12 @@ from dcube_spark.cleaning.batch import Chunk, Reject
 from dcube_spark.cleaning.buckets import Evidence
 from dcube_spark.cleaning.cleaner import Cleaner, RowFates
 from dcube_spark.core.arrays import Codes
+from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import IntegrityError
 from dcube_spark.engines.spark.numbers import Numbers
 from dcube_spark.engines.spark.records import Record, as_part, group_of, record_kind
 from dcube_spark.engines.spark.sum_records import totals_records
-from dcube_spark.engines.spark.tasks import gathered, packed
+from dcube_spark.engines.spark.tasks import packed
 from dcube_spark.engines.spark.worker_disk import scratch_folder
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.coding import Coder, ProvisionalPart, Rows

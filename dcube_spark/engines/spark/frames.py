@@ -9,11 +9,11 @@ from typing import Any
 import pyarrow as pa
 
 from dcube_spark.cleaning.batch import Batch, Chunk, Request
+from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.engines.spark.cluster import Cluster, Dataset
 from dcube_spark.engines.spark.columns import carrier, cast_to, column_at, inner_paths
 from dcube_spark.engines.spark.encoding_tasks import NamedChunk
-from dcube_spark.engines.spark.tasks import gathered
 from dcube_spark.formats.arrow import select, typed_batch
 from dcube_spark.formats.nested import Path
 from dcube_spark.sources.base import Source

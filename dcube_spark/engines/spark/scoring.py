@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dcube_spark.cleaning.batch import Request
+from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import InputError, IntegrityError
 from dcube_spark.engines.spark import sources
 from dcube_spark.engines.spark.arrow_maps import map_in_arrow
@@ -19,7 +20,6 @@ from dcube_spark.engines.spark.encoding_tasks import NamedChunk, fates_in, fates
 from dcube_spark.engines.spark.records import Record, group_of, record_kind
 from dcube_spark.engines.spark.stores import Kept
 from dcube_spark.engines.spark.sum_records import totals_records
-from dcube_spark.engines.spark.tasks import gathered
 from dcube_spark.formats.arrow import select, typed_batch
 from dcube_spark.scoring.job import ChunkScorer, Scoring
 from dcube_spark.scoring.labels import KINDS

@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import DCubeError, IntegrityError, first_line
 from dcube_spark.engines.spark import tasks
 from dcube_spark.engines.spark.cluster import SCHEMA, Cluster, Dataset
@@ -264,7 +265,7 @@ class _KeptRows(Kept):
             return super()._fetch(kind, in_small_jobs)
         # Connect computes all that it streams in one job, and a partition of files may be large.
         check, receipts = self.loader(kind), self.receipts_of(kind)
-        jobs = tasks.gathered(receipts, lambda key: receipts[key]["bytes"], 8 * self.cluster.least_per_task)
+        jobs = gathered(receipts, lambda key: receipts[key]["bytes"], 8 * self.cluster.least_per_task)
         return (record for keys in jobs for record in self.handles(kind, (keys[0], keys[-1])).map(check).collected())
 
 

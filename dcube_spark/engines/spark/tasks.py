@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from itertools import groupby
-from typing import Any, TypeVar
+from typing import Any
 
 import pyarrow as pa
 
@@ -22,8 +22,6 @@ from dcube_spark.tensor.part import Packer, Part, concat
 from dcube_spark.tensor.scan import Totals
 from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import PartWriter
-
-T = TypeVar("T")
 
 # Makes a record into a file's name, its bytes, and what a manifest says of it.
 FileMaker = Callable[[Record], tuple[str, pa.Buffer, dict[str, Any]]]
@@ -66,19 +64,6 @@ def packed(parts: Iterable[tuple[str, Part]], part_size: int) -> Iterator[Record
         yield from ((key, joined) for joined in full)
         last = last if full and full[0] is part else key
     yield from ((last, joined) for joined in packer.flush())
-
-
-def gathered(items: Iterable[T], size_of: Callable[[T], int], enough: int) -> Iterator[list[T]]:
-    """The items in order, in lists whose sizes add up to at least `enough`, except for the last list."""
-    waiting, held = [], 0
-    for item in items:
-        waiting.append(item)
-        held += size_of(item)
-        if held >= enough:
-            yield waiting
-            waiting, held = [], 0
-    if waiting:
-        yield waiting
 
 
 def folder_of_kind(kind: str) -> str:
