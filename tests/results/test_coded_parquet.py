@@ -90,3 +90,11 @@ def test_both_forms_pack_the_same_bits(width, monkeypatch):
     assert kernels.packed_bits(codes, width).tobytes() == expected
     monkeypatch.setattr(kernels, "_native", None)
     assert kernels.packed_bits(codes, width).tobytes() == expected
+
+
+def test_spark_finds_the_same_rows(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(coded_parquet, "_ROWS_PER_PAGE", 1000)
+    monkeypatch.setattr(coded_parquet, "_ROWS_PER_GROUP", 5000)
+    (given, plain), path = tables(9003, 1), tmp_path / "t.parquet"
+    path.write_bytes(coded_parquet_bytes(given))
+    assert [row.asDict() for row in spark.read.parquet(str(path)).collect()] == plain.to_pylist()

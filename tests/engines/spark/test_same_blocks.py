@@ -153,8 +153,8 @@ def test_the_driver_copies_a_long_tailed_tensor_only_if_it_has_room(spark, is_st
     monkeypatch.setattr(cells, "_MANY_VALUES", 1)
     log = write_log(tmp_path / "log")
     rows = locally(log, **ONE_BLOCK, out=tmp_path / "expected").run["rows"]["used"]
-    data, search = (dc.prepare(log, tmp_path / "tensor", DIMS, "amount"), {}) if is_stored else (log, ONE_BLOCK)
-    search = search or {name: value for name, value in ONE_BLOCK.items() if name not in ("dims", "measure")}
+    data = dc.prepare(log, tmp_path / "tensor", DIMS, "amount") if is_stored else log
+    search = {name: value for name, value in ONE_BLOCK.items() if not (is_stored and name in ("dims", "measure"))}
     monkeypatch.setattr(engine, "LOCAL_BELOW", rows // 2)
     scans, scan = [], parts.SparkParts.scan
     monkeypatch.setattr(parts.SparkParts, "scan", lambda *given: (scans.append(given), scan(*given))[1])
