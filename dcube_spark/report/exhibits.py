@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, ValueSets
+from dcube_spark.core.runs import places_among
 from dcube_spark.core.text import printable
 from dcube_spark.passes.subsets import Subsets
 from dcube_spark.report.timelines import is_time, time_codes, timelines
@@ -157,7 +158,7 @@ def _grid(
     one, two = sorted(sorted(range(len(values)), key=interest)[:2], key=lambda n: (n in timed, n))
     sides = list(block.sides.values())
     own = {n: values[n][sides[n].heaviest(_SIDE)] for n in (one, two)}
-    outside = {n: values[n].take(np.searchsorted(values[n], ordinary[n]), mode="clip") != ordinary[n] for n in own}
+    outside = {n: ~places_among(values[n], ordinary[n])[1] for n in own}
     codes = {n: np.concatenate([own[n], ordinary[n][outside[n]][:_SIDE]]) for n in own}
     every = masks_of(tuple(codes.values()), [cardinalities[n] for n in codes])
     masks = {(one, two)[axis]: mask for axis, mask in every.items()}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Flags
+from dcube_spark.core.runs import starts_run
 from dcube_spark.tensor.kernels import RowSet, add, cell_hashes
 from dcube_spark.tensor.part import Part, narrowed, new_columns
 
@@ -26,7 +27,7 @@ def summed(part: Part, first: int = 0) -> Part:
 def sorted_by(part: Part, first: int) -> Part:
     """As `summed`, unless the part has no measure and too few repeats to repay one."""
     part = _sorted(part, first)
-    is_first = _firsts(part)
+    is_first = starts_run(*part.columns)
     is_worth_it = part.measure is not None or 4 * np.count_nonzero(is_first) < 3 * len(part)
     return _sum_runs(part, is_first) if is_worth_it else part
 
@@ -95,17 +96,8 @@ def shrunk(part: Part) -> Part:
     return _sum_runs(part.take((keys & low).astype(np.intp)))
 
 
-def _firsts(part: Part) -> Flags:
-    """Which tuples are in another cell than the one before them."""
-    differs = np.zeros(len(part), np.bool_)
-    differs[:1] = True
-    for column in part.columns:
-        differs[1:] |= column[1:] != column[:-1]
-    return differs
-
-
 def _sum_runs(part: Part, differs: Flags | None = None) -> Part:
-    differs = _firsts(part) if differs is None else differs
+    differs = starts_run(*part.columns) if differs is None else differs
     firsts, repeats = RowSet.flagged(differs), np.flatnonzero(~differs)
     if not len(repeats):
         return part

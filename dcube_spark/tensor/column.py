@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcube_spark.core.arrays import Array, Codes, Flags
+from dcube_spark.core.runs import starts_run
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.distinct import Distinct
 
@@ -141,7 +142,7 @@ def _listed(array: pa.Array) -> tuple[Codes, pa.Array]:
     distinct = Distinct.of(array.type)
     if pa.types.is_timestamp(array.type) and len(array) >= _PROBE and not array.null_count:
         ticks = to_numpy(array.view(pa.int64()))
-        is_new = np.append(True, ticks[1:] != ticks[:-1])
+        is_new = starts_run(ticks)
         if 2 * np.count_nonzero(is_new) < len(ticks):  # A log in order of time has runs, and each is hashed once.
             starts = np.flatnonzero(is_new)
             (codes,) = distinct.add([array.take(from_numpy(starts))])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Masses, taken
+from dcube_spark.core.runs import starts_run
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.kernels import RowSet
 
@@ -121,7 +122,7 @@ def sum_by_key(keys: Array, masses: Masses) -> tuple[Array, Masses]:
     else:
         order = np.argsort(keys)
     keys = keys[order]
-    starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+    starts = np.flatnonzero(starts_run(keys))
     sums = np.add.reduceat(masses[order], starts)
     return keys[starts][sums != 0], sums[sums != 0]
 
