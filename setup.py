@@ -6,7 +6,7 @@ from setuptools import Extension, setup
 
 # Some Pythons are built with -O2, at which GCC leaves these loops unvectorised.
 FLAGS = [] if sys.platform == "win32" else ["-O3"]
-MODULES = ["dcube_spark.tensor._kernels", "dcube_spark.tensor._values", "dcube_spark.formats._splitter"]
+MODULES = [f"dcube_spark.{name}" for name in ("core._arrays", "tensor._kernels", "tensor._values", "formats._splitter")]
 
 setup(
     ext_modules=[

@@ -40,9 +40,9 @@ class SimulatedScanner(DenseScanner):
         totals.mass = totals.kept = mass
         return totals, SimpleNamespace(tuples=mass, release=lambda: None) if keep else None
 
-    def masses(self, within, without=(), mass=None):
+    def masses(self, within, without=(), mass=None, after=None):
         self.asked = within, mass
-        return super().masses(within, without, mass)
+        return super().masses(within, without, mass)  # The made-up sums are of what stays, in every dimension.
 
     def _timed(self, answers, sizes):
         started = time.perf_counter()

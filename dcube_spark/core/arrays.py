@@ -1,10 +1,12 @@
-"""The NumPy arrays that the layers pass to each other."""
+"""The NumPy arrays that the layers pass to each other. Some loops over them have a compiled form in _arrays.c."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from dcube_spark.core.native import compiled
 
 Array = NDArray[Any]
 Codes = NDArray[np.int32]
@@ -14,6 +16,7 @@ Flags = NDArray[np.bool_]
 # The values of a block: for each dimension, their codes in increasing order.
 ValueSets = tuple[Codes, ...]
 
+_native = compiled("dcube_spark.core._arrays")
 _STEP = 1 << 16
 # Past this many possible codes for each one that is sought, a search costs less than a table of them all.
 _SPARSE = 16
@@ -33,32 +36,116 @@ def union(sets: Sequence[Codes]) -> Codes:
     flags = np.zeros(size, np.bool_)
     for codes in sets:
         flags[codes] = True
-    return np.flatnonzero(flags).astype(np.int32)
+    return flagged(np.arange(size, dtype=np.int32), flags)
 
 
 def taken(array: Array, places: Array) -> Array:
-    """`array[places]`, a step at a time. NumPy would first make a copy of all the places, in 64 bits."""
+    """`array[places]`, for places from 0. NumPy would first make a copy of all the places, in 64 bits."""
     values = np.empty(len(places), array.dtype)
+    if _native is not None and places.dtype == np.int32 and _are_plain(array, places):
+        _native.gather(values, array, places, array.itemsize)
+        return values
     for start in range(0, len(places), _STEP):
         values[start : start + _STEP] = array.take(places[start : start + _STEP])
     return values
 
 
-class Places:
-    """Finds where codes stand among some known ones, which rise and hold them all."""
+def flagged(array: Array, flags: Flags) -> Array:
+    """`array[flags]`."""
+    if _native is None or not _are_plain(array, flags):
+        return array.compress(flags)
+    items = np.empty(np.count_nonzero(flags) + 1, array.dtype)
+    _native.compress(items, array, flags, array.itemsize)
+    return items[:-1]
 
-    def __init__(self, known: Codes) -> None:
-        self._known = known
+
+def count_small(masses: Masses, limit: int) -> tuple[Array, Masses]:
+    """How often each number from 0 to `limit` − 1 is among the masses, and the masses that are larger."""
+    if _native is not None and masses.dtype == np.int64 and _are_plain(masses):
+        lanes, large = np.zeros((limit, 4), np.int64), np.empty_like(masses)
+        others = _native.count_small(lanes, large, masses)
+        return lanes.sum(axis=1), large[:others]
+    counts = np.zeros(limit + 1, np.int64)
+    for start in range(0, len(masses), _STEP):
+        counts += np.bincount(np.minimum(masses[start : start + _STEP], limit), minlength=limit + 1)
+    return counts[:-1], masses[masses >= limit] if counts[-1] else masses[:0]
+
+
+def merged(one: tuple[Codes, Masses], other: tuple[Codes, Masses], sign: int = 1) -> tuple[Codes, Masses]:
+    """One list of masses plus or minus another. In all three the codes rise, and no mass is zero."""
+    if not len(other[0]):
+        return one
+    if _native is not None and _are_plain(*one, *other):
+        room = len(one[0]) + len(other[0])
+        codes, masses = np.empty(room, np.int32), np.empty(room, np.int64)
+        length = _native.merge(codes, masses, *one, *other, sign)
+        codes.resize(length, refcheck=False)
+        masses.resize(length, refcheck=False)
+        return codes, masses
+    codes = union([one[0], other[0]])
+    places, masses = Places(codes), np.zeros(len(codes), np.int64)
+    masses[places.of(one[0])] = one[1]
+    masses[places.of(other[0])] += sign * other[1]
+    return codes[masses != 0], masses[masses != 0]
+
+
+def lookup(keys: Array, masses: Masses, wanted: Array) -> Masses:
+    """The mass of each wanted key among `keys`, and 0 for one that is absent. Both are in increasing order."""
+    found, (fewer, more) = np.zeros(len(wanted), np.int64), sorted([len(keys), len(wanted)])
+    if not fewer:
+        return found
+    are_codes = keys.dtype == wanted.dtype == np.int32 and _are_plain(keys, masses, wanted)
+    if _native is not None and are_codes and more <= _SPARSE * fewer:
+        _native.align(found, wanted, keys, masses)
+        return found
+    if len(keys) >= len(wanted):
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[places] == wanted, masses[places], 0)
+    # In the type of the wanted keys, the others can be sought among them without a copy of those.
+    places = np.minimum(np.searchsorted(wanted, keys.astype(wanted.dtype)), len(wanted) - 1)
+    hit = wanted[places] == keys
+    found[places[hit]] = masses[hit]
+    return found
+
+
+def join_bits(keys: Array, codes: Codes, low: int, shift: int) -> None:
+    """Put each code less `low` into the bits of its 64-bit key from `shift` up, which are zero so far."""
+    if _native is not None and codes.dtype == np.int32 and _are_plain(codes):
+        _native.move_bits(keys, codes, low, shift, 0, True)
+    else:
+        keys |= np.subtract(codes, low, dtype=np.int64).view(np.uint64) << np.uint64(shift)
+
+
+def split_bits(keys: Array, codes: Codes, low: int, shift: int, width: int) -> None:
+    """Fill `codes` with what `join_bits` put into so many bits of the keys."""
+    if _native is not None and codes.dtype == np.int32:
+        _native.move_bits(keys, codes, low, shift, width, False)
+    else:
+        codes[:] = (keys >> np.uint64(shift) & np.uint64((1 << width) - 1)).view(np.int64) + low
+
+
+def _are_plain(*arrays: Array) -> bool:
+    """Whether the compiled loops can read them."""
+    return all(a.ndim == 1 and a.flags.c_contiguous and a.dtype.kind in "biuf" and a.itemsize != 2 for a in arrays)
+
+
+class Places:
+    """Finds where codes stand among some known ones, which rise."""
+
+    def __init__(self, known: Codes, cardinality: int | None = None) -> None:
+        """Only with a cardinality may other codes be sought. They get the place after the last."""
+        self._known, self._may_lack = known, cardinality is not None
+        self._size = int(known[-1] + 1 if len(known) else 0) if cardinality is None else cardinality
         self._table: Codes | None = None
 
     def of(self, codes: Codes) -> Codes:
         known = self._known
-        if len(known) and known[-1] == len(known) - 1:
+        if len(known) == self._size:
             return codes
         if self._table is None:
-            if not len(codes) or known[-1] > _SPARSE * len(codes):
+            if not self._may_lack and self._size > _SPARSE * len(codes):
                 return np.searchsorted(known, codes).astype(np.int32)
-            table = np.empty(known[-1] + 1, np.int32)
+            table = np.full(self._size, len(known), np.int32)
             table[known] = np.arange(len(known), dtype=np.int32)
             self._table = table
         return taken(self._table, codes)

@@ -4,29 +4,47 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Flags
+from dcube_spark.core.arrays import Array, Codes, Flags, join_bits, split_bits
 
 
 def sorted_rows(columns: Sequence[Codes]) -> list[Codes]:
     """The rows in order of the first column, then the second, and so on."""
+    ordered = [np.empty(len(column), column.dtype) for column in columns]
+    sort_rows(columns, ordered)
+    return ordered
+
+
+def sort_rows(columns: Sequence[Array], outs: Sequence[Array], keys: int | None = None) -> None:
+    """Write `sorted_rows` of whole numbers to `outs`. Only the first `keys` columns need be in order."""
     if not len(columns[0]):
-        return list(columns)
-    least = [int(column.min()) for column in columns]
-    bits = [(int(column.max()) - low).bit_length() for column, low in zip(columns, least, strict=True)]
-    if sum(bits) > 64:
-        order = np.lexsort(columns[::-1])
-        return [column.take(order) for column in columns]
-    # Sorting one packed key is many times faster than sorting by several.
-    keys = np.zeros(len(columns[0]), np.uint64)
-    for column, low, width in zip(columns, least, bits, strict=True):
-        keys <<= np.uint64(width)
-        keys |= (column - np.int32(low)).view(np.uint32)
-    keys.sort()
-    unpacked = []
-    for low, width in zip(least[::-1], bits[::-1], strict=True):
-        unpacked.append((keys.astype(np.uint32) & np.uint32((1 << width) - 1)).view(np.int32) + np.int32(low))
-        keys >>= np.uint64(width)
-    return unpacked[::-1]
+        return
+    lows = [int(column.min()) for column in columns]
+    widths = [(int(column.max()) - low).bit_length() for column, low in zip(columns, lows, strict=True)]
+    if sum(widths) >= 64:
+        joined = [key for key, _ in _packed(columns[:keys], lows, widths)]
+        order = np.argsort(joined[0]) if len(joined) == 1 else np.lexsort(joined[::-1])
+        for column, out in zip(columns, outs, strict=True):
+            column.take(order, out=out, mode="clip")  # The default mode would copy the output once more.
+        return
+    # With every column in one key no order of rows is needed, and that is several times faster.
+    ((key, shifts),) = _packed(columns, lows, widths)
+    key.sort()
+    for own in zip(outs, lows, shifts, widths, strict=True):
+        split_bits(key, *own)
+
+
+def _packed(columns: Sequence[Array], lows: Sequence[int], widths: Sequence[int]) -> list[tuple[Array, list[int]]]:
+    """Keys that sort as the columns do, and the shift of each column in them. Columns share a key while they fit."""
+    keys: list[tuple[Array, list[int]]] = []
+    room = -1
+    for column, low, width in zip(columns, lows, widths, strict=False):
+        if width > room:
+            keys.append((np.zeros(len(column), np.uint64), []))
+            room = 63
+        room -= width
+        join_bits(keys[-1][0], column, low, room)
+        keys[-1][1].append(room)
+    return keys
 
 
 def starts_run(*columns: Array) -> Flags:

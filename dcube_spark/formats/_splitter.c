@@ -1,5 +1,5 @@
 /* Splits plain delimited text, which has no quotes and the same number of cells in each line, straight into codes.
- * It gives up on anything else, and delimited.py falls back to pyarrow. */
+ * It gives up on anything else, and delimited/parser.py falls back to pyarrow. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdint.h>
@@ -46,16 +46,21 @@ static inline const char *scan_cell(const char *p, const char *end, char sep, ui
     }
 }
 
+/* The number that the first one to eight bytes spell, as digits from 0 to 9. */
+static inline uint64_t number_of(uint64_t digits, int length) {
+    uint64_t value = digits << 8 * (8 - length);
+    value = value * (10 << 8 | 1) >> 8 & 0x00FF00FF00FF00FFULL;
+    value = value * (100 << 16 | 1) >> 16 & 0x0000FFFF0000FFFFULL;
+    return value * (10000ULL << 32 | 1) >> 32;
+}
+
 /* Reads up to nine digits with no leading zero: text that the number gives back exactly. NULL for anything else. */
 static inline const char *scan_number(const char *p, const char *end, int32_t *number) {
     const uint64_t digits = word_at(p, end) ^ EACH_BYTE('0');
     const uint64_t others = ((digits + EACH_BYTE(0x76)) | digits) & EACH_BYTE(0x80);
     int length = others ? __builtin_ctzll(others) / 8 : 8;
     if (length == 0 || (length > 1 && *p == '0')) return NULL;
-    uint64_t value = digits << 8 * (8 - length);
-    value = (value * 10 + (value >> 8)) & 0x00FF00FF00FF00FFULL;
-    value = (value * 100 + (value >> 16)) & 0x0000FFFF0000FFFFULL;
-    value = (value * 10000 + (value >> 32)) & 0xFFFFFFFFULL;
+    uint64_t value = number_of(digits, length);
     if (length == 8 && p[8] >= '0' && p[8] <= '9') value = value * 10 + (uint64_t)(p[length++] - '0');
     *number = (int32_t)value;
     return p + length;
@@ -104,9 +109,66 @@ static inline int32_t code_of(Column *column, const char *value, size_t length, 
     return (int32_t)column->count - 1;
 }
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+
+static inline size_t ones(uint64_t word) { /* Without the instruction, the compiler's own would be a call. */
+    word -= word >> 1 & EACH_BYTE(0x55);
+    word = (word & EACH_BYTE(0x33)) + (word >> 2 & EACH_BYTE(0x33));
+    return (size_t)(((word + (word >> 4)) & EACH_BYTE(0x0F)) * EACH_BYTE(1) >> 56);
+}
+
+/* A bit for each of 64 bytes that is no digit. */
+static inline uint64_t non_digits(const char *p) {
+    uint64_t bits = 0;
+    for (int i = 0; i < 64; i += 16) {
+        const __m128i shifted = _mm_add_epi8(_mm_loadu_si128((const __m128i *)(p + i)), _mm_set1_epi8(128 - '0'));
+        bits |= (uint64_t)(uint16_t)_mm_movemask_epi8(_mm_cmpgt_epi8(shifted, _mm_set1_epi8(-128 + 9))) << i;
+    }
+    return bits;
+}
+
+/* Splits rows for as long as every cell is a number of up to eight digits. Returns how many, and moves past them.
+ * The ends of a stretch of cells are listed first, so that no cell waits for the one before it, and nothing branches. */
+static size_t split_numbers(const char **from, const char *end, char sep, size_t width, const Column *columns, size_t rows) {
+    enum { STRETCH = 4096 };
+    int32_t stops[STRETCH + 17] = {-1};
+    size_t row = 0;
+    for (const char *text = *from; end - text >= STRETCH + 8; text = *from) {
+        int32_t *next = stops + 1;
+        for (int32_t block = 0; block < STRETCH; block += 64) {
+            uint64_t bits = non_digits(text + block);
+            int32_t *place = next;
+            next += ones(bits);
+            do for (int i = 0; i < 16; i++, bits &= bits - 1) *place++ = block + __builtin_ctzll(bits | 1ULL << 63);
+            while (bits);
+        }
+        const size_t whole = (size_t)(next - stops - 1) / width;
+        if (!whole || whole > rows - row) break;
+        uint64_t faults = 0;
+        for (size_t n = 0; n < width; n++) {
+            const uint8_t expected = (uint8_t)(n + 1 == width ? '\n' : sep);
+            int32_t unused[STRETCH], *restrict codes = columns[n].codes ? columns[n].codes + row : unused;
+            for (const int32_t *stop = stops + n, *last = stop + whole * width; stop < last; stop += width) {
+                const uint32_t more = (uint32_t)(stop[1] - stop[0] - 2); /* The digits after the first. */
+                const uint64_t digits = word_at(text + stop[0] + 1, text + stop[0] + 9) ^ EACH_BYTE('0');
+                faults |= (more >> 3) | ((uint8_t)text[stop[1]] ^ expected) | (more & ((digits & 255) - 1) >> 8);
+                *codes++ = (int32_t)number_of(digits, (int)(more % 8) + 1);
+            }
+        }
+        if (faults) break;
+        row += whole, *from += stops[whole * width] + 1;
+    }
+    return row;
+}
+#else
+#define split_numbers(from, end, sep, width, columns, rows) 0
+#endif
+
 static Py_ssize_t split_rows(const char *p, const char *end, char sep, const char *kinds, Py_ssize_t width,
                              Column *columns, size_t rows, uint64_t seed) {
-    for (size_t row = 0; row < rows; row++) {
+    size_t row = memchr(kinds, TEXT, (size_t)width) ? 0 : split_numbers(&p, end, sep, (size_t)width, columns, rows);
+    for (; row < rows; row++) {
         for (Py_ssize_t n = 0; n < width; n++) {
             if (p >= end) return IRREGULAR;
             const char *cell = p;
@@ -168,7 +230,29 @@ static PyObject *split(PyObject *self, PyObject *args) {
     return result;
 }
 
-static PyMethodDef methods[] = {{"split", split, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+/* count_feeds(text) */
+static PyObject *count_feeds(PyObject *self, PyObject *args) {
+    Py_buffer text;
+    if (!PyArg_ParseTuple(args, "y*", &text)) return NULL;
+    const char *p = text.buf, *end = p + text.len;
+    size_t total = 0;
+    Py_BEGIN_ALLOW_THREADS
+    for (; end - p >= 192; p += 192) { /* A count that fits a byte is vectorised. */
+        uint8_t some = 0;
+        for (int i = 0; i < 192; i++) some += p[i] == '\n';
+        total += some;
+    }
+    for (; p < end; p++) total += *p == '\n';
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&text);
+    return PyLong_FromSize_t(total);
+}
+
+static PyMethodDef methods[] = {
+    {"split", split, METH_VARARGS, NULL},
+    {"count_feeds", count_feeds, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_splitter", NULL, -1, methods};
 
 PyMODINIT_FUNC PyInit__splitter(void) { return PyModule_Create(&module); }

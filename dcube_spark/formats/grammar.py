@@ -15,6 +15,9 @@ import numpy as np
 
 from dcube_spark.core import limits
 from dcube_spark.core.arrays import Array
+from dcube_spark.core.native import compiled
+
+_native = compiled("dcube_spark.formats._splitter")
 
 Bytes = bytes | bytearray
 
@@ -185,10 +188,13 @@ def line_start(data: Bytes, position: int, floor: int = 0) -> int:
 
 def count_lines(data: Bytes) -> int:
     """The number of line breaks, of any kind."""
+    has_returns = b"\r" in data
+    if _native is not None and not has_returns:
+        return int(_native.count_feeds(data))
     text = np.frombuffer(data, np.uint8)
     feeds = text == ord("\n")
     lines = np.count_nonzero(feeds)
-    if b"\r" in data:
+    if has_returns:
         returns = text == ord("\r")
         lines += np.count_nonzero(returns) - np.count_nonzero(returns[:-1] & feeds[1:])
     return int(lines)

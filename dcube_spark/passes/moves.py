@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets
+import numpy as np
+
+from dcube_spark.core.arrays import Array, ValueSets, merged, taken
+from dcube_spark.passes.masks import RecentMasks
 from dcube_spark.search.protocol import Neighbours
 from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.scan import Masks
@@ -12,37 +15,44 @@ from dcube_spark.tensor.sums import Sums
 
 class Known(NamedTuple):
     values: ValueSets
-    masks: Masks
     neighbours: Neighbours
 
-
-class Move(NamedTuple):
-    """A block, which has the values of a known one in all dimensions but one."""
-
-    start: Known
-    masks: Masks
-    # The values that came or went, unless there are none.
-    changed: Masks
-
     @staticmethod
-    def to(values: ValueSets, known: Sequence[Known], cardinalities: Sequence[int]) -> "Move | None":
-        """A climb keeps the very arrays of the dimensions that it leaves alone, so nothing need be compared."""
+    def nearest(values: ValueSets, known: Sequence["Known"]) -> "tuple[Known, int | None] | None":
+        """A known block that differs from this one in at most one dimension, and that dimension.
+
+        A climb keeps the very arrays of the dimensions that it leaves alone, so nothing need be compared.
+        """
         ways = [([n for n, own in enumerate(start.values) if own is not values[n]], start) for start in known]
         ways = [(dims, start) for dims, start in ways if len(dims) <= 1]
         if not ways:
             return None
         dims, start = min(ways, key=lambda way: sum(1 + abs(len(values[n]) - len(way[1].values[n])) for n in way[0]))
-        if not dims:
-            return Move(start, start.masks, {})
-        (dim,) = dims
-        new = Mask.of(values[dim], cardinalities[dim])
-        old = start.masks.get(dim) or Mask.of(start.values[dim], cardinalities[dim])
-        return Move(start, start.masks | {dim: new}, {dim: Mask(old.bits ^ new.bits, 0)})
+        return start, dims[0] if dims else None
+
+
+class Move(NamedTuple):
+    """A block, which has the values of a known one in all dimensions but `dim`."""
+
+    start: Known
+    dim: int
+    masks: Masks
+    before: Mask
+    # The mass of the tuples that the block holds, and of those that came or went.
+    mass: int
+    moved: int
+
+    @staticmethod
+    def to(values: ValueSets, start: Known, dim: int, recent: RecentMasks) -> "Move":
+        new, old = recent.of(dim, values[dim]), recent.of(dim, start.values[dim])
+        codes, masses = start.neighbours[dim]
+        held, moved = (int(np.einsum("i,i", masses, _holds(bits, codes))) for bits in (new.bits, new.bits ^ old.bits))
+        return Move(start, dim, recent.of_block(values) | {dim: new}, old, held, moved)
 
     def neighbours(self, sums: Sequence[Sums]) -> Neighbours:
         """From the sums of `NeighbourChanges` for this move."""
         return [
-            _updated(*own, gained, lost)
+            merged(merged(own, gained.by_code()), lost.by_code(), -1)
             for own, gained, lost in zip(self.start.neighbours, sums[0::2], sums[1::2], strict=True)
         ]
 
@@ -50,15 +60,10 @@ class Move(NamedTuple):
 def touched(moves: Sequence[Move]) -> list[Masks]:
     """Blocks that hold every tuple with a value that came or went."""
     bits: dict[int, Array] = {}
-    for dim, mask in (pair for move in moves for pair in move.changed.items()):
-        bits[dim] = bits.get(dim, 0) | mask.bits
+    for move in moves:
+        bits[move.dim] = bits.get(move.dim, 0) | move.masks[move.dim].bits ^ move.before.bits
     return [{dim: Mask(own, 0)} for dim, own in bits.items()]
 
 
-def _updated(codes: Codes, masses: Masses, gained: Sums, lost: Sums) -> tuple[Codes, Masses]:
-    if not gained and not lost:
-        return codes, masses
-    gained.add(codes, masses)
-    fewer, minus = lost.by_code()
-    gained.add(fewer, -minus)
-    return gained.by_code()
+def _holds(bits: Array, codes: Array) -> Array:
+    return taken(Mask(bits, 0).flags, codes)

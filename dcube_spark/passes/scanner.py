@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, taken
+from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, flagged
 from dcube_spark.core.errors import IntegrityError
 from dcube_spark.core.threads import map_all
 from dcube_spark.passes import tallies
@@ -14,10 +14,10 @@ from dcube_spark.passes.moves import Known, Move, touched
 from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.subsets import Subsets, are_same
 from dcube_spark.search.dense.prefixes import heaviest
-from dcube_spark.search.protocol import Found, Neighbours, Pair
+from dcube_spark.search.protocol import Found, Neighbours, Pair, Removal
 from dcube_spark.tensor.cells import leading_dim
 from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.scan import AnyOf, Totals, ValueMasses, masks_of
+from dcube_spark.tensor.scan import AnyOf, Filter, Totals, ValueMasses
 from dcube_spark.tensor.sums import Sums
 from dcube_spark.tensor.tensor import Tensor
 
@@ -30,15 +30,8 @@ _SMALL = 1 / 32
 _SKETCH_BITS = 19
 # About how many keys a pass may send back when it counts pairs or samples cells.
 _KEYS = 1 << 19
-# A pass that removes at most this share of the mass sums what leaves instead of what stays.
-_LITTLE = 1 / 8
-
-
-class _Answer(NamedTuple):
-    within: ValueSets
-    without: Sequence[ValueSets]
-    mass: int
-    masses: list[Masses]
+# Moves that touch less than this share of the mass have their tuples picked out first, by one test for all of them.
+_LITTLE = 1 / 64
 
 
 class DenseScanner(Subsets):
@@ -47,87 +40,93 @@ class DenseScanner(Subsets):
         super().__init__(tensor, describe)
         self._threads = threads if leading_dim(self._cardinalities) is not None else 1
         self.rows, self._replay = tensor.info.rows, replay
-        self._latest: _Answer | None = None
         # The large blocks that `neighbours` was last asked about, and the blocks that were then left out.
         self._known: list[Known] = []
         self._known_without: list[ValueSets] = []
 
-    def masses(self, within: ValueSets, without: Sequence[ValueSets] = (), mass: int | None = None) -> list[Masses]:
+    def masses(
+        self,
+        within: ValueSets,
+        without: Sequence[ValueSets] = (),
+        mass: int | None = None,
+        after: Removal | None = None,
+    ) -> list[Masses]:
         def scan() -> list[Masses]:
-            if (masses := self._by_subtraction(within, without, mass)) is not None:
-                return masses
-            self._latest = None
-            totals = self._scan_within(within, without, ValueMasses(self._cardinalities), mass)
-            return self._checked(totals, within)
+            if after is not None:
+                return self._after_removal(within, without, after)
+            return self._checked(self._scan_within(within, without, ValueMasses(self._cardinalities), mass), within)
 
         self._known = []
-        masses = self._replay.answer("masses", [within, *without], scan)
-        self._latest = None if mass is None else _Answer(within, list(without), mass, masses)
-        return masses
+        return self._replay.answer("masses", [within, *without], scan)
 
-    def _by_subtraction(self, within: ValueSets, without: Sequence[ValueSets], mass: int | None) -> list[Masses] | None:
-        """The values' masses by subtraction from the last pass, or None unless few values of one dimension left.
+    def _after_removal(self, within: ValueSets, without: Sequence[ValueSets], removal: Removal) -> list[Masses]:
+        """The values that stay in the removal's dimension keep their masses, so only the others are summed.
 
-        Where each pass removes few values, summing the tuples that leave is much less work than summing the rest.
+        Unless the survivors are to be written out, it is done over the tuples that leave, if those are fewer.
         """
-        latest = self._latest
-        if latest is None or mass is None or not 0 < latest.mass - mass <= _LITTLE * latest.mass:
-            return None
-        changed = [n for n, (new, old) in enumerate(zip(within, latest.within, strict=True)) if new is not old]
-        if len(changed) != 1 or not are_same(without, latest.without):
-            return None
-        (dim,) = changed
-        stay = taken(Mask.of(within[dim], self._cardinalities[dim]).flags, latest.within[dim])
-        if np.count_nonzero(stay) != len(within[dim]):
-            return None
-        leaving = (*within[:dim], latest.within[dim].compress(~stay), *within[dim + 1 :])
-        totals = self._scan_leaving(latest.within, leaving, without, mass, latest.mass - mass)
-        if totals is None:
-            return None
-        pairs = enumerate(zip(latest.masses, self._checked(totals, leaving), strict=True))
-        return [before.compress(stay) if n == dim else before - lost for n, (before, lost) in pairs]
+        values, before, dim, stay = removal
+        own = flagged(before[dim], stay)
+        left, lost = int(own.sum()), int(before[dim].sum()) - int(own.sum())
+        tally = ValueMasses([size * (n != dim) for n, size in enumerate(self._cardinalities)])
+        if lost < left and not self._source_for(values, without, left).is_worth_narrowing(left):
+            leaving = (*within[:dim], flagged(values[dim], ~stay), *within[dim + 1 :])
+            sums = self._checked(self._scan_leaving(values, leaving, without, tally, lost), within)
+            return [own if n == dim else before[n] - less for n, less in enumerate(sums)]
+        sums = self._checked(self._scan_within(within, without, tally, left, narrows=True), within)
+        return [*sums[:dim], own, *sums[dim + 1 :]]
 
     def _checked(self, totals: Totals, within: ValueSets) -> list[Masses]:
-        masses = [sums.at(codes) for sums, codes in zip(totals.sums, within, strict=True)]
-        if any(int(of_dim.sum()) != totals.mass for of_dim in masses):
+        """The masses of the values. They are empty for a dimension that was not summed."""
+        masses = [sums.at(codes if sums.size else codes[:0]) for sums, codes in zip(totals.sums, within, strict=True)]
+        if any(sums.size and int(own.sum()) != totals.mass for sums, own in zip(totals.sums, masses, strict=True)):
             raise IntegrityError(f"{self._step}: the values' masses do not add up, so a task was lost or doubled")
         return masses
 
+    def block_masses(self, blocks: Sequence[ValueSets]) -> list[int]:
+        def scan() -> list[Masses]:
+            tally = tallies.BlockMasses([self.masks.of_block(block) for block in blocks])
+            return [self._scan_remainder((), tally).sums[0].all()]
+
+        return list(self._replay.answer("block-masses", blocks, scan)[0].tolist())
+
     def neighbours(self, blocks: Sequence[ValueSets], without: Sequence[ValueSets]) -> list[Neighbours]:
-        sizes, order = self._cardinalities, len(self._cardinalities)
         known = self._known if are_same(without, self._known_without) else []
         self._known, self._known_without = [], list(without)
 
         def scan() -> list[Array]:
-            ways = self.each(lambda block: Move.to(block, known, sizes), blocks)
-            moves = {n: move for n, move in enumerate(ways) if move}
-            masks = [moves[n].masks if n in moves else masks_of(block, sizes) for n, block in enumerate(blocks)]
-            small = [n for n, block in enumerate(blocks) if n not in moves and self._near_share(block) < _SMALL]
-            fresh = [n for n in range(len(blocks)) if n not in moves and n not in small]
-            answers = dict(zip(moves, self._after(list(moves.values()), without), strict=True))
-            for some in filter(None, (fresh, small)):
-                tally = tallies.NeighbourMasses([masks[n] for n in some], sizes)
-                near = [blocks[n] for n in some]
+            ways = {n: way for n, block in enumerate(blocks) if (way := Known.nearest(block, known))}
+            known.clear()
+            answers = {n: start.neighbours for n, (start, dim) in ways.items() if dim is None}
+            steps = {n: (blocks[n], start, dim) for n, (start, dim) in ways.items() if dim is not None}
+            moves = dict(zip(steps, self.each(lambda s: Move.to(*s, self.masks), [*steps.values()]), strict=True))
+            # A move that leaves less than it touches is followed by fresh sums, but for those of its own dimension.
+            short = {n: move for n, move in moves.items() if move.moved < move.mass}
+            answers |= zip(short, self._after_moves([*short.values()], without), strict=True)
+            small = [n for n, block in enumerate(blocks) if n not in ways and self._near_share(block) < _SMALL]
+            large = [n for n in range(len(blocks)) if n not in answers and n not in small]
+            for some in filter(None, (large, small)):
+                asked = [(self.masks.of_block(blocks[n]), moves[n].dim if n in moves else None) for n in some]
+                tally, near = tallies.NeighbourMasses(asked, self._cardinalities), [blocks[n] for n in some]
                 totals = (
                     self._scan_near(near, without, tally) if some is small else self._scan_remainder(without, tally)
                 )
                 answers |= zip(some, self._by_block(self._flat(totals.sums)), strict=True)
-            self._known = [Known(blocks[n], masks[n], answers[n]) for n in (*moves, *fresh)]
-            return [array for n in range(len(blocks)) for dim in range(order) for array in answers[n][dim]]
+            for n, move in moves.items():
+                answers[n][move.dim] = move.start.neighbours[move.dim]
+            self._known = [Known(blocks[n], answers[n]) for n in answers if n not in small]
+            return [array for n in range(len(blocks)) for side in answers[n] for array in side]
 
         return self._by_block(self._replay.answer(f"near{len(blocks)}", [*blocks, *without], scan))
 
-    def _after(self, moves: Sequence[Move], without: Sequence[ValueSets]) -> list[Neighbours]:
+    def _after_moves(self, moves: Sequence[Move], without: Sequence[ValueSets]) -> list[Neighbours]:
         """The neighbours that each move leads to, from a pass that sums only the tuples that they touch."""
-        real, width = [move for move in moves if move.changed], 2 * len(self._cardinalities)
-        sums = []
-        if real:
-            source, rest = self._remainder_of(without)
-            moved = [(move.masks, *change) for move in real for change in move.changed.items()]
-            tally = tallies.NeighbourChanges(moved, rest, self._cardinalities)
-            sums = self._pass(source, AnyOf(touched(real)), tally, keep=False)[0].sums
-        after = iter(self.each(lambda n: real[n].neighbours(sums[n * width : (n + 1) * width]), range(len(real))))
-        return [next(after) if move.changed else move.start.neighbours for move in moves]
+        if not moves:
+            return []
+        (source, rest), width = self._remainder_of(without), 2 * len(self._cardinalities)
+        tally = tallies.NeighbourChanges([(m.masks, m.dim, m.before) for m in moves], rest, self._cardinalities)
+        is_little = sum(move.moved for move in moves) < _LITTLE * source.mass
+        sums = self._pass(source, AnyOf(touched(moves)) if is_little else Filter({}), tally, keep=False)[0].sums
+        return self.each(lambda n: moves[n].neighbours(sums[n * width : (n + 1) * width]), range(len(moves)))
 
     def heavy_pairs(self, kinds: Sequence[tuple[int, int]], most: int) -> list[tuple[Codes, Codes, Masses]]:
         def scan() -> list[Array]:

@@ -12,11 +12,11 @@ import numpy as np
 from dcube_spark.core.arrays import Codes, ValueSets, all_values, among, taken, union
 from dcube_spark.core.errors import IntegrityError
 from dcube_spark.passes.counting import Passes
+from dcube_spark.passes.masks import RecentMasks
 from dcube_spark.passes.tallies import Near
 from dcube_spark.search.dense.prefixes import heaviest
 from dcube_spark.tensor.cells import leading_dim
-from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.scan import AnyOf, Filter, Masks, Scan, Selection, Tally, Totals, ValueMasses, masks_of
+from dcube_spark.tensor.scan import AnyOf, Filter, Scan, Selection, Tally, Totals, ValueMasses, masks_of
 from dcube_spark.tensor.tensor import Parts, Tensor
 
 # Removed blocks are filtered out on the fly, until there are this many and the remainder is written without them.
@@ -24,6 +24,8 @@ _MOST_PENDING = 8
 
 # Sorting repays itself where a pass keeps this share of the mass, as on long-tailed data.
 _WORTH_ORDERING = 1 / 4
+# Outside a descent the next question is seldom about the same tuples, so they are kept only if they are this few.
+_CHEAP_TO_KEEP = 1 / 16
 
 
 @dataclass(eq=False)
@@ -62,13 +64,16 @@ class Subsets(Passes):
         self._own_parts, self._is_in_order = tensor.parts, False
         # Blocks that a pass has shown to hold so many tuples that the remainder should be written without them.
         self._worth_leaving_out: list[ValueSets] = []
-        # The masks of the blocks last left out, by the id of each. The block is held, so its id stays its own.
-        self._left_out: dict[int, tuple[ValueSets, Masks]] = {}
+        self.masks = RecentMasks(self._cardinalities)
 
     def scan_whole(self, name: str, selection: Selection, tally: Tally) -> Totals:
         """A pass over the whole tensor, for a purpose other than the search."""
         self.begin(name)
         return self._pass(self._whole, selection, tally, keep=False)[0]
+
+    def is_worth_picking(self, mass: int) -> bool:
+        """Whether tuples with at least this mass should be picked out of the tensor before they are exported."""
+        return 2 * mass < self._whole.mass or not self._own_parts.exports_in_place
 
     def tuples_of(self, blocks: Sequence[ValueSets]) -> Parts:
         """The tuples that lie in any of the blocks."""
@@ -76,17 +81,25 @@ class Subsets(Passes):
         source = self._source(blocks[0], ()) if len(blocks) == 1 else self._whole
         if self._whole.parts is not self._own_parts:  # They are written from where the engine keeps them.
             source = replace(self._whole, parts=self._own_parts)
-        selection = AnyOf([masks_of(block, self._cardinalities) for block in blocks])
+        selection = AnyOf([self.masks.of_block(block) for block in blocks])
         _, parts = self._pass(source, selection, ValueMasses(), keep=True)
         assert parts is not None
         return parts
 
-    def _scan_within(self, within: ValueSets, without: Sequence[ValueSets], tally: Tally, mass: int | None) -> Totals:
+    def _source_for(self, within: ValueSets, without: Sequence[ValueSets], most: int) -> Subset:
+        """`_source`, sorted first if the question has so much of the mass that many more passes like it will follow."""
         source = self._source(within, without)
-        most = min(self._side_masses(within)) if mass is None else mass
         if source is self._whole and most >= _WORTH_ORDERING * source.mass:
             self._put_in_order()
-        keep = source.is_worth_narrowing(most)
+        return source
+
+    def _scan_within(
+        self, within: ValueSets, without: Sequence[ValueSets], tally: Tally, mass: int | None, narrows: bool = False
+    ) -> Totals:
+        """`narrows` says that the next question will be about some of the same tuples."""
+        most = min(self._side_masses(within)) if mass is None else mass
+        source = self._source_for(within, without, most)
+        keep = source.is_worth_narrowing(most) if narrows else most <= _CHEAP_TO_KEEP * source.mass
         totals, parts = self._pass(source, self._filter(source, within, without), tally, keep)
         self._check_mass(totals, mass)
         source.survivors = source.parts.tuples if keep else totals.kept
@@ -97,14 +110,11 @@ class Subsets(Passes):
         return totals
 
     def _scan_leaving(
-        self, within: ValueSets, leaving: ValueSets, without: Sequence[ValueSets], left: int, lost: int
-    ) -> Totals | None:
-        """The values' masses among the tuples that leave a block, or None if the survivors are worth writing out."""
+        self, within: ValueSets, leaving: ValueSets, without: Sequence[ValueSets], tally: Tally, lost: int
+    ) -> Totals:
+        """A pass over the tuples that leave a block, which have a mass of `lost`."""
         source = self._source(within, without)
-        if source.is_worth_narrowing(left):
-            return None
-        selection = self._filter(source, leaving, without)
-        totals = self._pass(source, selection, ValueMasses(self._cardinalities), keep=False)[0]
+        totals = self._pass(source, self._filter(source, leaving, without), tally, keep=False)[0]
         self._check_mass(totals, lost)
         source.survivors -= totals.kept
         return totals
@@ -206,12 +216,9 @@ class Subsets(Passes):
     def _filter(self, source: Subset, within: ValueSets, without: Sequence[ValueSets]) -> Filter:
         """A filter for these tuples, less the tests that all the source's tuples are known to pass."""
         narrower = {n: codes for n, codes in enumerate(within) if len(codes) < len(source.within[n])}
-        pending, earlier = without[len(source.without) :], self._left_out
-        if pending:
-            self._left_out = {id(b): earlier.get(id(b)) or (b, masks_of(b, self._cardinalities)) for b in pending}
         return Filter(
-            {n: Mask.of(codes, self._cardinalities[n]) for n, codes in narrower.items()},
-            [self._left_out[id(block)][1] for block in pending],
+            {n: self.masks.of(n, codes) for n, codes in narrower.items()},
+            [self.masks.of_block(block) for block in without[len(source.without) :]],
         )
 
     def _pass(self, source: Subset, selection: Selection, tally: Tally, keep: bool) -> tuple[Totals, Parts | None]:

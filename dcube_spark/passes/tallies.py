@@ -25,7 +25,7 @@ def rows_near(block: Masks, part: Part, among: RowSet | None = None) -> list[Row
         # `rows` have passed the dimensions before n, so only two columns are ever read in full.
         near[n] = inside({m: block[m] for m in order[place + 1 :]}, part, rows)
         if place + 1 < len(part.columns):
-            rows = rows.where(part.columns[n], block[n])
+            rows = part.where(n, block[n], rows)
     return [near.get(n, rows) for n in range(len(part.columns))]
 
 
@@ -41,28 +41,45 @@ class Near(Sieve):
 
 
 @dataclass(frozen=True)
+class BlockMasses:
+    """The mass of each block."""
+
+    blocks: Sequence[Masks]
+
+    @property
+    def sizes(self) -> Sequence[int]:
+        return [len(self.blocks)]
+
+    def add(self, sums: Sequence[Sums], part: Part) -> None:
+        masses = [part.mass_of(inside(block, part)) for block in self.blocks]
+        sums[0].add(np.arange(len(masses)), np.array(masses, np.int64))
+
+
+@dataclass(frozen=True)
 class NeighbourMasses(RowTally):
     """For each block and dimension, the mass that each value has, or would have, inside the block."""
 
-    blocks: Sequence[Masks]
+    # The masks of each block, and any dimension that need not be summed.
+    blocks: Sequence[tuple[Masks, int | None]]
     cardinalities: Sequence[int]
 
     @property
     def sizes(self) -> Sequence[int]:
-        return [*self.cardinalities] * len(self.blocks)
+        return [size * (n != known) for _, known in self.blocks for n, size in enumerate(self.cardinalities)]
 
     def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None:
         totals = iter(sums)
-        for block in self.blocks:
-            for column, near in zip(part.columns, rows_near(block, part, rows), strict=True):
-                next(totals).add(column, part.measure, near)
+        for block, _ in self.blocks:
+            for column, near, total in zip(part.columns, rows_near(block, part, rows), totals, strict=False):
+                if total.size:
+                    total.add(column, part.measure, near)
 
 
 @dataclass(frozen=True)
 class NeighbourChanges(RowTally):
     """For each move and dimension, what those masses gain and what they lose among the tuples that pass `rest`."""
 
-    # Of each move: the masks of the block that it leads to, its dimension, and the values that came or went.
+    # Of each move: the masks of the block that it leads to, its dimension, and that dimension's mask before it.
     moves: Sequence[tuple[Masks, int, Mask]]
     rest: Filter
     cardinalities: Sequence[int]
@@ -73,15 +90,14 @@ class NeighbourChanges(RowTally):
 
     def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None:
         rows, totals = self.rest.rows(part, rows), iter(sums)
-        for block, dim, changed in self.moves:
-            touched = rows.where(part.columns[dim], changed)
-            went = touched - touched.where(part.columns[dim], block[dim])
+        for block, dim, before in self.moves:
+            new, old = part.where(dim, block[dim], rows), part.where(dim, before, rows)
             others = {n: mask for n, mask in block.items() if n != dim}
-            for n, near in enumerate(rows_near(others, part, touched)):
+            for n, near in enumerate(rows_near(others, part, (new - old) | (old - new))):
                 gained, lost = next(totals), next(totals)
                 if n != dim:
-                    gained.add(part.columns[n], part.measure, came := near - went)
-                    lost.add(part.columns[n], part.measure, near - came)
+                    gained.add(part.columns[n], part.measure, near & new)
+                    lost.add(part.columns[n], part.measure, near & old)
 
 
 @dataclass(frozen=True)

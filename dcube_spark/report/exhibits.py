@@ -69,18 +69,31 @@ class _ExhibitSums:
 
     def add(self, sums: Sequence[Sums], part: Part) -> None:
         blocks = [inside(block, part) for block in self.blocks]
-        ranks, levels = holders([rows.numbers for rows in blocks], self.levels, len(part))
-        masses = part.masses
-        for number, rows in enumerate(blocks):
-            own = None if part.measure is None else rows.of(part.measure)
-            sums[0].add(np.add(rows.of(ranks), number * len(blocks) - 1, dtype=np.int64), own)
+        self._add_overlaps(sums[0], part, blocks)
         for number, rows in enumerate(_candidates(part, blocks[:DETAILED])):
             _add_sample(sums[2 : 4 + self.order], part.subset(rows), number)
         for number, grid in enumerate(self.grids):
             shown = rows_in(grid.masks, part)
-            sums[1].add(number * 4 * _SIDE**2 + grid.cells(part, shown), masses[shown])
-        held = np.flatnonzero(levels != 0)
-        self.level_sums.add(sums[4 + self.order :], part.take(held), levels[held])
+            masses = None if part.measure is None else part.measure[shown]
+            sums[1].add(number * 4 * _SIDE**2 + grid.cells(part, shown), masses)
+        if raised := np.flatnonzero(self.levels).tolist():
+            levels = holders([blocks[n].numbers for n in raised], self.levels[raised], len(part))[1]
+            held = np.flatnonzero(levels != 0)
+            self.level_sums.add(sums[4 + self.order :], part.take(held), levels[held])
+
+    def _add_overlaps(self, total: Sums, part: Part, blocks: Sequence[RowSet]) -> None:
+        """For each block, the mass of its tuples by the densest block that holds them."""
+        owned: dict[int, RowSet] = {}
+        free, masses = RowSet.all(len(part)), {}
+        for number, rows in enumerate(blocks):
+            if (own := rows & free).count:
+                owned[number], free = own, free - own
+            unexplained = rows.count
+            for owner, theirs in reversed(owned.items()):
+                if unexplained and (both := rows & theirs).count:
+                    masses[number * len(blocks) + owner] = part.mass_of(both)
+                    unexplained -= both.count
+        total.add(np.array([*masses], np.int64), np.array([*masses.values()], np.int64))
 
 
 def gather_exhibits(
@@ -94,7 +107,7 @@ def gather_exhibits(
     detailed = list(zip(blocks[:DETAILED], decoder.blocks, strict=False))
     grids = [_grid(*pair, ordinary, timed, info.cardinalities) for pair in detailed if order > 1]
     level_sums = LevelSums.of(info.cardinalities, info.mass, levels)
-    masks = [masks_of(block, info.cardinalities) for block in decoder.blocks]
+    masks = [scanner.masks.of_block(block) for block in decoder.blocks]
     sums = scanner.scan_whole(
         "gathering the exhibits", Filter({}), _ExhibitSums(masks, levels, level_sums, grids, order)
     ).sums
@@ -167,15 +180,18 @@ def _grid(
 
 def _candidates(part: Part, blocks: Sequence[RowSet]) -> Iterator[RowSet]:
     """For each block, rows among which are its cells of least hash that have mass."""
-    massless = RowSet.flagged(part.masses == 0)
+    if part.measure is not None:
+        massless = RowSet.flagged(part.measure == 0)
+        blocks = [rows - massless for rows in blocks]
     if sum(rows.count for rows in blocks) < len(part) // 4:
-        yield from (rows - massless for rows in blocks)
+        yield from blocks
         return
-    keys = cell_hashes(part.columns) >> np.uint64(64 - _HASH_BITS)
-    unlikely = massless | RowSet.flagged(keys >= 1 << _HASH_BITS - 8)
+    # The hashes of a slice stay in the processor's cache.
+    is_low = [cell_hashes(some.columns) < np.uint64(1 << 56) for some in part.slices(1 << 16)]
+    low = RowSet.flagged(np.concatenate(is_low or [np.zeros(0, np.bool_)]))
     for rows in blocks:
-        likely = rows - unlikely
-        yield likely if len(np.unique(likely.of(keys))) >= _SAMPLE else rows - massless
+        keys = cell_hashes(part.subset(likely := rows & low).columns) >> np.uint64(64 - _HASH_BITS)
+        yield likely if len(np.unique(keys)) >= _SAMPLE else rows
 
 
 def _add_sample(sums: Sequence[Sums], part: Part, number: int) -> None:

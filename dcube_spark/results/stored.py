@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.results.block import Block, Side
-from dcube_spark.results.coded_parquet import coded_parquet_bytes
+from dcube_spark.results.coded_parquet import AnyColumn, as_table, coded_parquet_bytes
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import Tuples
@@ -30,7 +30,7 @@ from dcube_spark.storage.folder import (
 )
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.splicing import parquet_bytes
-from dcube_spark.tensor.column import to_numpy
+from dcube_spark.tensor.column import Column, from_numpy, to_numpy
 from dcube_spark.tensor.tensor import TensorInfo
 
 REPORT = "report.html"
@@ -48,12 +48,10 @@ def save(
     started = time.perf_counter()
     with publishing(target, "result", overwrite, [*_LAYOUT, *extras]) as draft, ThreadPoolExecutor(1) as beside:
         folder = draft.folder
-        tables = beside.submit(_tables, result)
+        lists = beside.submit(_write_lists, result, folder)
         if tuples is not None:
             tuples.write(folder / "tuples")
-        (folder / "result.json").write(*map(b"".join, gathered(result.json_pieces(), len, _BYTES_PER_WRITE)))
-        for name, table in tables.result().items():
-            (folder / name).write(table)
+        lists.result()
         if spans := [b.times for b in result.blocks if isinstance(b, Finding) and b.times is not None]:
             (folder / _SPANS).write(parquet_bytes(pa.table([pa.concat_arrays(spans)], names=["time"])))
         (folder / _EXHIBITS).write(json.dumps(result.exhibits).encode())
@@ -73,17 +71,21 @@ def save(
         }
 
 
-def _tables(result: ResultData) -> dict[str, pa.Buffer]:
+def _write_lists(result: ResultData, folder: Location) -> None:
+    """Write the files that list the blocks' values."""
     # A block lists each value once, so a dictionary of them would be built for nothing.
     options = {"use_dictionary": ["block", "dimension", "mass", "total_mass", "level"], "write_statistics": ["block"]}
 
-    def encoded(table: pa.Table) -> pa.Buffer:
-        return coded_parquet_bytes(dict(zip(table.column_names, table.columns, strict=True)), **options)
+    def write(name: str, columns: dict[str, AnyColumn]) -> None:
+        (folder / name).write(coded_parquet_bytes(columns, None, **options))
 
-    tables = {"blocks.parquet": parquet_bytes(blocks_table(result)), "values.parquet": encoded(values_table(result))}
+    with (folder / "result.json").create() as file:
+        for pieces in gathered(result.json_pieces(), len, _BYTES_PER_WRITE):
+            file.write(b"".join(pieces))
+    (folder / "blocks.parquet").write(parquet_bytes(blocks_table(result)))
+    write("values.parquet", _value_columns(result))
     for n, dim in enumerate(result.member_dims if result.blocks else ()):
-        tables[f"model/d{n}.parquet"] = encoded(_sides_table(result, dim))
-    return tables
+        write(f"model/d{n}.parquet", _side_columns(result, dim))
 
 
 def load(folder: Location) -> ResultData:
@@ -203,37 +205,34 @@ def blocks_table(result: ResultData) -> pa.Table:
 
 def values_table(result: ResultData) -> pa.Table:
     """A row for each value of each block. Values are text here, since the dimensions differ in type."""
-    mass = mass_type(result)
-    schema = pa.schema(
-        {"block": pa.int32(), "dimension": pa.string(), "value": pa.string(), "mass": mass, "total_mass": mass}
-    )
-    batches = [
-        pa.record_batch(
-            [
-                np.full(len(side.values), b.rank, np.int32),
-                pa.repeat(pa.scalar(dim, pa.string()), len(side.values)),
-                as_text(side.values).cast(pa.string()),
-                side.masses,
-                side.totals,
-            ],
-            schema=schema,
-        )
-        for b in result.blocks
-        for dim, side in b.sides.items()
-    ]
-    return pa.Table.from_batches(batches, schema)
+    return as_table(_value_columns(result))
+
+
+def _value_columns(result: ResultData) -> dict[str, AnyColumn]:
+    dims = sorted({dim for b in result.blocks for dim in b.sides})
+    keys = [(b.rank, dims.index(dim)) for b in result.blocks for dim in b.sides]
+    sides = [side for b in result.blocks for side in b.sides.values()]
+    ranks, places = np.repeat(np.array(keys, np.int32).reshape(-1, 2).T, [len(side.values) for side in sides], axis=1)
+    return {
+        "block": from_numpy(ranks),
+        "dimension": Column(np.ascontiguousarray(places), pa.array(dims, pa.string())),
+        "value": pa.chunked_array([as_text(side.values).cast(pa.string()) for side in sides], pa.string()),
+        "mass": pa.chunked_array([side.masses for side in sides], mass_type(result)),
+        "total_mass": pa.chunked_array([side.totals for side in sides], mass_type(result)),
+    }
 
 
 def mass_type(result: ResultData) -> pa.DataType:
     return pa.float64() if result.info.decimals else pa.int64()
 
 
-def _sides_table(result: ResultData, dim: str) -> pa.Table:
-    def rows(rank: int, side: Side) -> pa.Table:
-        columns = [np.full(len(side.values), rank, np.int32), side.values, side.masses, side.totals, side.levels]
-        return pa.table(columns, names=["block", "value", "mass", "total_mass", "level"])
-
-    return pa.concat_tables(rows(rank, block.sides[dim]) for rank, block in enumerate(result.blocks, 1))
+def _side_columns(result: ResultData, dim: str) -> dict[str, AnyColumn]:
+    sides = [block.sides[dim] for block in result.blocks]
+    ranks = np.repeat(np.arange(1, len(sides) + 1, dtype=np.int32), [len(side.values) for side in sides])
+    values, masses, totals, levels = map(pa.chunked_array, zip(*sides, strict=True))
+    if not any(np.any(side.levels) for side in sides):  # As for background, which is what lists millions of values.
+        levels = Column(np.zeros_like(ranks), pa.array([0.0]))
+    return {"block": from_numpy(ranks), "value": values, "mass": masses, "total_mass": totals, "level": levels}
 
 
 def _read_sides(folder: Location, dim: int, blocks: int) -> list[Side]:

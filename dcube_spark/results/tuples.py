@@ -10,13 +10,13 @@ import pyarrow as pa
 
 from dcube_spark.core.arrays import Codes, Places, ValueSets
 from dcube_spark.core.errors import IntegrityError
-from dcube_spark.results.coded_parquet import AnyColumn, as_table, coded_parquet_bytes
+from dcube_spark.results.coded_parquet import AnyColumn, Dictionaries, as_table, coded_parquet_bytes
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.splicing import parquet_bytes
-from dcube_spark.tensor.cells import leading_dim, summed
+from dcube_spark.tensor.cells import leading_dim, with_cell_masses
 from dcube_spark.tensor.column import Column, from_numpy
 from dcube_spark.tensor.measure import all_in_units
-from dcube_spark.tensor.part import Part, concat
+from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Masks, inside, masks_of
 from dcube_spark.tensor.tensor import Parts, TensorInfo
 
@@ -36,16 +36,25 @@ class Decoder:
     # The codes that any block has, and their values.
     codes: ValueSets
     values: Sequence[pa.Array]
+    # Whether it may be given tuples that no block has.
+    sees_others: bool = False
 
     @cached_property
     def _places(self) -> list[Places]:
-        return [Places(codes) for codes in self.codes]
+        pairs = zip(self.codes, self.info.cardinalities, strict=True)
+        return [Places(codes, size if self.sees_others else None) for codes, size in pairs]
 
     @cached_property
     def _masks(self) -> list[Masks]:
         """Each block's masks, over places in `codes`, since masks of all the tensor's values could take gigabytes."""
         blocks = (tuple(map(Places.of, self._places, block)) for block in self.blocks)
-        return [masks_of(block, list(map(len, self.codes))) for block in blocks]
+        pairs = zip(self.codes, self.info.cardinalities, strict=True)
+        sizes = [min(len(codes) + self.sees_others, size) for codes, size in pairs]
+        return [masks_of(block, sizes) for block in blocks]
+
+    @cached_property
+    def _dictionaries(self) -> Dictionaries:
+        return {}
 
     def table(self, part: Part) -> pa.Table:
         """The rows of some of the blocks' tuples."""
@@ -53,11 +62,11 @@ class Decoder:
 
     def _columns(self, part: Part) -> tuple[dict[str, AnyColumn], int]:
         """Those rows as codes, and their mass in fixed point."""
-        part = summed(part, leading_dim(self.info.cardinalities) or 0)
+        part, cells = with_cell_masses(part, leading_dim(self.info.cardinalities) or 0)
         part = Part(list(map(Places.of, self._places, part.columns)), part.measure)
-        pieces = [part.subset(inside(block, part)) for block in self._masks]
-        ranks = np.repeat(np.arange(1, len(pieces) + 1, dtype=np.int32), [len(piece) for piece in pieces])
-        part = concat(pieces or [part.take(np.empty(0, np.intp))])
+        pieces = [inside(block, part, cells) for block in self._masks]
+        ranks = np.repeat(np.arange(1, len(pieces) + 1, dtype=np.int32), [rows.count for rows in pieces])
+        part = part.subsets(pieces)
         if part.measure is not None and part.measure.dtype == np.int32 and not self.info.decimals:
             masses = Column(part.measure, None, pa.int64())
         else:
@@ -79,10 +88,10 @@ class Decoder:
 
     def __call__(self, part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
         columns, mass = self._columns(part)
-        return coded_parquet_bytes(columns), {"mass": mass}
+        return coded_parquet_bytes(columns, self._dictionaries), {"mass": mass}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Decoder, (self.info, self.blocks, self.codes, self.values)
+        return Decoder, (self.info, self.blocks, self.codes, self.values, self.sees_others)
 
 
 @dataclass(frozen=True)

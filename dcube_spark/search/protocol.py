@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol, TypeVar
 
-from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, all_values, among
+from dcube_spark.core.arrays import Array, Codes, Flags, Masses, ValueSets, all_values, among, taken
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -56,6 +56,15 @@ class Pair(NamedTuple):
 Neighbours = list[tuple[Codes, Masses]]
 
 
+class Removal(NamedTuple):
+    """A step of a descent: a block, the mass of each of its values, and which of one dimension's values stay."""
+
+    values: ValueSets
+    masses: Sequence[Masses]
+    dim: int
+    stay: Flags
+
+
 class Scanner(Protocol):
     """Answers questions about a tensor by sequential scans."""
 
@@ -63,10 +72,17 @@ class Scanner(Protocol):
     def value_masses(self) -> Sequence[Masses]:
         """The mass of every value in the whole tensor."""
 
-    def masses(self, within: ValueSets, without: Sequence[ValueSets] = (), mass: int | None = None) -> list[Masses]:
+    def masses(
+        self,
+        within: ValueSets,
+        without: Sequence[ValueSets] = (),
+        mass: int | None = None,
+        after: Removal | None = None,
+    ) -> list[Masses]:
         """The mass of each value of `within`, among its tuples that lie in none of the blocks `without`.
 
-        `mass` is the total that must come out, where the search knows it.
+        `mass` is the total that must come out, where the search knows it. `after` is the removal that left `within`,
+        which may spare the scanner some work, and says that the next question will be about fewer of these tuples.
         """
 
     def step(self, name: str, work: Callable[[], list[Found]]) -> list[Found]:
@@ -78,6 +94,9 @@ class WideScanner(Scanner, Protocol):
 
     # The number of rows that the tensor was made of.
     rows: int
+
+    def block_masses(self, blocks: Sequence[ValueSets]) -> list[int]:
+        """The mass of each block in the whole tensor."""
 
     def neighbours(self, blocks: Sequence[ValueSets], without: Sequence[ValueSets]) -> list[Neighbours]:
         """For each block and dimension, the mass that each value has inside the block, or would if it were added."""
@@ -118,8 +137,8 @@ class Remainder:
         self._masses = list(scanner.value_masses)
         self._known = 0
 
-    def masses(self, within: ValueSets, mass: int) -> list[Masses]:
-        return self.scanner.masses(within, self.removed, mass)
+    def masses(self, within: ValueSets, mass: int, after: Removal | None = None) -> list[Masses]:
+        return self.scanner.masses(within, self.removed, mass, after)
 
     def remove(self, block: Found) -> None:
         self.removed = [*self.removed, block.values]
@@ -133,7 +152,7 @@ class Remainder:
             lost = self.scanner.masses(block, self.removed[:-1], int(self._masses[0].sum()) - self.mass)
             self._masses = [masses.copy() for masses in self._masses]
             for masses, codes, less in zip(self._masses, block, lost, strict=True):
-                masses[codes] -= less
+                masses[codes] = taken(masses, codes) - less
         elif self._known < len(self.removed):
             self._masses = self.masses(self.values, self.mass)
         self._known = len(self.removed)

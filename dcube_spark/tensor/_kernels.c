@@ -39,7 +39,19 @@ static int is_row_set(const Py_buffer *rows, size_t n) {
     return (size_t)rows->len == 8 * WORDS(n) && (n % 64 == 0 || words[n / 64] >> n % 64 == 0);
 }
 
+/* Which of a word's rows have an allowed code. `stray` is set if one is past `last`. */
+static inline uint64_t test_each(uint64_t word, const uint32_t *codes, const uint32_t *allowed, uint32_t last, uint32_t *stray) {
+    uint64_t passed = 0;
+    for (; word; word &= word - 1) {
+        const uint32_t code = codes[LOWEST(word)];
+        if (code > last) *stray = 1;
+        else passed |= (uint64_t)(allowed[code >> 5] >> (code & 31) & 1) << LOWEST(word);
+    }
+    return passed;
+}
+
 #if defined(__GNUC__) && defined(__x86_64__)
+#define VECTORS __attribute__((target("avx2,popcnt")))
 #include <immintrin.h>
 static int has_vectors;
 /* For each set of eight rows, the places of its members. */
@@ -51,9 +63,13 @@ static void start_vectors(void) {
         for (unsigned row = 0, n = 0; row < 8; row++) if (set >> row & 1) places[set][n++] = (uint8_t)row;
 }
 
+/* Asks for the codes of a later word. The processor's own guess stops at the end of each page. */
+static inline void look_ahead(const uint32_t *codes) {
+    for (int line = 0; line < 4; line++) PREFETCH((const char *)((uintptr_t)codes + 2048 + 64 * line));
+}
+
 /* Which of 64 codes are allowed. `stray` is set if one is past `last`. */
-__attribute__((target("avx2"))) static uint64_t test_word(const uint32_t *codes, const uint32_t *allowed, uint32_t last,
-                                                          uint32_t *stray) {
+VECTORS static inline uint64_t test_word(const uint32_t *codes, const uint32_t *allowed, uint32_t last, uint32_t *stray) {
     const __m256i limit = _mm256_set1_epi32((int)last), low = _mm256_set1_epi32(31);
     const uint32_t base = codes[0] & ~31u;
     __m256i past = _mm256_setzero_si256(), greatest = past;
@@ -87,7 +103,7 @@ __attribute__((target("avx2"))) static uint64_t test_word(const uint32_t *codes,
 }
 
 /* Copies the chosen ones of 64 items. It may write all 64 places. */
-__attribute__((target("avx2,popcnt"))) static void take_word(uint32_t *out, const uint32_t *items, uint64_t word) {
+VECTORS static inline void take_word(uint32_t *out, const uint32_t *items, uint64_t word) {
     for (int i = 0; i < 64; i += 8) {
         const unsigned set = word >> i & 255;
         const __m256i order = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)places[set]));
@@ -98,29 +114,29 @@ __attribute__((target("avx2,popcnt"))) static void take_word(uint32_t *out, cons
 }
 
 /* Which of 64 codes end a run of equal ones. It reads a 65th. */
-__attribute__((target("avx2"))) static uint64_t run_ends(const uint32_t *codes) {
+VECTORS static inline uint64_t ends_of_runs(const uint32_t *codes) {
     uint64_t repeats = 0;
     for (int i = 0; i < 64; i += 8) {
         const __m256i own = _mm256_loadu_si256((const __m256i *)(codes + i));
         const __m256i same = _mm256_cmpeq_epi32(own, _mm256_loadu_si256((const __m256i *)(codes + i + 1)));
         repeats |= (uint64_t)_mm256_movemask_ps(_mm256_castsi256_ps(same)) << i;
     }
-    return ~repeats | 1ULL << 63;
+    return ~repeats;
 }
 
 /* Counts the codes of the rows in the first `count` words, which must not be the last. No words are all rows.
  * A run is counted at once. Other codes wait in a list, so that the loop over them has no branch to mispredict. */
-__attribute__((target("avx2,popcnt"))) static int count_words(int64_t *out, size_t size, const uint32_t *codes,
-                                                              const uint64_t *words, size_t count) {
+VECTORS static int count_words(int64_t *out, size_t size, const uint32_t *codes, const uint64_t *words, size_t count) {
     enum { ENOUGH = 2048 };
     uint32_t waiting[ENOUGH + 64];
     size_t held = 0;
     for (size_t w = 0; w < count; w++, codes += 64) {
         uint64_t word = words ? words[w] : ~0ULL;
         const int members = __builtin_popcountll(word);
+        if (members) look_ahead(codes);
         if (members <= FEW / 2) for (; word; word &= word - 1) waiting[held++] = codes[LOWEST(word)];
         else if (codes[63] - codes[0] >= (uint32_t)members) take_word(waiting + held, codes, word), held += (size_t)members;
-        else for (uint64_t ends = run_ends(codes); ends; ends &= ends - 1) {
+        else for (uint64_t ends = ends_of_runs(codes) | 1ULL << 63; ends; ends &= ends - 1) {
             const uint64_t run = word & (ends ^ (ends - 1));
             if (codes[LOWEST(ends)] < size) out[codes[LOWEST(ends)]] += __builtin_popcountll(run);
             else if (run) return 0;
@@ -135,12 +151,46 @@ __attribute__((target("avx2,popcnt"))) static int count_words(int64_t *out, size
     }
     return 1;
 }
+
+/* Narrows the first `count` words, which are whole. Returns how many it did, and stops early only at a stray code. */
+VECTORS static size_t narrow_words(uint64_t *words, const uint32_t *codes, const uint32_t *allowed, uint32_t last, size_t count) {
+    for (size_t w = 0; w < count; w++, codes += 64) {
+        uint32_t stray = 0;
+        if (!words[w]) continue;
+        look_ahead(codes);
+        const uint64_t passed = __builtin_popcountll(words[w]) > FEW ? test_word(codes, allowed, last, &stray)
+                                                                     : test_each(words[w], codes, allowed, last, &stray);
+        if (stray) return w;
+        words[w] &= passed;
+    }
+    return count;
+}
+
+/* Takes the items of whole words while there is room for 64 more. Returns how many words it did. */
+VECTORS static size_t take_words(uint32_t *out, size_t room, size_t *taken, const uint32_t *items, const uint64_t *words, size_t count) {
+    size_t w = 0, done = 0;
+    for (; w < count && done + 64 <= room; w++, items += 64) {
+        const size_t members = (size_t)__builtin_popcountll(words[w]);
+        if (members) look_ahead(items);
+        if (members > FEW / 2) take_word(out + done, items, words[w]), done += members;
+        else for (uint64_t left = words[w]; left; left &= left - 1) out[done++] = items[LOWEST(left)];
+    }
+    return *taken = done, w;
+}
+
+VECTORS static size_t count_ones(const uint64_t *words, size_t count) {
+    size_t total = 0;
+    for (size_t w = 0; w < count; w++) total += (size_t)__builtin_popcountll(words[w]);
+    return total;
+}
 #else
 enum { has_vectors = 0 };
 #define count_words(out, size, codes, words, count) 0
 #define start_vectors() ((void)0)
-#define test_word(codes, allowed, last, stray) 0
-#define take_word(out, items, word) ((void)0)
+#define narrow_words(words, codes, allowed, last, count) 0
+#define take_words(out, room, taken, items, words, count) 0
+#define count_ones(words, count) 0
+#define ends_of_runs(codes) 0
 #endif
 
 /* narrow(rows, column, bits) */
@@ -152,20 +202,9 @@ static PyObject *narrow(PyObject *self, PyObject *args) {
     const size_t n = COUNT(column, uint32_t);
     uint32_t stray = !is_row_set(&rows, n) || bits.len < 4;
     Py_BEGIN_ALLOW_THREADS
-    for (size_t w = 0; w < WORDS(n) && !stray; w++) {
-        const uint32_t *codes = (const uint32_t *)column.buf + 64 * w;
-        if (has_vectors && w < n / 64 && ones(words[w]) > FEW) {
-            words[w] &= test_word(codes, allowed, last, &stray);
-            continue;
-        }
-        uint64_t passed = 0;
-        for (uint64_t left = words[w]; left; left &= left - 1) {
-            const uint32_t code = codes[LOWEST(left)];
-            if (code > last) stray = 1;
-            else passed |= (uint64_t)(allowed[code >> 5] >> (code & 31) & 1) << LOWEST(left);
-        }
-        words[w] = passed;
-    }
+    const uint32_t *codes = column.buf;
+    for (size_t w = has_vectors && !stray ? narrow_words(words, codes, allowed, last, n / 64) : 0; w < WORDS(n) && !stray; w++)
+        words[w] = test_each(words[w], codes + 64 * w, allowed, last, &stray);
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&rows), PyBuffer_Release(&column), PyBuffer_Release(&bits);
     return outcome(!stray, n);
@@ -176,7 +215,8 @@ static PyObject *count(PyObject *self, PyObject *args) {
     Py_buffer rows;
     if (!PyArg_ParseTuple(args, "y*", &rows)) return NULL;
     size_t total = 0;
-    for (size_t w = 0; w < COUNT(rows, uint64_t); w++) total += ones(((const uint64_t *)rows.buf)[w]);
+    if (has_vectors) total = count_ones(rows.buf, COUNT(rows, uint64_t));
+    else for (size_t w = 0; w < COUNT(rows, uint64_t); w++) total += ones(((const uint64_t *)rows.buf)[w]);
     PyBuffer_Release(&rows);
     return outcome(1, total);
 }
@@ -196,15 +236,13 @@ static PyObject *take(PyObject *self, PyObject *args) {
         const size_t row = 64 * w + LOWEST(left); \
         ((type *)out.buf)[done++] = (item); \
     }
-    for (size_t w = 0; w < COUNT(rows, uint64_t) && fits; w++) {
+    size_t w = has_vectors && fits && size == 4 ? take_words(out.buf, room, &done, array.buf, words, n / 64) : 0;
+    for (; w < COUNT(rows, uint64_t) && fits; w++) {
         const size_t more = ones(words[w]);
         if (done + more > room) fits = 0;
         else if (!n) TAKE_EACH(uint64_t, row)
         else if (size == 8) TAKE_EACH(uint64_t, ((const uint64_t *)array.buf)[row])
-        else if (has_vectors && more > FEW && w < n / 64 && done + 64 <= room) {
-            take_word((uint32_t *)out.buf + done, (const uint32_t *)array.buf + 64 * w, words[w]);
-            done += more;
-        } else TAKE_EACH(uint32_t, ((const uint32_t *)array.buf)[row])
+        else TAKE_EACH(uint32_t, ((const uint32_t *)array.buf)[row])
     }
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&out), PyBuffer_Release(&array), PyBuffer_Release(&rows);
@@ -253,6 +291,69 @@ static PyObject *add(PyObject *self, PyObject *args) {
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&sums), PyBuffer_Release(&column), PyBuffer_Release(&measure), PyBuffer_Release(&rows);
     return outcome(fits, n);
+}
+
+/* The sums of runs of rising codes, as they are listed. The last is still open. */
+typedef struct { uint32_t *codes, code, falls; int64_t *sums, sum; size_t done; } Runs;
+
+static inline void extend(Runs *runs, uint32_t code, int64_t mass) {
+    const int64_t is_same = code == runs->code;
+    runs->falls |= code < runs->code;
+    runs->done += (size_t)(!is_same & (runs->sum != 0));
+    runs->codes[runs->done] = runs->code = code;
+    runs->sums[runs->done] = runs->sum = (runs->sum & -is_same) + mass;
+}
+
+#ifdef VECTORS
+VECTORS static size_t extend_by_words(Runs *shared, const uint32_t *codes, const uint64_t *words, size_t count, size_t room) {
+    Runs runs = *shared;
+    size_t w = 0;
+    for (; w < count && !runs.falls && runs.done + 64 < room; w++, codes += 64) {
+        uint64_t word = words ? words[w] : ~0ULL;
+        const uint32_t members = (uint32_t)__builtin_popcountll(word);
+        if (members) look_ahead(codes);
+        if (members <= FEW / 2 || codes[63] - codes[0] >= members)
+            for (; word; word &= word - 1) extend(&runs, codes[LOWEST(word)], 1);
+        else for (uint64_t ends = ends_of_runs(codes) | 1ULL << 63; ends; ends &= ends - 1) {
+            const uint64_t run = word & (ends ^ (ends - 1));
+            extend(&runs, codes[LOWEST(ends)], __builtin_popcountll(run));
+            word ^= run;
+        }
+    }
+    *shared = runs;
+    return w;
+}
+#else
+#define extend_by_words(runs, codes, words, count, room) 0
+#endif
+
+/* sum_runs(codes, sums, column, measure, rows, size): the measure and the rows are as for `add`. It returns how many
+ * sums it listed, or None if the codes fall somewhere or fill the outputs to within 64 places. */
+static PyObject *sum_runs(PyObject *self, PyObject *args) {
+    Py_buffer keys, sums, column, measure, rows;
+    Py_ssize_t size;
+    if (!PyArg_ParseTuple(args, "w*w*y*y*y*n", &keys, &sums, &column, &measure, &rows, &size)) return NULL;
+    const uint32_t *codes = column.buf;
+    const int32_t *light = measure.buf;
+    const int64_t *wide = measure.buf;
+    const uint64_t *words = rows.len ? rows.buf : NULL;
+    const size_t n = COUNT(column, uint32_t), bytes = (size_t)measure.len, room = COUNT(keys, uint32_t);
+    const int fits = sums.len == 2 * keys.len && (!words || is_row_set(&rows, n)) && (!bytes || bytes == 4 * n || bytes == 8 * n);
+    Runs runs = {keys.buf, 0, 0, sums.buf, 0, 0};
+    size_t w = 0;
+    Py_BEGIN_ALLOW_THREADS
+    if (has_vectors && fits && !bytes && n) w = extend_by_words(&runs, codes, words, (n - 1) / 64, room);
+    for (; fits && w < WORDS(n) && !runs.falls && runs.done + 64 < room; w++) {
+        for (uint64_t left = words ? words[w] : w < n / 64 ? ~0ULL : (1ULL << n % 64) - 1; left; left &= left - 1) {
+            const size_t i = 64 * w + LOWEST(left);
+            extend(&runs, codes[i], !bytes ? 1 : bytes == 4 * n ? light[i] : wide[i]);
+        }
+    }
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&keys), PyBuffer_Release(&sums);
+    PyBuffer_Release(&column), PyBuffer_Release(&measure), PyBuffer_Release(&rows);
+    if (fits && (runs.falls || w < WORDS(n))) Py_RETURN_NONE;
+    return outcome(fits && runs.code < (size_t)size, runs.done + (runs.sum != 0));
 }
 
 /* nonzero(keys, masses, sums): the outputs have room for one more than there are. */
@@ -320,6 +421,7 @@ static PyObject *recode(PyObject *self, PyObject *args) {
     const size_t n = COUNT(column, uint32_t), size = COUNT(table, uint32_t);
     size_t i = 0;
     Py_BEGIN_ALLOW_THREADS
+    if (size > CACHED) for (; i + AHEAD < n && codes[i] < size; i++) PREFETCH(to + codes[i + AHEAD]), codes[i] = to[codes[i]];
     for (; i < n && codes[i] < size; i++) codes[i] = to[codes[i]];
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&column), PyBuffer_Release(&table);
@@ -344,11 +446,12 @@ static PyObject *mark(PyObject *self, PyObject *args) {
     return outcome(i == n, n);
 }
 
-/* pack_bits(out, codes, width): the codes fit the width. `out` has eight bytes to spare. */
+/* pack_bits(out, codes, low, width): the codes less `low` fit the width. `out` has eight bytes to spare. */
 static PyObject *pack_bits(PyObject *self, PyObject *args) {
     Py_buffer out, column;
-    int width;
-    if (!PyArg_ParseTuple(args, "w*y*i", &out, &column, &width)) return NULL;
+    int low, width;
+    if (!PyArg_ParseTuple(args, "w*y*ii", &out, &column, &low, &width)) return NULL;
+    const uint32_t least = (uint32_t)low;
     const uint32_t *codes = column.buf;
     const size_t n = COUNT(column, uint32_t), bits = (size_t)width;
     const int fits = width > 0 && width < 32 && (size_t)out.len >= n * bits / 8 + 8;
@@ -356,18 +459,48 @@ static PyObject *pack_bits(PyObject *self, PyObject *args) {
     uint8_t *next = out.buf;
     uint64_t waiting = 0;
     size_t held = 0, i = 0;
+#define CODE(n) ((uint64_t)(codes[i + (n)] - least) << (n) * bits)
 #define PUT(item, size) \
     waiting |= (uint64_t)(item) << held, held += (size); \
     memcpy(next, &waiting, 8); \
     next += held / 8, waiting >>= held & 56, held %= 8;
-    if (fits && bits <= 14) for (; i + 4 <= n; i += 4) {
-        PUT(codes[i] | codes[i + 1] << bits | (uint64_t)(codes[i + 2] | codes[i + 3] << bits) << 2 * bits, 4 * bits)
-    }
-    if (fits && bits <= 28) for (; i + 2 <= n; i += 2) { PUT(codes[i] | (uint64_t)codes[i + 1] << bits, 2 * bits) }
-    if (fits) for (; i < n; i++) { PUT(codes[i], bits) }
+    if (fits && bits <= 14) for (; i + 4 <= n; i += 4) { PUT(CODE(0) | CODE(1) | CODE(2) | CODE(3), 4 * bits) }
+    if (fits && bits <= 18) for (; i + 3 <= n; i += 3) { PUT(CODE(0) | CODE(1) | CODE(2), 3 * bits) }
+    if (fits && bits <= 28) for (; i + 2 <= n; i += 2) { PUT(CODE(0) | CODE(1), 2 * bits) }
+    if (fits) for (; i < n; i++) { PUT(CODE(0), bits) }
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&out), PyBuffer_Release(&column);
     return outcome(fits, n);
+}
+
+/* pack_runs(out, codes, low, size): there are fewer than 2^20 codes. It returns the length of what it wrote, or None
+ * once that comes within eight bytes of the end. */
+static PyObject *pack_runs(PyObject *self, PyObject *args) {
+    Py_buffer out, column;
+    int low, size;
+    if (!PyArg_ParseTuple(args, "w*y*ii", &out, &column, &low, &size)) return NULL;
+    const uint32_t *codes = column.buf, least = (uint32_t)low;
+    const size_t n = COUNT(column, uint32_t), room = (size_t)out.len, bytes = (size_t)size;
+    const int fits = n < 1 << 20 && size >= 1 && size <= 4;
+    size_t start = 0, done = 0;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t first = 0; fits && first < n && done + 8 <= room; first += 64) {
+        uint64_t ends = 0;
+        if (has_vectors && first + 64 < n) ends = ends_of_runs(codes + first);
+        else for (size_t i = first; i < n && i < first + 64; i++) ends |= (uint64_t)(i + 1 == n || codes[i] != codes[i + 1]) << i % 64;
+        for (; ends && done + 8 <= room; ends &= ends - 1) {
+            const size_t end = first + LOWEST(ends) + 1;
+            const uint64_t header = 2 * (end - start), two = header >= 1 << 7, three = header >= 1 << 14;
+            const uint64_t word = (header & 127) | two << 7 | (header >> 7 & 127) << 8 | three << 15 | header >> 14 << 16 |
+                                  (uint64_t)(codes[start] - least) << 8 * (1 + two + three);
+            memcpy((char *)out.buf + done, &word, 8);
+            done += 1 + two + three + bytes, start = end;
+        }
+    }
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&out), PyBuffer_Release(&column);
+    if (fits && done + 8 > room) Py_RETURN_NONE;
+    return outcome(fits, done);
 }
 
 /* pair_buckets(buckets, first, second, bits) */
@@ -394,12 +527,14 @@ static PyMethodDef methods[] = {
     {"count", count, METH_VARARGS, NULL},
     {"take", take, METH_VARARGS, NULL},
     {"add", add, METH_VARARGS, NULL},
+    {"sum_runs", sum_runs, METH_VARARGS, NULL},
     {"nonzero", nonzero, METH_VARARGS, NULL},
     {"deal", deal, METH_VARARGS, NULL},
     {"stir", stir, METH_VARARGS, NULL},
     {"recode", recode, METH_VARARGS, NULL},
     {"mark", mark, METH_VARARGS, NULL},
     {"pack_bits", pack_bits, METH_VARARGS, NULL},
+    {"pack_runs", pack_runs, METH_VARARGS, NULL},
     {"pair_buckets", pair_buckets, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -5,23 +5,49 @@ from collections.abc import Sequence
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Flags
-from dcube_spark.core.runs import starts_run
-from dcube_spark.tensor.kernels import RowSet, add, cell_hashes
+from dcube_spark.core.runs import runs_of, sort_rows, starts_run
+from dcube_spark.tensor import sums
+from dcube_spark.tensor.kernels import RowSet, cell_hashes
 from dcube_spark.tensor.part import Part, narrowed, new_columns
 
 _PROBE = 1 << 14
-# The sums of this many values do not fit the processor's cache.
-_MANY_VALUES = 1 << 18
 
 
 def leading_dim(cardinalities: Sequence[int]) -> int | None:
     """The dimension that is worth sorting tuples by, if any is."""
-    return int(np.argmax(cardinalities)) if max(cardinalities) >= _MANY_VALUES else None
+    return int(np.argmax(cardinalities)) if max(cardinalities) >= sums.MANY_KEYS else None
 
 
 def summed(part: Part, first: int = 0) -> Part:
     """The part with one tuple per cell, in the order of the codes. Those of the dimension `first` lead."""
     return _sum_runs(_sorted(part, first))
+
+
+def with_cell_masses(part: Part, first: int) -> tuple[Part, RowSet]:
+    """A part and some of its rows, which are those of `summed`. Where few cells repeat, the others are left in."""
+    return _with_run_masses(_sorted(part, first))
+
+
+def _with_run_masses(part: Part, differs: Flags | None = None) -> tuple[Part, RowSet]:
+    """The first row of each run of one cell, and the part with the run's mass in that row."""
+    differs = starts_run(*part.columns) if differs is None else differs
+    rows = RowSet.flagged(differs)
+    if rows.count == len(part):
+        return part, rows
+    if 8 * (len(part) - rows.count) >= len(part):
+        firsts = rows.numbers
+        masses = np.diff(firsts, append=len(part)) if part.measure is None else np.add.reduceat(part.masses, firsts)
+        return Part(Part(part.columns).subset(rows).columns, narrowed(masses)), RowSet.all(rows.count)
+    repeats = np.flatnonzero(~differs)
+    starts, lengths = runs_of(repeats - np.arange(len(repeats)))
+    firsts = repeats[starts] - 1
+    if part.measure is None:
+        measure, more = np.ones(len(part), np.int32), lengths
+    else:
+        measure, more = part.measure, np.add.reduceat(part.measure[repeats], starts, dtype=np.int64)
+        measure = measure.astype(measure.dtype if (measure[firsts] + more).max() < 2**31 else np.int64)
+    measure[firsts] += more
+    return Part(part.columns, measure), rows
 
 
 def sorted_by(part: Part, first: int) -> Part:
@@ -36,42 +62,14 @@ def _sorted(part: Part, first: int) -> Part:
     dims = [first, *(n for n in range(len(part.columns)) if n != first)]
     if _is_rising([part.columns[n] for n in dims]):
         return part
-    arrays = [part.arrays[n] for n in (*dims, *range(len(dims), len(part.arrays)))]
-    lows = [int(array.min()) for array in arrays]
-    widths = [(int(array.max()) - low).bit_length() for array, low in zip(arrays, lows, strict=True)]
-    if sum(widths) > 63:
-        keys = _joined(arrays[: len(dims)], lows, widths)
-        return part.take(np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1]))
-    # With the measure in the key too, no order of rows is needed, and that is several times faster.
-    (key,) = _joined(arrays, lows, widths)
-    key.sort()
-    columns = new_columns(len(dims), len(part))
-    measure = None if part.measure is None else np.empty_like(part.measure)
-    outs = [*(columns[n] for n in dims), *([] if measure is None else [measure])]
-    for out, low, width in reversed([*zip(outs, lows, widths, strict=True)]):
-        np.bitwise_and(key, (1 << width) - 1, out=out, casting="unsafe")
-        out += low
-        key >>= width
-    return Part(columns, measure)
-
-
-def _joined(arrays: Sequence[Array], lows: Sequence[int], widths: Sequence[int]) -> list[Array]:
-    """Keys that sort as the arrays do. Sorting by one is many times faster than by several, so they share what fits."""
-    keys: list[Array] = []
-    room = -1
-    for array, low, width in zip(arrays, lows, widths, strict=False):
-        if width > room:
-            keys.append(np.subtract(array, low, dtype=np.int64))
-            room = 63
-        else:
-            keys[-1] <<= width
-            keys[-1] |= array - low if low else array
-        room -= width
-    return keys
+    ordered = Part(new_columns(len(dims), len(part)), None if part.measure is None else np.empty_like(part.measure))
+    places = [*dims, *range(len(dims), len(part.arrays))]
+    sort_rows([part.arrays[n] for n in places], [ordered.arrays[n] for n in places], len(dims))
+    return ordered
 
 
 def _is_rising(columns: Sequence[Array]) -> bool:
-    if np.any(columns[0][1:] < columns[0][:-1]):
+    if any(np.any(own[1:] < own[:-1]) for own in (columns[0][:_PROBE], columns[0])):
         return False
     rises = np.ones(max(len(columns[0]) - 1, 0), np.bool_)
     for column in reversed(columns):
@@ -97,16 +95,4 @@ def shrunk(part: Part) -> Part:
 
 
 def _sum_runs(part: Part, differs: Flags | None = None) -> Part:
-    differs = starts_run(*part.columns) if differs is None else differs
-    firsts, repeats = RowSet.flagged(differs), np.flatnonzero(~differs)
-    if not len(repeats):
-        return part
-    if 8 * len(repeats) < len(part):
-        sums = np.ones(firsts.count, np.int64) if part.measure is None else firsts.of(part.measure).astype(np.int64)
-        cells = (repeats - np.arange(1, len(repeats) + 1)).astype(np.int32)
-        add(sums, cells, None if part.measure is None else part.measure[repeats])
-    elif part.measure is None:
-        sums = np.diff(firsts.numbers, append=len(part))
-    else:
-        sums = np.add.reduceat(part.masses, firsts.numbers)
-    return Part(Part(part.columns).subset(firsts).columns, narrowed(sums))
+    return Part.subset(*_with_run_masses(part, differs))

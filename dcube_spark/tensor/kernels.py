@@ -4,27 +4,36 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Flags, Masses, hashes
 from dcube_spark.core.native import compiled
+from dcube_spark.core.runs import runs_of
 
 _native = compiled("dcube_spark.tensor._kernels")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Mask:
     """A set of codes as one bit each: small enough to broadcast, and to stay in the processor's cache."""
 
     bits: Array
     share: float
+    # For a mask that several passes will use: the rows that it allows in each part that it has met.
+    outcomes: "WeakKeyDictionary[Any, RowSet] | None" = None
 
     @staticmethod
-    def of(codes: Codes, cardinality: int) -> "Mask":
+    def of(codes: Codes, cardinality: int, remembers: bool = False) -> "Mask":
         flags = np.zeros(cardinality // 32 * 32 + 32, np.bool_)  # The compiled loops read whole words.
         mark(flags, codes)
-        return Mask(np.packbits(flags, bitorder="little"), len(codes) / cardinality)
+        bits = np.packbits(flags, bitorder="little")
+        return Mask(bits, len(codes) / cardinality, WeakKeyDictionary() if remembers else None)
+
+    def forget(self) -> None:
+        """Remember no outcomes from now on."""
+        self.outcomes = None
 
     @cached_property
     def flags(self) -> Flags:
@@ -50,7 +59,9 @@ class RowSet:
         words.fill(2**64 - 1)
         if among % 64:
             words[-1] = (1 << among % 64) - 1
-        return RowSet(words, among)
+        rows = RowSet(words, among)
+        rows._count = among
+        return rows
 
     @staticmethod
     def flagged(flags: Flags) -> "RowSet":
@@ -60,6 +71,9 @@ class RowSet:
 
     def __or__(self, other: "RowSet") -> "RowSet":
         return RowSet(self.words | other.words, self.among)
+
+    def __and__(self, other: "RowSet") -> "RowSet":
+        return RowSet(self.words & other.words, self.among)
 
     def __sub__(self, other: "RowSet") -> "RowSet":
         return RowSet(self.words & ~other.words, self.among)
@@ -123,6 +137,26 @@ def add(sums: Masses, column: Codes, measure: Array | None, rows: RowSet | None 
         np.add.at(sums, column, 1 if measure is None else measure.astype(np.int64, copy=False))
 
 
+def sum_runs(column: Codes, measure: Array | None, rows: RowSet | None, size: int) -> tuple[Codes, Masses] | None:
+    """What `add` and then `nonzero` would give, with no array of all `size` sums. It is None unless the codes rise."""
+    if not len(column) or not column[0] <= column[len(column) // 2] <= column[-1]:
+        return None
+    if _native is None:
+        if rows is not None:
+            column, measure = rows.of(column), None if measure is None else rows.of(measure)
+        if not len(column) or (column[1:] < column[:-1]).any():
+            return None
+        starts, sums = runs_of(column)
+        sums = sums if measure is None else np.add.reduceat(measure, starts, dtype=np.int64)
+        return column[starts[sums != 0]], sums[sums != 0]
+    room = min(len(column) if rows is None else rows.count, int(column[-1]) - int(column[0])) + 66
+    codes, sums = np.empty(room, np.int32), np.empty(room, np.int64)
+    given = b"" if measure is None else measure, b"" if rows is None else rows.words
+    if (length := _native.sum_runs(codes, sums, column, *given, size)) is None:
+        return None
+    return (codes[:length], sums[:length]) if 2 * length > room else (codes[:length].copy(), sums[:length].copy())
+
+
 def nonzero(sums: Masses) -> tuple[Codes, Masses]:
     """The codes whose sum is not zero, and their sums."""
     if _native is None:
@@ -175,15 +209,36 @@ def mark(flags: Flags, column: Codes, is_shared: bool = False) -> None:
         flags[column] = True
 
 
-def packed_bits(codes: Codes, width: int) -> Array:
-    """Codes of `width` bits each, from the lowest, as bytes. Zeros fill up the last eight codes."""
-    packed = np.zeros(-(-len(codes) // 8) * width + 8, np.uint8)
+def packed_bits(codes: Codes, low: int, width: int) -> Array:
+    """The codes less `low`, in `width` bits each from the lowest, as bytes. Zeros fill up the last eight codes."""
+    packed = np.empty(-(-len(codes) // 8) * width + 8, np.uint8)
+    packed[-8 - width :] = 0
     if _native is not None:
-        _native.pack_bits(packed, codes, width)
+        _native.pack_bits(packed, codes, low, width)
     else:
-        bits = np.unpackbits(codes.view(np.uint8).reshape(-1, 4), axis=1, count=width, bitorder="little")
+        numbers = (codes - np.int32(low)).view(np.uint8).reshape(-1, 4)
+        bits = np.unpackbits(numbers, axis=1, count=width, bitorder="little")
         packed[: -(-bits.size // 8)] = np.packbits(bits, bitorder="little")
     return packed[:-8]
+
+
+def packed_runs(codes: Codes, low: int, size: int, most: int) -> Array | None:
+    """For each run, twice its length as a varint, and its code less `low` in `size` bytes. None past `most` bytes.
+
+    There are fewer than 2^20 codes.
+    """
+    if _native is not None:
+        packed = np.empty(most + 8, np.uint8)
+        length = _native.pack_runs(packed, codes, low, size)
+        return None if length is None else packed[:length]
+    starts, lengths = runs_of(codes)
+    headers = lengths.astype(np.int64) << 1
+    two, three = (headers >= 1 << 7).astype(np.int64), (headers >= 1 << 14).astype(np.int64)
+    if (1 + size + two + three).sum() > most:
+        return None
+    words = headers & 127 | two << 7 | (headers >> 7 & 127) << 8 | three << 15 | headers >> 14 << 16
+    words |= np.subtract(codes.take(starts), low, dtype=np.int64) << 8 * (1 + two + three)
+    return np.asarray(words.view(np.uint8)[(0x0101010101010101 >> 8 * (7 - size - two - three)).view(np.bool_)])
 
 
 def pair_buckets(first: Codes, second: Codes, bits: int) -> Codes:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Masses
 from dcube_spark.tensor import packing
-from dcube_spark.tensor.kernels import RowSet
+from dcube_spark.tensor.kernels import Mask, RowSet
 
 # A part of this many tuples is kept as it is, since joining it to others would cost more than its overhead.
-_LARGE_ENOUGH = 1 << 18
+_LARGE_ENOUGH = 1 << 16
+# Testing a smaller share of the rows takes so much less time than testing all that it is worth doing again.
+_WORTH_REMEMBERING = 1 / 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,19 @@ class Part:
     def mass(self) -> int:
         return len(self) if self.measure is None else int(self.measure.sum(dtype=np.int64))
 
+    def mass_of(self, rows: RowSet) -> int:
+        return rows.count if self.measure is None else int(rows.of(self.measure).sum(dtype=np.int64))
+
+    def where(self, dim: int, mask: Mask, among: RowSet) -> RowSet:
+        """Those of some rows whose code in one dimension is in the mask."""
+        known = None if mask.outcomes is None else mask.outcomes.get(self)
+        if known is None:
+            if mask.outcomes is None or among.count < _WORTH_REMEMBERING * len(self):
+                return among.where(self.columns[dim], mask)
+            known = mask.outcomes[self] = RowSet.all(len(self)).where(self.columns[dim], mask)
+        # A set keeps the numbers of its rows once they are asked for, so the remembered one is never handed out.
+        return among & known
+
     def take(self, rows: Array) -> "Part":
         columns = new_columns(len(self.columns), len(rows))
         for source, target in zip(self.columns, columns, strict=True):
@@ -48,10 +64,17 @@ class Part:
         return Part(columns, None if self.measure is None else self.measure.take(rows))
 
     def subset(self, rows: RowSet) -> "Part":
-        if rows.count == len(self):
-            return self
-        pairs = zip(self.columns, new_columns(len(self.columns), rows.count), strict=True)
-        return Part([rows.of(*pair) for pair in pairs], None if self.measure is None else rows.of(self.measure))
+        return self if rows.count == len(self) else self.subsets([rows])
+
+    def subsets(self, sets: Sequence[RowSet]) -> "Part":
+        """The tuples of each set of rows, end to end."""
+        edges = list(accumulate((rows.count for rows in sets), initial=0))
+        measure = None if self.measure is None else np.empty(edges[-1], self.measure.dtype)
+        joined = Part(new_columns(len(self.columns), edges[-1]), measure)
+        for source, target in zip(self.arrays, joined.arrays, strict=True):
+            for rows, start in zip(sets, edges, strict=False):
+                rows.of(source, target[start : start + rows.count])
+        return joined
 
     def copy(self) -> "Part":
         """The part in memory of its own, which holds on to no larger buffer."""
@@ -111,10 +134,13 @@ class Packer:
         self._waiting: list[Part] = []
         self._tuples = 0
 
-    def add(self, part: Part) -> list[Part]:
-        """Take a part, and return the parts, joined or as they came, that are now large enough to keep."""
+    def add(self, part: Part, in_order: bool = False) -> list[Part]:
+        """Take a part, and return the parts, joined or as they came, that are now large enough to keep.
+
+        With `in_order` no part overtakes the small ones that wait.
+        """
         if len(part) >= min(self._size / 4, _LARGE_ENOUGH):
-            return [part]
+            return [*(self.flush() if in_order else []), part]
         if len(part):
             self._waiting.append(part)
             self._tuples += len(part)

@@ -39,11 +39,11 @@ class KeyRanges:
 
     @cached_property
     def _of_code(self) -> Array:
-        return np.repeat(np.arange(len(self), dtype=np.min_scalar_type(len(self))), np.diff(self.edges))
+        return np.repeat(np.arange(len(self), dtype=np.uint8 if len(self) <= 256 else np.int32), np.diff(self.edges))
 
     def split(self, part: Part) -> Iterator[tuple[int, Part]]:
         """Each range's number and its tuples of the part, where it has any."""
-        numbers = taken(self._of_code, part.columns[self.dim]).astype(np.int32)
+        numbers = taken(self._of_code, part.columns[self.dim]).astype(np.int32, copy=False)
         (arrays, edges), order = dealt(part.arrays, numbers, len(self)), len(part.columns)
         for number, (start, end) in enumerate(pairwise(edges.tolist())):
             if end > start:  # A copy holds on to no other range's tuples.

@@ -70,7 +70,7 @@ def inside(block: Masks, part: Part, among: RowSet | None = None) -> RowSet:
     rows = RowSet.all(len(part)) if among is None else among
     # The narrowest set goes first, so the other columns are read only at the few rows that pass it.
     for n in sorted(block, key=lambda n: block[n].share):
-        rows = rows.where(part.columns[n], block[n])
+        rows = part.where(n, block[n], rows)
     return rows
 
 
@@ -98,13 +98,14 @@ class RowTally(ABC):
 
 @dataclass(frozen=True)
 class ValueMasses(RowTally):
-    """The mass of each value of each dimension. With no sizes, it sums nothing."""
+    """The mass of each value of each dimension. A dimension with no size, or a size of 0, is not summed."""
 
     sizes: Sequence[int] = ()
 
     def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None:
         for total, column in zip(sums, part.columns, strict=False):
-            total.add(column, part.measure, rows)
+            if total.size:
+                total.add(column, part.measure, rows)
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ class Totals:
             if _WORTH_COPYING * len(part) <= rows.count < len(part):
                 tally.add(self.sums, part, rows)
                 self.kept += rows.count
-                self.mass += rows.count if part.measure is None else int(rows.of(part.measure).sum(dtype="int64"))
+                self.mass += part.mass_of(rows)
             else:
                 for joined in few.add(part.subset(rows)):
                     self._add(joined)

@@ -1,10 +1,11 @@
 """Sums of masses by integer key: what a task sends back."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Masses, taken
+from dcube_spark.core.arrays import Array, Codes, Masses, lookup, taken
 from dcube_spark.core.runs import starts_run
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.kernels import RowSet
@@ -12,10 +13,15 @@ from dcube_spark.tensor.kernels import RowSet
 # Sums become an array of all keys once there are at most this many keys per tuple, both added so far and expected.
 _KEYS_PER_TUPLE = 16
 _PENDING = 1 << 20
+# The sums of this many keys do not fit the processor's cache.
+MANY_KEYS = 1 << 18
 
 
 class Sums:
-    """Sums for the keys 0 to `size` − 1, held as an array of all keys or, if few will be seen, of those alone."""
+    """Sums for the keys 0 to `size` − 1, held as an array of all keys or, if few will be seen, of those alone.
+
+    Many keys that come in order, as from a sorted part, are listed as they come. No thread then needs an array of all.
+    """
 
     def __init__(self, size: int, tuples: int) -> None:
         self.size = size
@@ -24,16 +30,28 @@ class Sums:
         self._keys: list[Array] = []
         self._masses: list[Array] = []
         self._held = self._settled = 0
+        # Lists of rising codes and their sums, and the number of codes in all of them.
+        self._runs: list[tuple[Codes, Masses]] = []
+        self._in_runs = 0
 
     def add(self, keys: Array, masses: Array | None, rows: RowSet | None = None) -> None:
         """Add each mass, or 1, to its key. With `rows`, the others are left out."""
         more = len(keys) if rows is None else rows.count
         if not more:
             return
+        may_be_runs = MANY_KEYS <= self.size < 2**31 and self._in_runs <= self.size and keys.dtype == np.int32
+        if may_be_runs and self._dense is None and (runs := kernels.sum_runs(keys, masses, rows, self.size)):
+            self._runs += [runs] * bool(len(runs[0]))
+            self._in_runs += len(runs[0])
+        else:
+            self._add(keys, masses, rows)
+
+    def _add(self, keys: Array, masses: Array | None, rows: RowSet | None = None) -> None:
+        more = len(keys) if rows is None else rows.count
         if self._dense is None and self._may_be_dense and self.size <= _KEYS_PER_TUPLE * (self._held + more):
             self._dense = np.zeros(self.size, np.int64)
             for earlier in zip(self._keys, self._masses, strict=True):
-                self.add(*earlier)
+                self._add(*earlier)
             self._keys, self._masses = [], []
         if self._dense is not None:
             kernels.add(self._dense, keys.astype(np.int32, copy=False), masses, None if more == len(keys) else rows)
@@ -44,25 +62,51 @@ class Sums:
         self._masses.append(np.ones(len(keys), np.int64) if masses is None else masses.astype(np.int64))
         self._held += len(keys)
         if self._held > 2 * self._settled + _PENDING:
-            self.items()
+            self._listed()
 
     def __bool__(self) -> bool:
         """Whether anything was added."""
-        return self._dense is not None or bool(self._held)
+        return self._dense is not None or bool(self._held or self._runs)
 
     def merge(self, other: "Sums") -> None:
         """Add the other's sums, which may not be used afterwards."""
+        self._runs += other._runs
+        self._in_runs += other._in_runs
         if self._dense is not None and other._dense is not None:
             self._dense += other._dense
         elif other._dense is not None and self._may_be_dense:
-            earlier, self._dense = self.items(), other._dense
+            earlier, self._dense = self._listed(), other._dense
             self._keys, self._masses = [], []
-            self.add(*earlier)
-        else:
-            self.add(*other.items())
+            self._add(*earlier)
+        elif other._dense is not None or other._held:
+            self._add(*other._listed())
 
     def items(self) -> tuple[Array, Masses]:
         """The keys whose sum is not zero, in increasing order, and their sums."""
+        runs = self._only_runs()
+        return self._listed() if runs is None else (runs[0].astype(np.int64), runs[1])
+
+    def by_code(self) -> tuple[Codes, Masses]:
+        """`items`, for keys that are codes."""
+        if (runs := self._only_runs()) is not None:
+            return runs
+        if self._dense is not None:
+            return kernels.nonzero(self._dense)
+        keys, masses = self._listed()
+        return keys.astype(np.int32), masses
+
+    def _only_runs(self) -> tuple[Codes, Masses] | None:
+        """All the sums, if they came as runs that do not overlap. Otherwise the runs join the other sums."""
+        if self._runs and self._dense is None and not self._held and (joined := _end_to_end(self._runs)):
+            self._runs = [joined]
+            return joined
+        runs, self._runs, self._in_runs = self._runs, [], 0
+        for own in runs:
+            self._add(*own)
+        return None
+
+    def _listed(self) -> tuple[Array, Masses]:
+        """`items`, less the runs."""
         if self._dense is not None:
             codes, sums = kernels.nonzero(self._dense)
             return codes.astype(np.int64), sums
@@ -74,16 +118,9 @@ class Sums:
             self._held = self._settled = len(keys)
         return self._keys[0], self._masses[0]
 
-    def by_code(self) -> tuple[Codes, Masses]:
-        """`items`, for keys that are codes."""
-        if self._dense is not None:
-            return kernels.nonzero(self._dense)
-        keys, masses = self.items()
-        return keys.astype(np.int32), masses
-
     def ranges(self, size: int) -> Iterator[tuple[int, Array, Masses]]:
         """The non-zero sums in ranges of `size` keys: each range's start, its keys less that start, and their sums."""
-        if self._dense is not None:
+        if self._only_runs() is None and self._dense is not None:
             for start in range(0, self.size, size):
                 keys = np.flatnonzero(self._dense[start : start + size] != 0)
                 if len(keys):
@@ -97,18 +134,39 @@ class Sums:
                 yield start, some - start, their
 
     def all(self) -> Masses:
+        runs = self._only_runs()
         if self._dense is not None:
             return self._dense
         sums = np.zeros(self.size, np.int64)
-        keys, masses = self.items()
-        sums[keys] = masses
+        kernels.add(sums, *(runs or self.by_code()))
         return sums
 
     def at(self, keys: Array) -> Masses:
         """The sums of the given keys, which are in increasing order."""
+        if len(keys) == self.size:
+            return self.all()
+        runs = self._only_runs()
         if self._dense is not None:
-            return self._dense if len(keys) == len(self._dense) else taken(self._dense, keys)
-        return lookup(*self.items(), keys)
+            return taken(self._dense, keys)
+        seen, masses = runs or self._listed()
+        return lookup(seen, masses, keys)
+
+
+def _end_to_end(runs: list[tuple[Codes, Masses]]) -> tuple[Codes, Masses] | None:
+    """Lists of rising codes as one, or None if they overlap by more than the code at which two meet."""
+    if len(runs) == 1:
+        return runs[0]
+    runs = sorted(runs, key=lambda own: (own[0][0], own[0][-1]))
+    steps = [int(after[0]) - int(before[-1]) for (before, _), (after, _) in pairwise(runs)]
+    if min(steps) < 0:
+        return None
+    shared = [False, *(step == 0 for step in steps)]
+    pieces = [(codes[first:], sums[first:]) for (codes, sums), first in zip(runs, shared, strict=True)]
+    codes, sums = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    for (own, more), is_shared in zip(runs, shared, strict=True):
+        if is_shared:
+            sums[np.searchsorted(codes, own[0])] += more[0]
+    return codes, sums
 
 
 def sum_by_key(keys: Array, masses: Masses) -> tuple[Array, Masses]:
@@ -125,15 +183,3 @@ def sum_by_key(keys: Array, masses: Masses) -> tuple[Array, Masses]:
     starts = np.flatnonzero(starts_run(keys))
     sums = np.add.reduceat(masses[order], starts)
     return keys[starts][sums != 0], sums[sums != 0]
-
-
-def lookup(keys: Array, masses: Masses, wanted: Array) -> Masses:
-    """The mass of each wanted key among `keys`, and 0 for one that is absent. Both are in increasing order."""
-    if len(keys) >= len(wanted):
-        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        return np.where(keys[places] == wanted, masses[places], 0)
-    # In the type of the wanted keys, the others can be sought among them without a copy of those.
-    places = np.minimum(np.searchsorted(wanted, keys.astype(wanted.dtype)), len(wanted) - 1)
-    found, hit = np.zeros(len(wanted), np.int64), wanted[places] == keys
-    found[places[hit]] = masses[hit]
-    return found

@@ -71,6 +71,8 @@ class Parts(ABC):
     # Survivors are written out only when they are at most this share of what was scanned. So all the copies made for
     # one block add up to no more than twice the tensor, even if each pass removes just one value.
     worth_keeping = 2 / 3
+    # Whether to export most of them costs no more if the writer passes over the others than if they are left out first.
+    exports_in_place = False
 
     @abstractmethod
     def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, "Parts | None"]:
@@ -127,7 +129,8 @@ class HeldDictionaries(Dictionaries):
         self._dictionaries = dictionaries
 
     def lookup(self, codes: Sequence[Codes]) -> list[pa.Array]:
-        return [values.take(from_numpy(wanted)) for values, wanted in zip(self._dictionaries, codes, strict=True)]
+        pairs = zip(self._dictionaries, codes, strict=True)
+        return [values if len(wanted) == len(values) else values.take(from_numpy(wanted)) for values, wanted in pairs]
 
     def export(self, folder: Location) -> list[list[dict[str, Any]]]:
         return [

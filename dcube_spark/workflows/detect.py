@@ -41,12 +41,16 @@ def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultDat
         rings = partial(_rings, tensor, run, scanner)
         outcome = find_blocks(scanner, options, _bounds(options, info), judge, info.decimals, run.progress, rings)
         run.engine.describe("the blocks' values")
-        blocks, decoder = _decoded(tensor, outcome)
+        blocks, decoder = _decoded(tensor, outcome, scanner)
     exhibits = tuples = None
     if wanted.needs_tuples:
         with run.stage("write", "gathering the blocks' tuples"):
             blocks, exhibits = _with_levels(blocks, scanner, tensor, decoder, outcome) if blocks else (blocks, None)
-            tuples = delivery.held(scanner.tuples_of(decoder.blocks), decoder, sum(b.mass for b in outcome.blocks))
+            masses = [block.mass for block in outcome.blocks]
+            if wanted.out is None or scanner.is_worth_picking(max(masses, default=0)):
+                tuples = delivery.held(scanner.tuples_of(decoder.blocks), decoder, sum(masses))
+            else:
+                tuples = delivery.held(tensor.parts, replace(decoder, sees_others=True), sum(masses))
     found = ResultData(mark(blocks), info, outcome.options, outcome.upper_bound, exhibits=exhibits, tuples=tuples)
     return delivery.deliver(found, scanner.passes)
 
@@ -84,7 +88,7 @@ def _bounds(options: SearchOptions, info: TensorInfo) -> SizeBounds:
     return SizeBounds.of(least, most, info.dims, info.cardinalities)
 
 
-def _decoded(tensor: Tensor, outcome: Outcome) -> tuple[list[Block], Decoder]:
+def _decoded(tensor: Tensor, outcome: Outcome, scanner: DenseScanner) -> tuple[list[Block], Decoder]:
     """The blocks with their values, densest first."""
     info, density = tensor.info, outcome.density
     rated = [(density(b.mass, b.found.sizes), number, b) for number, b in enumerate(outcome.blocks, 1)]
@@ -107,7 +111,7 @@ def _decoded(tensor: Tensor, outcome: Outcome) -> tuple[list[Block], Decoder]:
             rank, number, in_units(block.mass, info.decimals), own_density, sides, block.found.trace, **verdict
         )
 
-    return [decoded(rank, *own) for rank, own in enumerate(rated, 1)], decoder
+    return scanner.each(lambda n: decoded(n + 1, *rated[n]), range(len(rated))), decoder
 
 
 def _with_levels(

@@ -47,7 +47,7 @@ def cut_short(point, data, work, *more, **options):
     ],
 )
 def test_a_killed_run_resumes_to_the_same_result(point, spares_passes, log, work, tmp_path):
-    whole = dc.detect(log, **SEARCH, work_dir=work)
+    whole = dc.detect(log, **SEARCH, work_dir=work, out=tmp_path / "whole")
     cut_short(point, log, work, "--out", tmp_path / "out")
     assert not (tmp_path / "out").exists()
     resumed = dc.detect(log, **SEARCH, work_dir=work, out=tmp_path / "out")

@@ -9,9 +9,9 @@ from dcube_spark.engines.local.budget import Budget
 from dcube_spark.engines.local.part_store import PartStore
 from dcube_spark.engines.local.parts import LocalParts
 from dcube_spark.passes import scanner
-from dcube_spark.passes.moves import Move
+from dcube_spark.passes.moves import Known, Move
 from dcube_spark.search.dense import prefixes
-from dcube_spark.tensor import cells
+from dcube_spark.tensor import cells, sums
 from dcube_spark.tensor.part import Part, concat
 
 
@@ -36,7 +36,7 @@ def test_neighbours_that_follow_a_move_are_those_of_a_fresh_scan(seed, monkeypat
     monkeypatch.setattr(scanner, "_SMALL", 0)
     moves = counted(monkeypatch, Move, "neighbours")
     followed = dc.detect(log, **options).to_json()
-    monkeypatch.setattr(Move, "to", lambda *given: None)
+    monkeypatch.setattr(Known, "nearest", lambda *given: None)
     assert moves and dc.detect(log, **options).to_json() == followed
 
 
@@ -44,7 +44,7 @@ def test_neighbours_that_follow_a_move_are_those_of_a_fresh_scan(seed, monkeypat
 def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp_path):
     log, options = long_tailed(seed)
     dc.detect(log, **options, out=tmp_path / "plain")
-    monkeypatch.setattr(cells, "_MANY_VALUES", 1)
+    monkeypatch.setattr(sums, "MANY_KEYS", 1)
     monkeypatch.setattr(prefixes, "_COUNTED", 64)
     sorts = counted(monkeypatch, LocalParts, "in_order")
     shared = counted(monkeypatch, scanner, "map_all")

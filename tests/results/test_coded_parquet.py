@@ -13,6 +13,7 @@ import pytest
 
 from dcube_spark.results import coded_parquet
 from dcube_spark.results.coded_parquet import coded_parquet_bytes
+from dcube_spark.storage.thrift import varint
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.column import Column
 from support import need
@@ -87,9 +88,33 @@ def test_both_forms_pack_the_same_bits(width, monkeypatch):
     codes = np.random.default_rng(width).integers(1 << width, size=60 + width, dtype=np.int32)
     number = sum(int(code) << width * n for n, code in enumerate(codes))
     expected = number.to_bytes(-(-len(codes) // 8) * width, "little")
-    assert kernels.packed_bits(codes, width).tobytes() == expected
+    assert kernels.packed_bits(codes - 5, -5, width).tobytes() == expected
     monkeypatch.setattr(kernels, "_native", None)
-    assert kernels.packed_bits(codes, width).tobytes() == expected
+    assert kernels.packed_bits(codes - 5, -5, width).tobytes() == expected
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4])
+def test_both_forms_pack_the_same_runs(size, monkeypatch):
+    need(kernels._native, "the compiled kernels")
+    lengths = [1, 63, 64, 1, 1, 65, 8191, 8192, 2, 100_000, 1]
+    values = [n % 2 * (2 ** min(8 * size, 30) - 1) for n in range(len(lengths))]
+    codes = np.repeat(values, lengths).astype(np.int32) + 7
+    expected = b"".join(
+        varint(2 * n) + value.to_bytes(size, "little") for n, value in zip(lengths, values, strict=True)
+    )
+    for form in (kernels._native, None):
+        monkeypatch.setattr(kernels, "_native", form)
+        assert kernels.packed_runs(codes, 7, size, len(expected)).tobytes() == expected
+        assert kernels.packed_runs(codes, 7, size, len(expected) - 1) is None
+
+
+def test_files_that_share_their_dictionaries_each_read_back():
+    shared, (given, plain) = {}, tables(130_000, 0)
+    for rows in (slice(None), slice(None, None, -1), slice(5000)):
+        some = {name: Column(given[name].codes[rows].copy(), given[name].values) for name in VALUES}
+        file = pa.BufferReader(coded_parquet_bytes(some, shared))
+        assert pq.read_table(file).equals(plain.select(list(VALUES))[rows])
+    assert {"text", "bytes"} <= shared.keys()
 
 
 def test_spark_finds_the_same_rows(spark, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ a regrouping, that can be half of the budget.
 """
 
 import contextlib
+import ctypes
 import os
 
 from dcube_spark.engines.local.budget import INTERPRETER
@@ -13,6 +14,8 @@ from dcube_spark.engines.local.budget import INTERPRETER
 _STEP = 4 << 20
 # The rest of the budget is for what the process gains before it is next looked at.
 _FULL = 0.8
+# M_TRIM_THRESHOLD, M_MMAP_THRESHOLD at its largest, and M_ARENA_MAX, by their numbers in malloc.h.
+_REUSING = {-1: 1 << 30, -3: 32 << 20, -8: 1}
 
 
 class Trimmer:
@@ -31,8 +34,6 @@ class Trimmer:
         self._handled = 0
         with contextlib.suppress(OSError, AttributeError):  # Other systems have neither the file nor the function.
             if _resident() > self._most:
-                import ctypes
-
                 ctypes.CDLL(None).malloc_trim(0)
                 # Memory that is really in use must not cause a trim at every step.
                 self._most = max(_FULL * self._budget, _resident() + self._budget / 16)
@@ -43,3 +44,14 @@ class Trimmer:
 def _resident() -> int:
     with open("/proc/self/statm") as sizes:
         return int(sizes.read().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+def reuse_freed_memory() -> None:
+    """Make glibc keep freed arrays for any thread's next ones. It affects the whole process, so only the command asks.
+
+    Otherwise most of them go back to the system, which then clears their pages again: a sixth of a search's time.
+    """
+    with contextlib.suppress(OSError, AttributeError, ValueError):
+        if os.confstr("CS_GNU_LIBC_VERSION"):
+            for parameter, value in _REUSING.items():
+                ctypes.CDLL(None).mallopt(parameter, value)

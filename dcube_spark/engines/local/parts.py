@@ -21,9 +21,13 @@ _ranks = itertools.count(1)
 
 # Below this many tuples a pass is over before a thread has started.
 _WORTH_THREADS = 1 << 17
+# A thread takes parts in about this many batches. Those of a batch follow each other, so what is sorted stays so.
+_BATCHES = 16
 
 
 class LocalParts(Parts):
+    exports_in_place = True
+
     def __init__(self, handles: list[PartHandle], store: PartStore, budget: Budget) -> None:
         self.tuples = sum(item.tuples for item in handles)
         self._handles, self._store, self._budget = handles, store, budget
@@ -40,17 +44,22 @@ class LocalParts(Parts):
         threaded = self.tuples >= min(_WORTH_THREADS, self._budget.part_size)
         threads = self._budget.scan_threads(sum(size for size in scan.tally.sizes if size < 2**31)) if threaded else 1
 
-        def work(share: Iterator[PartHandle]) -> tuple[Totals, list[PartHandle]]:
-            totals = Totals(scan, self.tuples)
-            parts = map(self._store.get, share)
-            if keep:
-                return totals, store_parts(map(totals.visit, parts), self._store, self._budget.part_size, rank)
-            totals.survey(parts)
-            return totals, []
+        size = max(self.tuples // (_BATCHES * threads), min(_WORTH_THREADS, self._budget.part_size))
+        batches = list(_groups(self._handles, size if threaded else self.tuples))
+        survivors: list[list[PartHandle]] = [[] for _ in batches]
 
-        shares = drain_on_threads(work, self._handles, threads)
-        kept = LocalParts([handle for _, some in shares for handle in some], self._store, self._budget)
-        return reduce(Totals.merge, (totals for totals, _ in shares)), kept if keep else None
+        def work(share: Iterator[int]) -> Totals:
+            totals = Totals(scan, self.tuples)
+            for number in share:
+                parts = map(self._store.get, batches[number])
+                if keep:
+                    survivors[number] = store_parts(map(totals.visit, parts), self._store, self._budget.part_size, rank)
+                else:
+                    totals.survey(parts)
+            return totals
+
+        totals = reduce(Totals.merge, drain_on_threads(work, range(len(batches)), threads))
+        return totals, LocalParts([*itertools.chain(*survivors)], self._store, self._budget) if keep else None
 
     def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, Parts]:
         ranges = KeyRanges.of(loads, self._budget.part_size)
@@ -59,28 +68,35 @@ class LocalParts(Parts):
         return totals, LocalParts(handles, self._store, self._budget)
 
     def in_order(self, dim: int, loads: Array) -> Parts:
-        # It takes a second copy for a while, and through the disk it would cost more than it saves.
-        if not self._store.has_room(2 * self.tuples * 4 * (len(self._store.get(self._handles[0]).columns) + 2)):
+        # Through the disk it would cost more than it saves.
+        first = self._store.get(self._handles[0])
+        if not self._store.has_room(self.tuples * first.nbytes // max(len(first), 1)):
             return self
+        del first
         ranges = KeyRanges.of(loads, self._budget.part_size, dim)
-        _, pieces = self._by_ranges(Filter({}), ranges, self._handles[0].rank)
-        self.release()
+        _, pieces = self._by_ranges(Filter({}), ranges, self._handles[0].rank, consumes=True)
         # One busy value, or a skewed measure, can put most tuples in one range. It then becomes several parts.
         groups = (group for own in pieces for group in _groups(own, self._budget.part_size))
         handles = self._joined(groups, partial(sorted_by, first=dim))
         self.tuples, self._handles = sum(item.tuples for item in handles), handles
         return self
 
-    def _by_ranges(self, selection: Selection, ranges: KeyRanges, rank: int) -> tuple[Totals, list[list[PartHandle]]]:
+    def _by_ranges(
+        self, selection: Selection, ranges: KeyRanges, rank: int, consumes: bool = False
+    ) -> tuple[Totals, list[list[PartHandle]]]:
+        """The tuples in pieces for each range. With `consumes`, each part is given up for its pieces."""
         store = self._store
         # A range's pieces are joined before they are stored, since each may become a file.
-        piece_size = max(4 * self._budget.part_size // len(ranges), 1)
+        piece_size = max((1 if consumes else 4) * self._budget.part_size // len(ranges), 1)
         pieces: list[list[PartHandle]] = [[] for _ in range(len(ranges))]
 
         def divide(share: Iterator[PartHandle]) -> Totals:
             totals, packers = Totals(Scan(selection, ValueMasses()), 0), [Packer(piece_size) for _ in pieces]
             for handle in share:
-                for number, piece in ranges.split(totals.visit(store.get(handle))):
+                part = store.get(handle, cache=not consumes)
+                if consumes:
+                    store.drop(handle)
+                for number, piece in ranges.split(totals.visit(part)):
                     pieces[number].extend([store.put(packed, rank) for packed in packers[number].add(piece)])
             for own, packer in zip(pieces, packers, strict=True):
                 own.extend([store.put(packed, rank) for packed in packer.flush()])
@@ -120,7 +136,7 @@ def _groups(handles: list[PartHandle], size: int) -> Iterator[list[PartHandle]]:
     """The parts in order, in groups of at most `size` tuples, unless one alone has more."""
     start = held = 0
     for end, handle in enumerate(handles):
-        if held + handle.tuples > size:
+        if held + handle.tuples > size and end > start:
             yield handles[start:end]
             start, held = end, 0
         held += handle.tuples
@@ -129,5 +145,5 @@ def _groups(handles: list[PartHandle], size: int) -> Iterator[list[PartHandle]]:
 
 def store_parts(parts: Iterable[Part], store: PartStore, part_size: int, rank: int) -> list[PartHandle]:
     packer = Packer(part_size)
-    handles = [store.put(packed, rank) for part in parts for packed in packer.add(part)]
+    handles = [store.put(packed, rank) for part in parts for packed in packer.add(part, in_order=True)]
     return handles + [store.put(packed, rank) for packed in packer.flush()]

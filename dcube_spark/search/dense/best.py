@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
-from dcube_spark.search.dense.climbing import Climber, Peak, Start, mass_of
+from dcube_spark.search.dense.climbing import Climber, Peak, Start
 from dcube_spark.search.dense.paper import POLICIES, d_cube, find_one
 from dcube_spark.search.dense.rating import Density
 from dcube_spark.search.dense.seeds import Seeds, heaviest_pairs
 from dcube_spark.search.dense.sizes import SizeBounds
-from dcube_spark.search.protocol import Found, Neighbours, Remainder, WideScanner, may_touch
+from dcube_spark.search.protocol import Found, Remainder, WideScanner, may_touch
 
 # How many local searches share each pass. So many of the paper's densest blocks are also the first starts.
 _TOGETHER = 6
@@ -63,7 +63,7 @@ class BestSearch:
     def _first_peaks(self, peeled: Sequence[Found]) -> list[Found]:
         """The densest block found in the whole tensor, followed by every local optimum that was reached."""
         # The paper reports a block by its mass in the whole tensor, which the densest here must match or beat.
-        masses = [mass_of(b.values, near) for b, near in zip(peeled, self._neighbours_of(peeled), strict=True)]
+        masses = self._scanner.block_masses([block.values for block in peeled])
         whole = sorted(
             (replace(b, mass=mass) for b, mass in zip(peeled, masses, strict=True)), key=self._rate, reverse=True
         )
@@ -86,10 +86,6 @@ class BestSearch:
         tops = [self._climber.polish(peak, ()).block for peak in ranked[:1]]
         tops += [block for block in whole if not self._bounds.excess(block.sizes)]
         return [max(tops or [self._heaviest_cell_block()], key=self._rate), *(peak.block for peak in ranked)]
-
-    def _neighbours_of(self, blocks: Sequence[Found]) -> Iterator[Neighbours]:
-        for start in range(0, len(blocks), 4 * _TOGETHER):
-            yield from self._scanner.neighbours([block.values for block in blocks[start : start + 4 * _TOGETHER]], ())
 
     def _next(self, pool: list[_Candidate]) -> Found:
         """The densest local optimum of the remainder. Only candidates that may rank first are searched again."""

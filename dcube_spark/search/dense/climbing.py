@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcube_spark.core.arrays import Codes, Masses, ValueSets, among
+from dcube_spark.core.arrays import Codes, Masses, ValueSets, among, flagged
 from dcube_spark.search.dense.prefixes import Cut, best_cut
 from dcube_spark.search.dense.rating import Density
 from dcube_spark.search.dense.sizes import SizeBounds
@@ -40,7 +40,7 @@ class _Move(NamedTuple):
     cut: Cut
 
     def applied(self, block: Found) -> Found:
-        codes = self.codes.compress(self.cut.kept(self.masses))
+        codes = flagged(self.codes, self.cut.kept(self.masses))
         is_sorted = self.masses[0] > 0
         return replace(block.changed(self.dim, codes if is_sorted else np.sort(codes)), mass=self.cut.mass)
 

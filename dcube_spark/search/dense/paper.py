@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from dcube_spark.core.arrays import Flags, Masses, ValueSets
+from dcube_spark.core.arrays import Flags, Masses, ValueSets, flagged
 from dcube_spark.search.dense.prefixes import Cut, best_cut
 from dcube_spark.search.dense.rating import Density
-from dcube_spark.search.protocol import Found, Remainder, Scanner
+from dcube_spark.search.protocol import Found, Remainder, Removal, Scanner
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def find_one(remainder: Remainder, density: Density, policy: Policy, theta: Frac
         i = policy(block, density, theta)
         light = block.light(i, theta)
         # The values of D_i leave one by one, lightest first. Their masses alone give each density on the way.
-        cut = best_cut(block.masses[i].compress(light), block.mass, block.sizes, i, density)
+        cut = best_cut(flagged(block.masses[i], light), block.mass, block.sizes, i, density)
         if cut is not None:
             trace.append((sum(block.sizes) - cut.dropped, cut.density))
             if cut.density > best_density:
@@ -68,12 +68,15 @@ def find_one(remainder: Remainder, density: Density, policy: Policy, theta: Frac
         if light.all():
             # The paper goes on to empty the other dimensions, but no block from here on can be the best.
             return replace(rebuild(), trace=trace)
-        values = (*block.values[:i], block.values[i].compress(~light), *block.values[i + 1 :])
+        stay = ~light
+        values = (*block.values[:i], flagged(block.values[i], stay), *block.values[i + 1 :])
         mass = block.mass - _mass_of(block.masses[i], light)
         if mass == block.mass:  # No tuple with mass leaves, so there is nothing to scan for.
-            block = Subtensor(values, [*block.masses[:i], block.masses[i][~light], *block.masses[i + 1 :]], mass)
+            block = Subtensor(values, [*block.masses[:i], block.masses[i][stay], *block.masses[i + 1 :]], mass)
         else:
-            block = Subtensor(values, remainder.masses(values, mass), mass)
+            block = Subtensor(
+                values, remainder.masses(values, mass, Removal(block.values, block.masses, i, stay)), mass
+            )
         trace.append((sum(block.sizes), density(mass, block.sizes)))
 
 
@@ -106,5 +109,5 @@ def _mass_of(masses: Masses, chosen: Flags) -> int:
 
 
 def _after_cut(block: Subtensor, dim: int, cut: Cut) -> Found:
-    kept = block.values[dim].compress(cut.kept(block.masses[dim]))
+    kept = flagged(block.values[dim], cut.kept(block.masses[dim]))
     return Found((*block.values[:dim], kept, *block.values[dim + 1 :]), cut.mass)

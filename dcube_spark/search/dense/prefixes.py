@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Flags, Masses
+from dcube_spark.core.arrays import Array, Flags, Masses, count_small
 from dcube_spark.search.dense.rating import Density
 
-# Masses below this may be counted instead of sorted, this many at a time.
+# Masses below this may be counted instead of sorted.
 _COUNTED = 1 << 12
-_STEP = 1 << 16
 
 
 class Cut(NamedTuple):
@@ -76,10 +75,8 @@ def _runs(masses: Masses) -> tuple[Masses, Array, Masses]:
         (lasts,) = is_last.nonzero()
         return ordered[lasts], lasts + 1, ordered.cumsum()[lasts]
     # On a long tail nearly all are small, and counting those is several times faster than sorting them.
-    counted = np.zeros(_COUNTED + 1, np.int64)
-    for start in range(0, len(masses), _STEP):
-        counted += np.bincount(np.minimum(masses[start : start + _STEP], _COUNTED), minlength=len(counted))
-    light = np.flatnonzero(counted[:-1])
-    heavy, counts = np.unique(masses[masses >= _COUNTED] if counted[-1] else masses[:0], return_counts=True)
+    counted, large = count_small(masses, _COUNTED)
+    light = np.flatnonzero(counted)
+    heavy, counts = np.unique(large, return_counts=True)
     weights, counts = np.append(light, heavy), np.append(counted[light], counts)
     return weights, counts.cumsum(), (weights * counts).cumsum()
