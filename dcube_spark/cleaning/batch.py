@@ -1,9 +1,9 @@
 """What a reader is asked for, and what it gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,9 @@ from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import Time, tests_of
 from dcube_spark.core.arrays import Array
 from dcube_spark.tensor.column import TEXT, Column
+
+if TYPE_CHECKING:
+    from dcube_spark.storage.stored_columns import StoredColumn
 
 # The metadata of whole rows from a file whose later rows may have more columns.
 MAY_GROW = {b"dcube:may grow": b""}
@@ -25,6 +28,8 @@ class Request:
     columns: tuple[str, ...]
     size: int = 8 << 20
     whole_rows: bool = False
+    # Whether the whole rows are bound for Parquet, which can take columns as they are stored.
+    for_parquet: bool = False
     # The columns that only some of the input's Parquet files have.
     optional: tuple[str, ...] = ()
     # The columns that --where compares with a time, and with a number. Workers cannot parse it to find out.
@@ -86,6 +91,8 @@ class Batch:
     decimal: tuple[str, bool] = (".", False)
     warnings: list[str] = field(default_factory=list)
     table: pa.Table | None = None
+    # Some of the table's columns as their Parquet file has them.
+    stored: Mapping[str, "StoredColumn"] = field(default_factory=dict)
     # Its share of the input's size, for the progress bar.
     weight: int = 0
     # What the format writes for a missing value. It stays as written, but counts as missing.

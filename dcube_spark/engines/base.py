@@ -16,6 +16,7 @@ from dcube_spark.sources.files import Files
 from dcube_spark.sources.frames import Frame
 from dcube_spark.sources.pipe import Pipe
 from dcube_spark.storage.location import Location, PathLike, locate, redacted
+from dcube_spark.storage.parquet_output import Encoded
 from dcube_spark.storage.tables import write_table
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
 
@@ -93,13 +94,17 @@ class Engine(ABC):
     def scored_tables(self, scoring: "Scoring", whole_rows: bool) -> Iterator[pa.Table]:
         """The scored rows on the driver, in order and in one schema. Without `whole_rows` they are only counted."""
 
+    def scored_for_parquet(self, scoring: "Scoring") -> Iterator[pa.Table | Encoded]:
+        """`scored_tables` with whole rows, some of which an engine may have encoded already."""
+        return self.scored_tables(scoring, whole_rows=True)
+
     def search_threads(self, values: int) -> int:
         """How many threads may work on the masses of so many values at once, between passes."""
         return 1
 
     def write_scored(self, scoring: "Scoring", folder: Location, overwrite: bool) -> None:
         """Write the scored rows as a folder of Parquet files."""
-        write_table(folder, self.scored_tables(scoring, whole_rows=True), overwrite)
+        write_table(folder, self.scored_for_parquet(scoring), overwrite)
 
     def scored_frame(self, scorer: "Scorer", frame: Any) -> Any:
         """A frame of the engine's own kind, such as a Spark DataFrame, with the score and block columns added."""

@@ -16,7 +16,11 @@ from dcube_spark.formats import mapping
 from dcube_spark.formats.arrow import select, typed_batch
 from dcube_spark.formats.base import Content, Division, Format
 from dcube_spark.formats.nested import Path, nested_paths
+from dcube_spark.storage.parquet_output import WORTH_ENCODING_APART
+from dcube_spark.storage.stored_columns import StoredColumn, StoredColumns
 
+# A table, and those of its columns that can be copied to another file as they are stored.
+_Read = Callable[[], tuple[pa.Table, dict[str, StoredColumn]]]
 # Below this many rows, starting threads takes longer than reading.
 _WORTH_THREADS = 1 << 14
 
@@ -42,19 +46,23 @@ class Parquet(Format):
     def chunks(self, content: Content) -> Iterator[Chunk]:
         name, request, split = content.name, content.request, content.split
         parquet = _RowGroups(content.file, name, content.reopen)
+        # The stored columns are read a second time, which only a local file's cache makes cheap.
+        parquet.gives_stored = request.for_parquet and split.file.schema is None and split.file.location.is_local
         columns = _Columns(parquet.schema, content)
         labels = select(request, columns.header, name, columns.paths)
         self.first_layout = self.first_layout or (labels, name)
         check_same_positions(labels, name, *self.first_layout)
         wanted = None if request.whole_rows else [columns.paths.get(label, (label,)) for label in labels.values()]
 
-        def batch(first: int, read: Callable[[], pa.Table]) -> Batch:
+        def batch(first: int, read: _Read) -> Batch:
             with _read_errors(name):
-                table = columns.completed(read(), wanted)
+                table, stored = read()
+                table = columns.completed(table, wanted)
             # Row groups are read by their place, so the file's position says nothing of how much is done.
             done = [split.file.size * rows // parquet.metadata.num_rows for rows in (first, first + len(table))]
             weight = 0 if content.reopen is None else done[1] - done[0]
-            return replace(typed_batch(table, labels, request, columns.paths), origin=name, offset=first, weight=weight)
+            typed = typed_batch(table, labels, request, columns.paths)
+            return replace(typed, origin=name, offset=first, weight=weight, stored=stored)
 
         for first, read in parquet.tables(
             None if wanted is None else columns.stored(wanted), request.rows, split.start, split.end
@@ -126,13 +134,15 @@ class _RowGroups:
         import pyarrow.parquet as pq
 
         self._file, self._name, self._reopen = file, name, reopen
+        self.gives_stored = False
+        self._stored: StoredColumns | None = None
         with _read_errors(name):
             parquet = pq.ParquetFile(file)
             self.metadata, self.schema = parquet.metadata, parquet.schema_arrow
 
     def tables(
         self, columns: Sequence[str] | None, rows: int, start: int, end: int | None
-    ) -> Iterator[tuple[int, Callable[[], pa.Table]]]:
+    ) -> Iterator[tuple[int, _Read]]:
         """The first row and the reader of each table, for the row groups that begin in a range of bytes."""
         first = place = 0
         for group in range(self.metadata.num_row_groups):
@@ -140,7 +150,9 @@ class _RowGroups:
             if meta.num_rows and start <= place and (end is None or place < end):
                 is_worth_opening = self.metadata.num_row_groups > 1 or meta.num_rows >= _WORTH_THREADS
                 if self._reopen is not None and meta.num_rows <= 2 * rows and is_worth_opening:
-                    yield first, partial(self._read_group, self._reopen, group, columns)
+                    if self.gives_stored and meta.num_rows >= WORTH_ENCODING_APART:
+                        self._stored = self._stored or StoredColumns(self._file)
+                    yield first, partial(self._read_group, self._reopen, group, columns, self._stored)
                 else:
                     yield from self._stream_group(group, columns, rows, first)
             first += meta.num_rows
@@ -171,15 +183,18 @@ class _RowGroups:
             if c.path_in_schema in text and c.total_uncompressed_size < 4 * meta.num_rows
         ]
 
-    def _read_group(self, reopen: Callable[[], Any], group: int, columns: Sequence[str] | None) -> pa.Table:
+    def _read_group(
+        self, reopen: Callable[[], Any], group: int, columns: Sequence[str] | None, stored: StoredColumns | None
+    ) -> tuple[pa.Table, dict[str, StoredColumn]]:
         with _read_errors(self._name), reopen() as file:
-            return self._open(file, columns, group).read_row_group(group, columns, use_threads=False)
+            table = self._open(file, columns, group).read_row_group(group, columns, use_threads=False)
+            return table, {} if stored is None else stored.of_group(file, group)
 
     def _stream_group(
         self, group: int, columns: Sequence[str] | None, rows: int, first: int
-    ) -> Iterator[tuple[int, Callable[[], pa.Table]]]:
+    ) -> Iterator[tuple[int, _Read]]:
         with _read_errors(self._name):
             threads = self.metadata.row_group(group).num_rows >= _WORTH_THREADS
             for batch in self._open(self._file, columns, None).iter_batches(rows, [group], columns, threads):
-                yield first, partial(pa.Table.from_batches, [batch])
+                yield first, partial(lambda own: (pa.Table.from_batches([own]), {}), batch)
                 first += len(batch)

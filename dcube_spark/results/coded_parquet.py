@@ -37,7 +37,7 @@ _LITERAL = bytes([63 << 2])
 _DATA_PAGE, _DICTIONARY_PAGE = (0, 5), (2, 7)
 _PAGE_KIND, _PAGE_SIZE, _PAGE_STORED = 1, 2, 3
 # Of ColumnMetaData, and of its Statistics.
-_TYPE, _ENCODINGS, _PATH, _CODEC, _VALUES, _STATISTICS, _NULLS = 1, 2, 3, 4, 5, 12, 3
+_TYPE, _ENCODINGS, _CODEC, _VALUES, _STATISTICS, _NULLS = 1, 2, 4, 5, 12, 3
 
 
 class _Page(NamedTuple):
@@ -97,7 +97,9 @@ def _chunk(name: str, column: AnyColumn, shared: Dictionaries, options: dict[str
         splicing.DICTIONARY_START: 0,
         splicing.DATA_START: stored[0],
     }
-    metadata = {key: Field(I64, number) for key, number in numbers.items()} | {k: plain[k] for k in (_TYPE, _PATH)}
+    metadata = {key: Field(I64, number) for key, number in numbers.items()} | {
+        k: plain[k] for k in (_TYPE, splicing.PATH)
+    }
     metadata |= {_ENCODINGS: listed(I32, [_PLAIN, _RLE, _RLE_DICTIONARY]), _CODEC: Field(I32, _SNAPPY)}
     if _STATISTICS in plain:
         nulls = Field(I64, 0 if gaps is None else int(np.count_nonzero(gaps)))

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from dcube_spark.cleaning.audit import Audit
-from dcube_spark.cleaning.batch import Chunk, Request
+from dcube_spark.cleaning.batch import MAY_GROW, Chunk, Request
 from dcube_spark.cleaning.cleaner import RowFates
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import count
 from dcube_spark.scoring.labels import KINDS, Label
+from dcube_spark.scoring.options import BLOCK, SCORE
 from dcube_spark.scoring.scorer import Scorer
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
 from dcube_spark.sources.pipe import Pipe
+from dcube_spark.storage.parquet_output import WORTH_ENCODING_APART, Encoded
 from dcube_spark.tensor.sums import Sums
 
 
@@ -27,6 +29,14 @@ class ChunkScorer:
 
     def request(self, size: int, whole_rows: bool) -> Request:
         return self.scorer.request(size, whole_rows, None if self.label is None else self.label.column)
+
+    def encoded(self, chunk: Chunk) -> tuple[pa.Table | Encoded, RowFates, Array]:
+        """As a call, but many rows are also encoded as Parquet, unless later ones may bring more columns."""
+        batch = chunk()
+        table, fates, keys = self(lambda: batch)
+        if len(table) < WORTH_ENCODING_APART or table.schema.metadata == MAY_GROW:
+            return table, fates, keys
+        return Encoded.of(table, {n: own for n, own in batch.stored.items() if n not in (SCORE, BLOCK)}), fates, keys
 
     def __call__(self, chunk: Chunk) -> tuple[pa.Table, RowFates, Array]:
         batch = chunk()

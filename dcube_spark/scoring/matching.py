@@ -47,16 +47,18 @@ class Known:
 
     def places_of(self, values: pa.Array) -> Codes:
         """Each value's place among the known ones, or their count if it is unknown. Missing matches missing."""
-        known, missing = self._values, to_numpy(values.is_null())
-        places = np.full(len(values), len(known), np.int32)
-        if not missing.all() and known.null_count < len(known):
+        known = self._values
+        if values.null_count == len(values) or known.null_count == len(known):
+            places = np.full(len(values), len(known), np.int32)
+        else:
             convert = _conversion(known.type, values.type, self._column)
             if values.type not in self._indexes:
                 self._indexes[values.type] = _index(convert(known))
             distinct, firsts = self._indexes[values.type]
             places = distinct.find(convert(values))
             places = np.require(places, requirements="W") if firsts is None else taken(firsts, places)
-        places[missing] = len(known) if self._gap < 0 else self._gap
+        if values.null_count:
+            places[to_numpy(values.is_null())] = len(known) if self._gap < 0 else self._gap
         return places
 
 

@@ -3,7 +3,7 @@
 The numbers of the fields are those of parquet.thrift, in Apache Parquet's specification.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +13,17 @@ from dcube_spark.storage.thrift import I64, STRUCT, Field, Reader, Struct, encod
 
 _MAGIC = b"PAR1"
 # Of FileMetaData.
-_FILE_ROWS, _GROUPS = 3, 4
+_SCHEMA, _FILE_ROWS, GROUPS = 2, 3, 4
+# Of SchemaElement.
+_NAME, _CHILDREN, _FIELD_ID = 4, 5, 9
 # Of RowGroup.
-_COLUMNS, _GROUP_SIZE, _GROUP_ROWS, _GROUP_START, _GROUP_STORED = 1, 2, 3, 5, 6
+COLUMNS, _GROUP_SIZE, _GROUP_ROWS, _GROUP_START, _GROUP_STORED = 1, 2, 3, 5, 6
 # Of ColumnChunk. The first is required, but no reader uses it.
-_UNUSED_OFFSET, _METADATA = 2, 3
+_UNUSED_OFFSET, METADATA = 2, 3
 # Of ColumnMetaData.
-SIZE, STORED_SIZE, DATA_START, DICTIONARY_START = 6, 7, 9, 11
+PATH, SIZE, STORED_SIZE, DATA_START, DICTIONARY_START = 3, 6, 7, 9, 11
+# Of a row group that pyarrow encodes.
+MOST_ROWS = 1 << 24
 
 
 class ColumnChunk(NamedTuple):
@@ -38,7 +42,7 @@ def parquet_bytes(table: pa.Table, **options: Any) -> pa.Buffer:
     import pyarrow.parquet as pq
 
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, row_group_size=1 << 24, **options)
+    pq.write_table(table, sink, row_group_size=MOST_ROWS, **options)
     return sink.getvalue()
 
 
@@ -48,32 +52,51 @@ def row_groups(table: pa.Table, **options: Any) -> list[RowGroup]:
 
     def column(metadata: Struct) -> ColumnChunk:
         start = metadata.get(DICTIONARY_START, metadata[DATA_START]).value
-        return ColumnChunk([file.slice(start, metadata[STORED_SIZE].value)], _moved(metadata, -start))
+        return ColumnChunk([file.slice(start, metadata[STORED_SIZE].value)], moved(metadata, -start))
 
     return [
-        RowGroup(group[_GROUP_ROWS].value, [column(own[_METADATA].value) for own in items_of(group[_COLUMNS])])
-        for group in items_of(_footer(file)[_GROUPS])
+        RowGroup(group[_GROUP_ROWS].value, [column(own[METADATA].value) for own in items_of(group[COLUMNS])])
+        for group in items_of(_footer(file)[GROUPS])
         if group[_GROUP_ROWS].value
     ]
 
 
-def spliced(schema: pa.Schema, groups: Iterable[RowGroup]) -> pa.Buffer:
-    pieces, place, described = [_MAGIC], len(_MAGIC), []
+def splice(schema: pa.Schema, groups: Iterable[RowGroup]) -> Iterator[Any]:
+    """The file, in pieces."""
+    yield _MAGIC
+    place, total, described = len(_MAGIC), 0, []
     for rows, columns in groups:
         start, chunks = place, []
         for pages, metadata in columns:
-            chunks.append({_UNUSED_OFFSET: Field(I64, 0), _METADATA: Field(STRUCT, _moved(metadata, place))})
-            pieces += pages
+            chunks.append({_UNUSED_OFFSET: Field(I64, 0), METADATA: Field(STRUCT, moved(metadata, place))})
+            yield from pages
             place += metadata[STORED_SIZE].value
         numbers = {_GROUP_ROWS: rows, _GROUP_START: start, _GROUP_STORED: place - start}
         numbers[_GROUP_SIZE] = sum(column.metadata[SIZE].value for column in columns)
-        described.append({_COLUMNS: listed(STRUCT, chunks)} | {key: Field(I64, n) for key, n in numbers.items()})
-    rows = sum(group[_GROUP_ROWS].value for group in described)
-    fields = _footer(parquet_bytes(schema.empty_table()))
-    footer = encoded(fields | {_FILE_ROWS: Field(I64, rows), _GROUPS: listed(STRUCT, described)})
-    pieces += [footer, len(footer).to_bytes(4, "little"), _MAGIC]
+        described.append(encoded({COLUMNS: listed(STRUCT, chunks)} | {k: Field(I64, n) for k, n in numbers.items()}))
+        total += rows
+    footer = encoded(empty_footer(schema) | {_FILE_ROWS: Field(I64, total), GROUPS: listed(STRUCT, described)})
+    yield footer + len(footer).to_bytes(4, "little") + _MAGIC
+
+
+def spliced(schema: pa.Schema, groups: Iterable[RowGroup]) -> pa.Buffer:
     # Unlike a join of bytes, this lets other threads run.
-    return pa.py_buffer(np.concatenate([np.frombuffer(piece, np.uint8) for piece in pieces]))
+    return pa.py_buffer(np.concatenate([np.frombuffer(piece, np.uint8) for piece in splice(schema, groups)]))
+
+
+def empty_footer(schema: pa.Schema) -> Struct:
+    return _footer(parquet_bytes(schema.empty_table()))
+
+
+def flat_elements(footer: Struct) -> dict[bytes, Struct]:
+    """By name, how each column that is not nested is stored: its type, and whether it may lack a value."""
+    elements, nested = {}, 0
+    for element in items_of(footer[_SCHEMA])[1:]:
+        children = element[_CHILDREN].value if _CHILDREN in element else 0
+        if not nested and not children:
+            elements[element[_NAME].value] = {k: own for k, own in element.items() if k not in (_CHILDREN, _FIELD_ID)}
+        nested += children - bool(nested)
+    return elements
 
 
 def _footer(file: pa.Buffer) -> Struct:
@@ -81,6 +104,6 @@ def _footer(file: pa.Buffer) -> Struct:
     return Reader(file, end - int.from_bytes(file.slice(end, 4).to_pybytes(), "little")).struct()
 
 
-def _moved(metadata: Struct, by: int) -> Struct:
+def moved(metadata: Struct, by: int) -> Struct:
     starts = (key for key in (DATA_START, DICTIONARY_START) if key in metadata)
     return metadata | {key: Field(I64, metadata[key].value + by) for key in starts}

@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from dcube_spark.core.errors import InputError
 from dcube_spark.storage.folder import check_new_file, check_target, new_file, publishing
 from dcube_spark.storage.location import Location
+from dcube_spark.storage.parquet_output import Encoded, table_of, write_parquet
 from dcube_spark.storage.records import write_json, write_xlsx
 
 _CODECS = {"gz": "gzip", "bz2": "bz2", "zst": "zstd"}
@@ -22,9 +22,6 @@ _UNWRITTEN = (
     "gz|bz2|zst|xz|lz4|zip|7z|tar|tgz|xls|xlsm|xlsb|ods|xml|graphml|html|htm|pdf|yaml|yml|psv|tab|"
     "orc|avro|arrow|feather|ipc|pq|parq|pkl|pickle|npy|h5|hdf5|db|sqlite|duckdb|sql"
 )
-_TEXTS = (pa.string(), pa.large_string())
-# So many rows are looked at, to tell whether a column has many values.
-_PROBE = 1 << 12
 _ROWS_PER_FILE = 1 << 22
 # pyarrow's CSV writer sets aside room for a whole batch in every column, however few rows there are.
 _CELLS_PER_BATCH = 1 << 18
@@ -50,11 +47,15 @@ def looks_like_a_file(target: Location) -> bool:
     return is_file_form(target) or bool(re.search(rf"\.({_UNWRITTEN})$", target.name.lower()))
 
 
+def is_parquet_file(target: Location) -> bool:
+    return _form(target)[0] == "parquet"
+
+
 def is_text(target: Location) -> bool:
     return _form(target)[0] in _SEPARATORS
 
 
-def write_table(target: Location, tables: Iterable[pa.Table], overwrite: bool, header: bool = True) -> None:
+def write_table(target: Location, tables: Iterable[pa.Table | Encoded], overwrite: bool, header: bool = True) -> None:
     """Write tables of one schema. A name with no known ending becomes a folder of Parquet files."""
     check_table_target(target, overwrite)
     form, codec = _form(target)
@@ -62,20 +63,20 @@ def write_table(target: Location, tables: Iterable[pa.Table], overwrite: bool, h
         with publishing(target, "table", overwrite, []) as draft:
             for number, group in itertools.groupby(_numbered(tables), key=lambda pair: pair[0]):
                 with (draft.folder / f"part-{number:05d}.parquet").create() as stream:
-                    _write_parquet(stream, (table for _, table in group))
+                    write_parquet(stream, (table for _, table in group))
         return
     with (
         new_file(target, overwrite) as file,
         pa.CompressedOutputStream(file, codec) if codec else contextlib.nullcontext(file) as stream,
     ):
         if form == "parquet":
-            _write_parquet(stream, tables)
+            write_parquet(stream, tables)
         elif form == "xlsx":
-            write_xlsx(stream, tables, header)
+            write_xlsx(stream, map(table_of, tables), header)
         elif form in _JSON:
-            write_json(stream, tables, lines=form != "json")
+            write_json(stream, map(table_of, tables), lines=form != "json")
         else:
-            write_csv(stream, tables, _SEPARATORS[form], header)
+            write_csv(stream, map(table_of, tables), _SEPARATORS[form], header)
 
 
 def write_csv(stream: Any, tables: Iterable[pa.Table], sep: str = ",", header: bool = True) -> None:
@@ -88,43 +89,11 @@ def write_csv(stream: Any, tables: Iterable[pa.Table], sep: str = ",", header: b
         )
 
 
-def _write_parquet(stream: Any, tables: Iterable[pa.Table]) -> None:
-    import pyarrow.parquet as pq
-
-    tables = iter(tables)
-    first = next(tables)
-    with pq.ParquetWriter(stream, first.schema, **_encodings(first)) as writer:
-        for table in itertools.chain([first], tables):
-            writer.write_table(table)
-
-
-def _encodings(table: pa.Table) -> dict[str, Any]:
-    """Writing is most of a score's time. A column of many values is spared a dictionary, and text its statistics."""
-    if len(table) < 16 * _PROBE or any(pa.types.is_nested(kind) for kind in table.schema.types):
-        return {}
-    varied = [
-        field
-        for field, column in zip(table.schema, table.columns, strict=True)
-        if (field.type in _TEXTS or pa.types.is_timestamp(field.type)) and _is_varied(column)
-    ]
-    return {
-        "use_dictionary": [field.name for field in table.schema if field not in varied],
-        "write_statistics": [field.name for field in table.schema if field not in varied or field.type not in _TEXTS],
-        "write_batch_size": 1 << 14,
-    }
-
-
-def _is_varied(column: pa.ChunkedArray) -> bool:
-    chunk = max(column.chunks, key=len)
-    sample = chunk.take(np.arange(0, len(chunk), len(chunk) // _PROBE + 1))
-    return 4 * len(sample.unique()) > max(len(sample), _PROBE // 2)
-
-
-def _numbered(tables: Iterable[pa.Table]) -> Iterator[tuple[int, pa.Table]]:
+def _numbered(tables: Iterable[pa.Table | Encoded]) -> Iterator[tuple[int, pa.Table | Encoded]]:
     rows = 0
     for table in tables:
         yield rows // _ROWS_PER_FILE, table
-        rows += len(table)
+        rows += len(table_of(table))
 
 
 def _form(target: Location) -> tuple[str | None, str | None]:

@@ -47,7 +47,7 @@ def encoded(value: Any, kind: int = STRUCT) -> bytes:
         inner, items = value
         head = bytes([min(len(items), _SHORT) << 4 | inner]) + (varint(len(items)) if len(items) >= _SHORT else b"")
         return head + b"".join(encoded(item, inner) for item in items)
-    if kind != STRUCT:
+    if kind != STRUCT or isinstance(value, bytes):  # A struct may be encoded already.
         return bytes(value)
     pieces, last = [], 0
     for number, field in sorted(value.items()):
@@ -59,7 +59,7 @@ def encoded(value: Any, kind: int = STRUCT) -> bytes:
 
 
 class Reader:
-    """Reads what pyarrow has just written. It is not made for the files of others."""
+    """Reads what pyarrow has written or accepted. It is not made for damaged files."""
 
     def __init__(self, data: Any, place: int = 0) -> None:
         self._data, self.place = memoryview(data).cast("B"), place

@@ -25,7 +25,14 @@ from dcube_spark.scoring.scorer import Scorer
 from dcube_spark.sources.frames import library_of
 from dcube_spark.storage.folder import kind_of
 from dcube_spark.storage.location import PathLike
-from dcube_spark.storage.tables import check_table_target, is_file_form, is_text, write_csv, write_table
+from dcube_spark.storage.tables import (
+    check_table_target,
+    is_file_form,
+    is_parquet_file,
+    is_text,
+    write_csv,
+    write_table,
+)
 from dcube_spark.workflows.run import Run
 
 
@@ -74,7 +81,9 @@ class Score:
                 write_csv(out, as_text(out.isatty()))
             else:
                 check_table_target(target := engine.locate(out), overwrite)
-                if is_file_form(target):
+                if is_parquet_file(target):
+                    write_table(target, engine.scored_for_parquet(scoring), overwrite)
+                elif is_file_form(target):
                     write_table(target, as_text(False) if is_text(target) else tables(), overwrite)
                 else:
                     engine.write_scored(scoring, target, overwrite)

@@ -1,6 +1,7 @@
 """The local engine."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -18,6 +19,7 @@ from dcube_spark.engines.options import RunOptions, is_in_spark
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.sources.base import Source
 from dcube_spark.storage.folder import publishing
+from dcube_spark.storage.parquet_output import Encoded, table_of
 from dcube_spark.tensor.tensor import Parts, Tensor
 
 if TYPE_CHECKING:
@@ -72,19 +74,30 @@ class LocalEngine(Engine):
         return LocalParts.of(parts, PartStore(min(self.budget.for_parts(0, 0), _KEPT_BY_A_RESULT)), self.budget)
 
     def scored_tables(self, scoring: "Scoring", whole_rows: bool) -> Iterator[pa.Table]:
-        # Whole rows and their text take several times the room of a chunk's codes.
-        request = scoring.task.request(self.budget.chunk_bytes // (2 if whole_rows else 1), whole_rows)
+        return map(table_of, self._scored(scoring, whole_rows, for_parquet=False))
 
-        def tables() -> Iterator[pa.Table]:
-            for table, fates, keys in map_ordered(scoring.task, scoring.source.chunks(request), self.budget.threads):
-                scoring.audit.add(fates)
-                scoring.counts.add(keys, None)
-                yield table
-            scoring.finish()
+    def scored_for_parquet(self, scoring: "Scoring") -> Iterator[pa.Table | Encoded]:
+        return self._scored(scoring, whole_rows=True, for_parquet=True)
 
+    def _scored(self, scoring: "Scoring", whole_rows: bool, for_parquet: bool) -> Iterator[pa.Table | Encoded]:
         from dcube_spark.scoring.schemas import conformed
 
-        return conformed(tables(), scoring.source.schemas(request)) if whole_rows else tables()
+        # Whole rows and their text take several times the room of a chunk's codes.
+        request = scoring.task.request(self.budget.chunk_bytes // (2 if whole_rows else 1), whole_rows)
+        request, task = replace(request, for_parquet=for_parquet), scoring.task.encoded if for_parquet else scoring.task
+        latest: pa.Table | Encoded | None = None
+
+        def tables() -> Iterator[pa.Table]:
+            nonlocal latest
+            for latest, fates, keys in map_ordered(task, scoring.source.chunks(request), self.budget.threads):
+                scoring.audit.add(fates)
+                scoring.counts.add(keys, None)
+                yield table_of(latest)
+            scoring.finish()
+
+        # A table that already has the common schema comes back as it is, and then its encoding holds.
+        conforming = conformed(tables(), scoring.source.schemas(request)) if whole_rows else tables()
+        return (latest if isinstance(latest, Encoded) and latest.table is table else table for table in conforming)
 
     def search_threads(self, values: int) -> int:
         return self.budget.scan_threads(_ARRAYS_PER_THREAD * values)
