@@ -19,6 +19,7 @@ from dcube_spark.engines.options import RunOptions
 from dcube_spark.engines.spark.session import cluster_of
 from dcube_spark.engines.spark.tables import small_frame
 from dcube_spark.results import stored
+from dcube_spark.results.tables import blocks_table, values_table
 from dcube_spark.scoring.options import BLOCK, SCORE, ScoreOptions
 from dcube_spark.search.dense.options import AUTO, SearchOptions
 from dcube_spark.search.rings.options import RingOptions
@@ -177,12 +178,12 @@ class _Model(Model, _Params, DefaultParamsReadable, DefaultParamsWritable):  # t
     @property
     def blocks(self) -> Any:
         """A DataFrame with a row for each block, and the columns of a result's blocks.parquet."""
-        return small_frame(self._session, stored.blocks_table(self.result))
+        return small_frame(self._session, blocks_table(self.result))
 
     @property
     def blockValues(self) -> Any:
         """A DataFrame with a row for each value of each block: block, dimension, value, mass and total_mass."""
-        return small_frame(self._session, stored.values_table(self.result))
+        return small_frame(self._session, values_table(self.result))
 
     @property
     def _session(self) -> Any:

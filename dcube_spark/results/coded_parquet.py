@@ -4,8 +4,9 @@ pyarrow still encodes the distinct values, and every other column. Only the page
 writer takes ten times as long over those. The numbers of the fields are those of parquet.thrift.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ import pyarrow as pa
 
 from dcube_spark.core.arrays import Codes, Flags
 from dcube_spark.storage import splicing
-from dcube_spark.storage.splicing import ColumnChunk, RowGroup, parquet_bytes, row_groups, spliced
+from dcube_spark.storage.splicing import ColumnChunk, RowGroup, parquet_bytes, row_groups, splice, spliced
 from dcube_spark.storage.thrift import I32, I64, STRUCT, Field, Reader, Struct, encoded, listed, varint
 from dcube_spark.tensor.column import Column, from_numpy, to_numpy
 from dcube_spark.tensor.kernels import packed_bits, packed_runs
@@ -55,27 +56,38 @@ def as_table(columns: Mapping[str, AnyColumn]) -> pa.Table:
     return pa.table({name: own.decoded() if isinstance(own, Column) else own for name, own in columns.items()})
 
 
-def coded_parquet_bytes(
-    columns: Mapping[str, AnyColumn], shared: Dictionaries | None = None, **options: Any
-) -> pa.Buffer:
+def coded_parquet_bytes(columns: Mapping[str, AnyColumn], shared: Dictionaries | None = None) -> pa.Buffer:
     """A file of `as_table`. The columns are flat, and list their values in order, with any missing one last.
 
     Files whose columns list the same values may be given the same `shared`, which starts empty.
-    `options` are for the columns that pyarrow encodes.
     """
+    if len(next(iter(columns.values()))) < _WORTH_CODING:
+        return parquet_bytes(as_table(columns))
+    return spliced(_schema(columns), _groups(columns, {} if shared is None else shared, {}))
+
+
+def write_coded_parquet(stream: Any, batches: Iterable[Mapping[str, AnyColumn]], **options: Any) -> None:
+    """Write one or more batches of such columns as one file. `options` are for the columns that pyarrow encodes."""
+    batches = iter(batches)
+    first = next(batches)
+    groups = (group for columns in chain([first], batches) for group in _groups(columns, {}, options))
+    for piece in splice(_schema(first), groups):
+        stream.write(piece)
+
+
+def _schema(columns: Mapping[str, AnyColumn]) -> pa.Schema:
+    return pa.schema({name: own.type for name, own in columns.items()})
+
+
+def _groups(columns: Mapping[str, AnyColumn], shared: Dictionaries, options: dict[str, Any]) -> Iterator[RowGroup]:
     rows = len(next(iter(columns.values())))
     if rows < _WORTH_CODING:
-        return parquet_bytes(as_table(columns), **options)
-
-    known = {} if shared is None else shared
-
-    def group(start: int) -> RowGroup:
+        yield from row_groups(as_table(columns), **options)
+        return
+    for start in range(0, rows, _ROWS_PER_GROUP):
         span = slice(start, min(start + _ROWS_PER_GROUP, rows))
         some = {n: replace(c, codes=c.codes[span]) if isinstance(c, Column) else c[span] for n, c in columns.items()}
-        return RowGroup(span.stop - start, [_chunk(name, own, known, options) for name, own in some.items()])
-
-    schema = pa.schema({name: own.type for name, own in columns.items()})
-    return spliced(schema, map(group, range(0, rows, _ROWS_PER_GROUP)))
+        yield RowGroup(span.stop - start, [_chunk(name, own, shared, options) for name, own in some.items()])
 
 
 def _chunk(name: str, column: AnyColumn, shared: Dictionaries, options: dict[str, Any]) -> ColumnChunk:

@@ -11,7 +11,7 @@ from dcube_spark.core import text
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.block import Block
 from dcube_spark.results.result import ResultData
-from dcube_spark.results.stored import mass_type
+from dcube_spark.results.tables import mass_type
 from dcube_spark.results.tuples import own_name
 from dcube_spark.results.values import to_text
 from dcube_spark.tensor.column import from_numpy

@@ -1,8 +1,9 @@
 """The stored format of a result, which docs/formats.md describes."""
 
+import hashlib
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from itertools import pairwise
@@ -15,11 +16,11 @@ import pyarrow.parquet as pq
 from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.results.block import Block, Side
-from dcube_spark.results.coded_parquet import AnyColumn, as_table, coded_parquet_bytes
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
+from dcube_spark.results.tables import write_tables
 from dcube_spark.results.tuples import Tuples
-from dcube_spark.results.values import as_text, json_pieces, to_text
+from dcube_spark.results.values import json_pieces
 from dcube_spark.storage.folder import (
     BAD_ROWS,
     VERDICTS_FORMAT,
@@ -30,7 +31,7 @@ from dcube_spark.storage.folder import (
 )
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.splicing import parquet_bytes
-from dcube_spark.tensor.column import Column, from_numpy, to_numpy
+from dcube_spark.tensor.column import to_numpy
 from dcube_spark.tensor.tensor import TensorInfo
 
 REPORT = "report.html"
@@ -73,19 +74,10 @@ def save(
 
 def _write_lists(result: ResultData, folder: Location) -> None:
     """Write the files that list the blocks' values."""
-    # A block lists each value once, so a dictionary of them would be built for nothing.
-    options = {"use_dictionary": ["block", "dimension", "mass", "total_mass", "level"], "write_statistics": ["block"]}
-
-    def write(name: str, columns: dict[str, AnyColumn]) -> None:
-        (folder / name).write(coded_parquet_bytes(columns, None, **options))
-
     with (folder / "result.json").create() as file:
         for pieces in gathered(result.json_pieces(), len, _BYTES_PER_WRITE):
             file.write(b"".join(pieces))
-    (folder / "blocks.parquet").write(parquet_bytes(blocks_table(result)))
-    write("values.parquet", _value_columns(result))
-    for n, dim in enumerate(result.member_dims if result.blocks else ()):
-        write(f"model/d{n}.parquet", _side_columns(result, dim))
+    write_tables(result, folder)
 
 
 def load(folder: Location) -> ResultData:
@@ -173,68 +165,6 @@ def _read_blocks(
     return blocks
 
 
-def blocks_table(result: ResultData) -> pa.Table:
-    types = {
-        "rank": pa.int32(),
-        "found": pa.int32(),
-        "shape": pa.list_(pa.int64()),
-        "mass": mass_type(result),
-        "density": pa.float64(),
-    }
-    if result.is_of_rings:
-        del types["found"], types["density"]
-        types |= {
-            "kind": pa.string(),
-            "pairs": pa.int64(),
-            "expected": pa.float64(),
-            "evidence": pa.float64(),
-            "in_waves": pa.bool_(),
-        }
-    if any(block.new is not None for block in result.blocks):
-        types |= {"new": pa.bool_(), "seen_as": pa.int32()}
-    if result.has_verdicts:
-        types |= {"expected": pa.float64(), "stands_out": pa.bool_()}
-    columns = {name: pa.array([getattr(b, name) for b in result.blocks], kind) for name, kind in types.items()}
-    if result.is_of_rings:  # As in values.parquet, times are text.
-        spans = [to_text(b.times) if isinstance(b, Finding) and b.times else [None] * 2 for b in result.blocks]
-        columns |= {
-            name: pa.array([span[n] for span in spans], pa.string()) for n, name in enumerate(("first", "last"))
-        }
-    return pa.table(columns)
-
-
-def values_table(result: ResultData) -> pa.Table:
-    """A row for each value of each block. Values are text here, since the dimensions differ in type."""
-    return as_table(_value_columns(result))
-
-
-def _value_columns(result: ResultData) -> dict[str, AnyColumn]:
-    dims = sorted({dim for b in result.blocks for dim in b.sides})
-    keys = [(b.rank, dims.index(dim)) for b in result.blocks for dim in b.sides]
-    sides = [side for b in result.blocks for side in b.sides.values()]
-    ranks, places = np.repeat(np.array(keys, np.int32).reshape(-1, 2).T, [len(side.values) for side in sides], axis=1)
-    return {
-        "block": from_numpy(ranks),
-        "dimension": Column(np.ascontiguousarray(places), pa.array(dims, pa.string())),
-        "value": pa.chunked_array([as_text(side.values).cast(pa.string()) for side in sides], pa.string()),
-        "mass": pa.chunked_array([side.masses for side in sides], mass_type(result)),
-        "total_mass": pa.chunked_array([side.totals for side in sides], mass_type(result)),
-    }
-
-
-def mass_type(result: ResultData) -> pa.DataType:
-    return pa.float64() if result.info.decimals else pa.int64()
-
-
-def _side_columns(result: ResultData, dim: str) -> dict[str, AnyColumn]:
-    sides = [block.sides[dim] for block in result.blocks]
-    ranks = np.repeat(np.arange(1, len(sides) + 1, dtype=np.int32), [len(side.values) for side in sides])
-    values, masses, totals, levels = map(pa.chunked_array, zip(*sides, strict=True))
-    if not any(np.any(side.levels) for side in sides):  # As for background, which is what lists millions of values.
-        levels = Column(np.zeros_like(ranks), pa.array([0.0]))
-    return {"block": from_numpy(ranks), "value": values, "mass": masses, "total_mass": totals, "level": levels}
-
-
 def _read_sides(folder: Location, dim: int, blocks: int) -> list[Side]:
     table = read_table(folder.inside(f"model/d{dim}.parquet"))
     cuts = np.searchsorted(to_numpy(table["block"]), np.arange(1, blocks + 2)).tolist()
@@ -255,12 +185,25 @@ class SavedTuples:
     """The tuples of a saved result, which can be copied as long as it is still the same result."""
 
     def __init__(self, saved: Location, summary: pa.Buffer | None = None) -> None:
-        self._saved, self._summary = saved, (saved / "result.json").read() if summary is None else summary
+        """`summary` is its result.json, if that has been read already."""
+        self._saved, self._digest = saved, _digest(_pieces(saved / "result.json") if summary is None else [summary])
 
     def write(self, folder: Location) -> None:
         files = read_manifest(self._saved, "result")["files"]
-        if not (self._saved / "result.json").read().equals(self._summary):
+        if _digest(_pieces(self._saved / "result.json")) != self._digest:
             raise InputError(f"{self._saved} has been replaced, and this result's tuples with it")
         for name in files:
             if name.startswith("tuples/"):
                 self._saved.inside(name).copy_to(folder / name.removeprefix("tuples/"))
+
+
+def _pieces(location: Location) -> Iterator[bytes]:
+    with location.open() as file:
+        yield from iter(lambda: file.read(_BYTES_PER_WRITE), b"")
+
+
+def _digest(pieces: Iterable[Any]) -> bytes:
+    digest = hashlib.sha1(usedforsecurity=False)
+    for piece in pieces:
+        digest.update(piece)
+    return digest.digest()

@@ -77,7 +77,8 @@ def test_the_statistics_are_pyarrows_own():
 def test_a_dictionary_too_large_for_a_page_is_decoded(monkeypatch):
     monkeypatch.setattr(coded_parquet, "_LARGEST_DICTIONARY", 1 << 16)
     given, plain = tables(8000, 0)
-    file = pq.ParquetFile(pa.BufferReader(coded_parquet_bytes(given, use_dictionary=False)))
+    coded_parquet.write_coded_parquet(written := io.BytesIO(), [given], use_dictionary=False)
+    file = pq.ParquetFile(written)
     assert file.read().equals(plain)
     assert [file.metadata.row_group(0).column(n).has_dictionary_page for n in (0, 1)] == [False, True]
 

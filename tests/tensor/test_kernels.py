@@ -181,7 +181,7 @@ def test_parts_make_way_when_the_run_outgrows_its_budget_but_not_for_the_callers
     store = PartStore(500 << 20, 1000 << 20)
     handles = [store.put(part, rank=0) for _ in range(30)]
     assert store.spilled == 0
-    resident[0] += (800 - 130 + 40) << 20
+    resident[0] += (750 - 130 + 40) << 20
     assert store.get(handles[0]).pack() == part.pack()
     assert store.spilled == 40 << 20
     assert all(store.get(handle).pack() == part.pack() for handle in handles)

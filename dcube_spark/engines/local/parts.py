@@ -23,6 +23,8 @@ _ranks = itertools.count(1)
 _WORTH_THREADS = 1 << 17
 # A thread takes parts in about this many batches. Those of a batch follow each other, so what is sorted stays so.
 _BATCHES = 16
+# Sorting through the disk writes a file for each part and range, so past this many it costs more than it saves.
+_MOST_SPILLED_RANGES = 256
 
 
 class LocalParts(Parts):
@@ -68,12 +70,11 @@ class LocalParts(Parts):
         return totals, LocalParts(handles, self._store, self._budget)
 
     def in_order(self, dim: int, loads: Array) -> Parts:
-        # Through the disk it would cost more than it saves.
-        first = self._store.get(self._handles[0])
-        if not self._store.has_room(self.tuples * first.nbytes // max(len(first), 1)):
+        ranges, first = KeyRanges.of(loads, self._budget.part_size, dim), self._store.get(self._handles[0])
+        size = self.tuples * first.nbytes // max(len(first), 1)
+        if len(ranges) > _MOST_SPILLED_RANGES and not self._store.has_room(size):
             return self
         del first
-        ranges = KeyRanges.of(loads, self._budget.part_size, dim)
         _, pieces = self._by_ranges(Filter({}), ranges, self._handles[0].rank, consumes=True)
         # One busy value, or a skewed measure, can put most tuples in one range. It then becomes several parts.
         groups = (group for own in pieces for group in _groups(own, self._budget.part_size))

@@ -190,6 +190,8 @@ def _splitters(samples: Sequence[_ValueSample], dim: int, audit: Audit, context:
     distinct, tables = in_order(*unify(drawn, name))
     # About how many of the values sent sort no later than each one that was drawn.
     running = np.cumsum(np.bincount(np.concatenate(tables), np.repeat(sent / lengths, lengths)))
-    count = min(math.ceil(sent.sum() / (_PARTS_PER_RANGE * context.part_size)), _MOST_RANGES)
+    # Each core gets a range of a large dimension, even if one range could hold it.
+    shared = min(context.cluster.parallelism, int(sent.sum()) // context.part_size)
+    count = min(max(math.ceil(sent.sum() / (_PARTS_PER_RANGE * context.part_size)), shared), _MOST_RANGES)
     edges = np.unique(np.searchsorted(running, np.arange(1, count) * running[-1] / count, "right"))
     return distinct.take(from_numpy(edges[edges > 0])), int(sent.sum())

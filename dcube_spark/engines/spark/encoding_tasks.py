@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dcube_spark.cleaning.batch import Chunk, Reject
 from dcube_spark.cleaning.buckets import Evidence
@@ -32,7 +33,7 @@ from dcube_spark.engines.spark.tasks import packed
 from dcube_spark.engines.spark.worker_disk import scratch_folder
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.coding import Coder, ProvisionalPart, Rows
-from dcube_spark.tensor.column import TEXT, Column, from_numpy
+from dcube_spark.tensor.column import TEXT, Column, from_numpy, to_numpy
 from dcube_spark.tensor.dictionary import dictionary_file, unify, widened
 from dcube_spark.tensor.distinct import sorted_order
 from dcube_spark.tensor.measure import Rounding
@@ -47,6 +48,8 @@ _LARGEST_NUMBER = 1 << 27
 # The driver is sent one value in _SAMPLING, and at most _MOST_SAMPLED of a dimension from one task.
 _SAMPLING = 1 << 13
 _MOST_SAMPLED = 1 << 8
+# Comparing each value with so many takes less time than sorting the values.
+_FEW_SPLITTERS = 8
 
 # A chunk, with a name that sorts in the order of the input.
 NamedChunk = tuple[str, Chunk]
@@ -216,8 +219,13 @@ def split_values(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
 
 
 def _rows_by_range(values: pa.Array, splitters: pa.Array) -> list[Codes]:
-    if not len(splitters):
-        return [np.arange(len(values), dtype=np.int32)]
+    if len(splitters) <= _FEW_SPLITTERS and (not len(splitters) or (values.type == TEXT and not splitters.null_count)):
+        # Missing values sort last.
+        numbers = np.zeros(len(values), np.int32)
+        for splitter in splitters:
+            numbers += to_numpy(pc.greater_equal(values, splitter).fill_null(True))
+        (rows,), edges = kernels.dealt([np.arange(len(values), dtype=np.int32)], numbers, len(splitters) + 1)
+        return np.split(rows, edges[1:-1])
     # A splitter sorts before the values that equal it, since its row is earlier.
     order = sorted_order(pa.concat_arrays([splitters, values]))
     rows = (order - len(splitters)).astype(np.int32)

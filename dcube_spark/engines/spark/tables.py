@@ -20,7 +20,7 @@ from dcube_spark.engines.spark.parts import SparkParts
 from dcube_spark.engines.spark.records import Record, as_part
 from dcube_spark.engines.spark.session import CATALOG_KIND, cluster_of, find_session, ready_workers, started_here
 from dcube_spark.results.result import ResultData
-from dcube_spark.results.stored import blocks_table, values_table
+from dcube_spark.results.tables import blocks_table, values_table
 from dcube_spark.results.tuples import Decoder, HeldTuples, own_name
 from dcube_spark.storage.location import locate
 from dcube_spark.storage.splicing import parquet_bytes

@@ -1,0 +1,120 @@
+"""The tables of a result's blocks and of their values."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dcube_spark.core.arrays import Codes
+from dcube_spark.core.batches import gathered
+from dcube_spark.results.block import Side
+from dcube_spark.results.coded_parquet import AnyColumn, as_table, write_coded_parquet
+from dcube_spark.results.finding import Finding
+from dcube_spark.results.result import ResultData
+from dcube_spark.results.values import as_text, to_text
+from dcube_spark.storage.location import Location
+from dcube_spark.storage.splicing import parquet_bytes
+from dcube_spark.tensor.column import Column, from_numpy
+
+# The lists of values are encoded this many rows at a time, since there may be many millions.
+_ROWS_PER_BATCH = 1 << 19
+
+
+class _Listed(NamedTuple):
+    rank: int
+    dim: str
+    side: Side
+
+
+def write_tables(result: ResultData, folder: Location) -> None:
+    # A block lists each value once, so a dictionary of them would be built for nothing.
+    options = {"use_dictionary": ["block", "dimension", "mass", "total_mass", "level"], "write_statistics": ["block"]}
+
+    def write(name: str, batches: Iterable[dict[str, AnyColumn]]) -> None:
+        with (folder / name).create() as file:
+            write_coded_parquet(file, batches, **options)
+
+    (folder / "blocks.parquet").write(parquet_bytes(blocks_table(result)))
+    write("values.parquet", (_value_columns(own, mass_type(result)) for own in _batches(_sides(result))))
+    for n, dim in enumerate(result.member_dims if result.blocks else ()):
+        write(f"model/d{n}.parquet", map(_side_columns, _batches(own for own in _sides(result) if own.dim == dim)))
+
+
+def blocks_table(result: ResultData) -> pa.Table:
+    types = {
+        "rank": pa.int32(),
+        "found": pa.int32(),
+        "shape": pa.list_(pa.int64()),
+        "mass": mass_type(result),
+        "density": pa.float64(),
+    }
+    if result.is_of_rings:
+        del types["found"], types["density"]
+        types |= {
+            "kind": pa.string(),
+            "pairs": pa.int64(),
+            "expected": pa.float64(),
+            "evidence": pa.float64(),
+            "in_waves": pa.bool_(),
+        }
+    if any(block.new is not None for block in result.blocks):
+        types |= {"new": pa.bool_(), "seen_as": pa.int32()}
+    if result.has_verdicts:
+        types |= {"expected": pa.float64(), "stands_out": pa.bool_()}
+    columns = {name: pa.array([getattr(b, name) for b in result.blocks], kind) for name, kind in types.items()}
+    if result.is_of_rings:  # As in values.parquet, times are text.
+        spans = [to_text(b.times) if isinstance(b, Finding) and b.times else [None] * 2 for b in result.blocks]
+        columns |= {
+            name: pa.array([span[n] for span in spans], pa.string()) for n, name in enumerate(("first", "last"))
+        }
+    return pa.table(columns)
+
+
+def values_table(result: ResultData) -> pa.Table:
+    """A row for each value of each block. Values are text here, since the dimensions differ in type."""
+    return as_table(_value_columns(_sides(result), mass_type(result)))
+
+
+def _value_columns(listed: Sequence[_Listed], mass: pa.DataType) -> dict[str, AnyColumn]:
+    dims, sides = sorted({own.dim for own in listed}), [own.side for own in listed]
+    return {
+        "block": from_numpy(_by_row([own.rank for own in listed], sides)),
+        "dimension": Column(_by_row([dims.index(own.dim) for own in listed], sides), pa.array(dims, pa.string())),
+        "value": pa.chunked_array([as_text(side.values).cast(pa.string()) for side in sides], pa.string()),
+        "mass": pa.chunked_array([side.masses for side in sides], mass),
+        "total_mass": pa.chunked_array([side.totals for side in sides], mass),
+    }
+
+
+def _by_row(numbers: Sequence[int], sides: Sequence[Side]) -> Codes:
+    return np.repeat(np.array(numbers, np.int32), np.array([len(side.values) for side in sides], np.intp))
+
+
+def mass_type(result: ResultData) -> pa.DataType:
+    return pa.float64() if result.info.decimals else pa.int64()
+
+
+def _side_columns(listed: Sequence[_Listed]) -> dict[str, AnyColumn]:
+    sides = [own.side for own in listed]
+    ranks = _by_row([own.rank for own in listed], sides)
+    values, masses, totals, levels = map(pa.chunked_array, zip(*sides, strict=True))
+    if not any(np.any(side.levels) for side in sides):  # As for background, which is what lists millions of values.
+        levels = Column(np.zeros_like(ranks), pa.array([0.0]))
+    return {"block": from_numpy(ranks), "value": values, "mass": masses, "total_mass": totals, "level": levels}
+
+
+def _sides(result: ResultData) -> list[_Listed]:
+    return [_Listed(block.rank, dim, side) for block in result.blocks for dim, side in block.sides.items()]
+
+
+def _batches(sides: Iterable[_Listed]) -> Iterable[list[_Listed]]:
+    """The sides, cut and gathered into batches. There is always one."""
+
+    def pieces(listed: _Listed) -> Iterator[_Listed]:
+        for start in range(0, max(len(listed.side.values), 1), _ROWS_PER_BATCH):
+            arrays: Any = (None if own is None else own[start : start + _ROWS_PER_BATCH] for own in listed.side)
+            yield listed._replace(side=Side(*arrays))
+
+    cut = [piece for listed in sides for piece in pieces(listed)]
+    return gathered(cut, lambda piece: len(piece.side.values), _ROWS_PER_BATCH) if cut else [[]]
