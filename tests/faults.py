@@ -63,7 +63,7 @@ def _run_until(point, arguments):
         return call
 
     Engine.describe = fatal(Engine.describe, lambda _, work: work == point)
-    Location.write = fatal(Location.write, lambda file, *_: f"writing {file.name}" == point)
+    Location.write_all = fatal(Location.write_all, lambda file, *_: f"writing {file.name}" == point)
     return main(arguments)
 
 

@@ -1,5 +1,5 @@
 /* Loops over the values of a dimension, which run between passes. arrays.py holds the NumPy form of each, and says
- * what it does. None has a branch that depends on the data, since on a long tail it would be mispredicted. */
+ * what it does. They avoid the branches that a long tail would make hard to predict. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdint.h>

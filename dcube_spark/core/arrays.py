@@ -75,7 +75,7 @@ def merged(one: tuple[Codes, Masses], other: tuple[Codes, Masses], sign: int = 1
     """One list of masses plus or minus another. In all three the codes rise, and no mass is zero."""
     if not len(other[0]):
         return one
-    if _native is not None and _are_plain(*one, *other):
+    if _native is not None and _is_list(*one) and _is_list(*other):
         room = len(one[0]) + len(other[0])
         codes, masses = np.empty(room, np.int32), np.empty(room, np.int64)
         length = _native.merge(codes, masses, *one, *other, sign)
@@ -90,11 +90,11 @@ def merged(one: tuple[Codes, Masses], other: tuple[Codes, Masses], sign: int = 1
 
 
 def lookup(keys: Array, masses: Masses, wanted: Array) -> Masses:
-    """The mass of each wanted key among `keys`, and 0 for one that is absent. Both are in increasing order."""
+    """The mass of each wanted key among `keys`, and 0 for one that is absent. Both rise, with no repeats."""
     found, (fewer, more) = np.zeros(len(wanted), np.int64), sorted([len(keys), len(wanted)])
     if not fewer:
         return found
-    are_codes = keys.dtype == wanted.dtype == np.int32 and _are_plain(keys, masses, wanted)
+    are_codes = _is_list(keys, masses) and _is_list(wanted, masses)
     if _native is not None and are_codes and more <= _SPARSE * fewer:
         _native.align(found, wanted, keys, masses)
         return found
@@ -122,6 +122,10 @@ def split_bits(keys: Array, codes: Codes, low: int, shift: int, width: int) -> N
         _native.move_bits(keys, codes, low, shift, width, False)
     else:
         codes[:] = (keys >> np.uint64(shift) & np.uint64((1 << width) - 1)).view(np.int64) + low
+
+
+def _is_list(codes: Array, masses: Array) -> bool:
+    return codes.dtype == np.int32 and masses.dtype == np.int64 and _are_plain(codes, masses)
 
 
 def _are_plain(*arrays: Array) -> bool:

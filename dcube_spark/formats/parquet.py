@@ -35,7 +35,7 @@ class Parquet(Format):
 
     def schema(self, content: Content) -> pa.Schema | None:
         parquet = _RowGroups(content.file, content.name, None)
-        return _Columns(parquet.schema, content).completed(parquet.schema.empty_table()).schema
+        return _Columns(parquet.schema, content).completed(pa.Table.from_batches([], parquet.schema)).schema
 
     def lacking(self, content: Content) -> list[str]:
         """The columns that are wanted by name, and that the file lacks."""

@@ -1,4 +1,4 @@
-"""Keeps the masks of the sets of values that passes have lately tested, so that no part takes a test twice."""
+"""Keeps the masks of the sets of values that passes have lately tested, with their outcomes on the parts in memory."""
 
 import threading
 import weakref
@@ -13,7 +13,7 @@ _MOST_MASKS = 12
 
 
 class RecentMasks:
-    """A search never changes an array of codes, and passes on the very same one. So a mask lasts as long as that."""
+    """Knows a set by its array of codes, which a search passes on and never changes. A mask dies with its array."""
 
     def __init__(self, cardinalities: Sequence[int]) -> None:
         self._cardinalities, self._lock = cardinalities, threading.Lock()

@@ -62,7 +62,7 @@ class DenseScanner(Subsets):
     def _after_removal(self, within: ValueSets, without: Sequence[ValueSets], removal: Removal) -> list[Masses]:
         """The values that stay in the removal's dimension keep their masses, so only the others are summed.
 
-        Unless the survivors are to be written out, it is done over the tuples that leave, if those are fewer.
+        Unless the survivors are to be written out, it is done over the tuples that leave, if they have less mass.
         """
         values, before, dim, stay = removal
         own = flagged(before[dim], stay)

@@ -66,13 +66,12 @@ def coded_parquet_bytes(columns: Mapping[str, AnyColumn], shared: Dictionaries |
     return spliced(_schema(columns), _groups(columns, {} if shared is None else shared, {}))
 
 
-def write_coded_parquet(stream: Any, batches: Iterable[Mapping[str, AnyColumn]], **options: Any) -> None:
-    """Write one or more batches of such columns as one file. `options` are for the columns that pyarrow encodes."""
+def coded_parquet_pieces(batches: Iterable[Mapping[str, AnyColumn]], **options: Any) -> Iterator[Any]:
+    """One file of one or more batches of such columns. `options` are for the columns that pyarrow encodes."""
     batches = iter(batches)
     first = next(batches)
     groups = (group for columns in chain([first], batches) for group in _groups(columns, {}, options))
-    for piece in splice(_schema(first), groups):
-        stream.write(piece)
+    return splice(_schema(first), groups)
 
 
 def _schema(columns: Mapping[str, AnyColumn]) -> pa.Schema:

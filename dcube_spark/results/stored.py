@@ -74,9 +74,7 @@ def save(
 
 def _write_lists(result: ResultData, folder: Location) -> None:
     """Write the files that list the blocks' values."""
-    with (folder / "result.json").create() as file:
-        for pieces in gathered(result.json_pieces(), len, _BYTES_PER_WRITE):
-            file.write(b"".join(pieces))
+    (folder / "result.json").write_all(map(b"".join, gathered(result.json_pieces(), len, _BYTES_PER_WRITE)))
     write_tables(result, folder)
 
 

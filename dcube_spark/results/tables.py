@@ -9,7 +9,7 @@ import pyarrow as pa
 from dcube_spark.core.arrays import Codes
 from dcube_spark.core.batches import gathered
 from dcube_spark.results.block import Side
-from dcube_spark.results.coded_parquet import AnyColumn, as_table, write_coded_parquet
+from dcube_spark.results.coded_parquet import AnyColumn, as_table, coded_parquet_pieces
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import as_text, to_text
@@ -32,8 +32,7 @@ def write_tables(result: ResultData, folder: Location) -> None:
     options = {"use_dictionary": ["block", "dimension", "mass", "total_mass", "level"], "write_statistics": ["block"]}
 
     def write(name: str, batches: Iterable[dict[str, AnyColumn]]) -> None:
-        with (folder / name).create() as file:
-            write_coded_parquet(file, batches, **options)
+        (folder / name).write_all(coded_parquet_pieces(batches, **options))
 
     (folder / "blocks.parquet").write(parquet_bytes(blocks_table(result)))
     write("values.parquet", (_value_columns(own, mass_type(result)) for own in _batches(_sides(result))))

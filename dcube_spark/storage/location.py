@@ -133,6 +133,9 @@ class Location:
         self.delete()
 
     def write(self, *buffers: Any) -> None:
+        self.write_all(buffers)
+
+    def write_all(self, buffers: Iterable[Any]) -> None:
         # A failed upload leaves nothing, so there is nothing to delete but the file of another attempt.
         with self.create() if self.has_folders else self.fs.open_output_stream(self.path, compression=None) as stream:
             for buffer in buffers:

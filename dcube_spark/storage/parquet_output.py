@@ -1,19 +1,23 @@
 """Writes a stream of tables as one Parquet file. Large ones can be encoded beforehand, each on a thread of its own."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from dcube_spark.core.batches import gathered
 from dcube_spark.storage import splicing
 from dcube_spark.storage.splicing import RowGroup, row_groups, splice
 from dcube_spark.storage.stored_columns import StoredColumn
 from dcube_spark.storage.thrift import items_of
 
-# For fewer rows, handling each column's metadata in Python costs more than threads or copying save.
+# Each row group's metadata is handled in Python, so tables of fewer rows are joined first, unless the rows are wide.
 WORTH_ENCODING_APART = 1 << 16
+_WIDE_ROW = 1 << 9
+# Metadata in which an input's writer listed its columns. Its reader trusts that list, and would miss any added since.
+_OTHER_SCHEMAS = (b"org.apache.spark.sql.parquet.row.metadata", b"parquet.avro.schema", b"iceberg.schema")
 _TEXTS = (pa.string(), pa.large_string())
 # So many rows are looked at, to tell whether a column has many values.
 _PROBE = 1 << 12
@@ -45,20 +49,24 @@ def table_of(rows: pa.Table | Encoded) -> pa.Table:
 
 def write_parquet(stream: Any, tables: Iterable[pa.Table | Encoded]) -> None:
     """The tables have one schema."""
-    import pyarrow.parquet as pq
-
     tables = iter(tables)
     first = next(tables)
     schema, tables = table_of(first).schema, itertools.chain([first], tables)
-    if isinstance(first, Encoded):
-        del first
-        encoded = (own if isinstance(own, Encoded) else Encoded.of(own) for own in tables)
-        for piece in splice(schema, (group for own in encoded for group in own.groups)):
-            stream.write(piece)
-        return
-    with pq.ParquetWriter(stream, schema, **_encodings(first)) as writer:
-        for table in tables:
-            writer.write_table(table_of(table))
+    del first
+    if schema.metadata:
+        schema = schema.with_metadata({key: own for key, own in schema.metadata.items() if key not in _OTHER_SCHEMAS})
+    for piece in splice(schema, _row_groups(tables)):
+        stream.write(piece)
+
+
+def _row_groups(tables: Iterable[pa.Table | Encoded]) -> Iterator[RowGroup]:
+    def size_of(table: pa.Table) -> int:
+        return max(len(table), table.get_total_buffer_size() // _WIDE_ROW)
+
+    for is_encoded, run in itertools.groupby(tables, lambda own: isinstance(own, Encoded)):
+        small = gathered(map(table_of, run), size_of, WORTH_ENCODING_APART)
+        for own in run if is_encoded else (Encoded.of(pa.concat_tables(some)) for some in small):
+            yield from own.groups
 
 
 def _encodings(table: pa.Table) -> dict[str, Any]:

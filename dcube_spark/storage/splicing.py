@@ -85,7 +85,7 @@ def spliced(schema: pa.Schema, groups: Iterable[RowGroup]) -> pa.Buffer:
 
 
 def empty_footer(schema: pa.Schema) -> Struct:
-    return _footer(parquet_bytes(schema.empty_table()))
+    return _footer(parquet_bytes(pa.Table.from_batches([], schema)))
 
 
 def flat_elements(footer: Struct) -> dict[bytes, Struct]:

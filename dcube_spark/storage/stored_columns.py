@@ -12,16 +12,18 @@ from dcube_spark.storage.splicing import ColumnChunk
 from dcube_spark.storage.thrift import STRUCT, Field, Reader, Struct, items_of
 
 # Of FileMetaData. Only a writer that gives the columns' orders is known to get sizes and statistics right.
-_ORDERS, _ENCRYPTION = 7, 8
+_WRITER, _ORDERS, _ENCRYPTION = 6, 7, 8
+# Readers make up for this writer's faults in page headers only while a file names it.
+_FAULTY_WRITER = b"parquet-cpp version 1."
 # Of ColumnChunk.
 _OTHER_FILE = 1
 # Of ColumnMetaData. Those that are left out point to other places in the file, or may be missing anyway.
-_CODEC, _STATISTICS = 4, 12
-_KEPT = {1, 2, splicing.PATH, _CODEC, 5, splicing.SIZE, splicing.STORED_SIZE, splicing.DATA_START, 13}
-# Of Statistics, the number of nulls and the bounds. The first two are older bounds, whose order depends on the writer.
+_ENCODINGS, _CODEC, _STATISTICS = 2, 4, 12
+_KEPT = {1, _ENCODINGS, splicing.PATH, _CODEC, 5, splicing.SIZE, splicing.STORED_SIZE, splicing.DATA_START, 13}
+# Of Statistics, the number of nulls and the bounds. Fields 1 and 2 are older bounds, whose order depends on the writer.
 _KEPT_STATISTICS = {3, 5, 6, 7, 8}
-# None, Snappy, gzip and Zstandard, which every reader has.
-_CODECS = {0, 1, 2, 6}
+# What every reader has: no codec, Snappy, gzip and Zstandard; plain values, dictionaries and their runs.
+_COMMON_CODECS, _COMMON_ENCODINGS = {0, 1, 2, 6}, {0, 2, 3, 4, 8}
 
 
 class StoredColumn(NamedTuple):
@@ -31,7 +33,7 @@ class StoredColumn(NamedTuple):
 
 
 class StoredColumns:
-    """Those of a file's columns that are not nested."""
+    """Those of a file's columns that are not nested, and that any reader would take from another file."""
 
     def __init__(self, file: Any) -> None:
         """pyarrow must have accepted the file already."""
@@ -41,7 +43,8 @@ class StoredColumns:
             footer = Reader(file.read_at(length, end - length)).struct()
         except (KeyError, IndexError, RecursionError):  # A kind of field that Parquet does not use so far.
             footer = {}
-        is_known = _ORDERS in footer and _ENCRYPTION not in footer
+        is_faulty = _WRITER in footer and footer[_WRITER].value.startswith(_FAULTY_WRITER)
+        is_known = _ORDERS in footer and _ENCRYPTION not in footer and not is_faulty
         self._elements = splicing.flat_elements(footer) if is_known else {}
         self._groups = items_of(footer[splicing.GROUPS]) if is_known else []
 
@@ -49,12 +52,16 @@ class StoredColumns:
         columns = {}
         for chunk in items_of(self._groups[group][splicing.COLUMNS]) if self._elements else ():
             metadata = chunk[splicing.METADATA].value if splicing.METADATA in chunk else {}
-            if not metadata or _OTHER_FILE in chunk or metadata[_CODEC].value not in _CODECS:
+            if not metadata or _OTHER_FILE in chunk or not _is_common(metadata):
                 continue
             name, *below = items_of(metadata[splicing.PATH])
             if not below and name in self._elements:
                 columns[name.decode()] = StoredColumn(_read(file, metadata), self._elements[name])
         return columns
+
+
+def _is_common(metadata: Struct) -> bool:
+    return metadata[_CODEC].value in _COMMON_CODECS and set(items_of(metadata[_ENCODINGS])) <= _COMMON_ENCODINGS
 
 
 def _read(file: Any, metadata: Struct) -> ColumnChunk:

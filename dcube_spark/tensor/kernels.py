@@ -138,7 +138,10 @@ def add(sums: Masses, column: Codes, measure: Array | None, rows: RowSet | None 
 
 
 def sum_runs(column: Codes, measure: Array | None, rows: RowSet | None, size: int) -> tuple[Codes, Masses] | None:
-    """What `add` and then `nonzero` would give, with no array of all `size` sums. It is None unless the codes rise."""
+    """What `add` and then `nonzero` would give, with no array of all `size` sums.
+
+    It is None if the rows' codes do not rise, and may be if only those of other rows do not.
+    """
     if not len(column) or not column[0] <= column[len(column) // 2] <= column[-1]:
         return None
     if _native is None:

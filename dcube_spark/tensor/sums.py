@@ -1,7 +1,7 @@
 """Sums of masses by integer key: what a task sends back."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -163,10 +163,10 @@ def _end_to_end(runs: list[tuple[Codes, Masses]]) -> tuple[Codes, Masses] | None
     shared = [False, *(step == 0 for step in steps)]
     pieces = [(codes[first:], sums[first:]) for (codes, sums), first in zip(runs, shared, strict=True)]
     codes, sums = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
-    for (own, more), is_shared in zip(runs, shared, strict=True):
-        if is_shared:
-            sums[np.searchsorted(codes, own[0])] += more[0]
-    return codes, sums
+    meetings = [(np.searchsorted(codes, own[0]), more[0]) for own, more in compress(runs, shared)]
+    for place, more in meetings:
+        sums[place] += more
+    return (codes, sums) if all(sums[place] for place, _ in meetings) else (codes[sums != 0], sums[sums != 0])
 
 
 def sum_by_key(keys: Array, masses: Masses) -> tuple[Array, Masses]:

@@ -71,7 +71,7 @@ class Parts(ABC):
     # Survivors are written out only when they are at most this share of what was scanned. So all the copies made for
     # one block add up to no more than twice the tensor, even if each pass removes just one value.
     worth_keeping = 2 / 3
-    # Whether to export most of them costs no more if the writer passes over the others than if they are left out first.
+    # Whether `export` is cheap enough to be given every tuple, when its writer wants only most of them.
     exports_in_place = False
 
     @abstractmethod

@@ -77,8 +77,7 @@ def test_the_statistics_are_pyarrows_own():
 def test_a_dictionary_too_large_for_a_page_is_decoded(monkeypatch):
     monkeypatch.setattr(coded_parquet, "_LARGEST_DICTIONARY", 1 << 16)
     given, plain = tables(8000, 0)
-    coded_parquet.write_coded_parquet(written := io.BytesIO(), [given], use_dictionary=False)
-    file = pq.ParquetFile(written)
+    file = pq.ParquetFile(io.BytesIO(b"".join(coded_parquet.coded_parquet_pieces([given], use_dictionary=False))))
     assert file.read().equals(plain)
     assert [file.metadata.row_group(0).column(n).has_dictionary_page for n in (0, 1)] == [False, True]
 

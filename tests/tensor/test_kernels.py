@@ -10,10 +10,12 @@ import pyarrow as pa
 import pytest
 
 import dcube_spark as dc
+from dcube_spark.core import arrays
 from dcube_spark.core.arrays import hashes
 from dcube_spark.engines.local import allocator
 from dcube_spark.engines.local.budget import machine_cores, machine_memory
 from dcube_spark.engines.local.part_store import PartStore
+from dcube_spark.formats import grammar
 from dcube_spark.formats.delimited import parser as delimited
 from dcube_spark.tensor import distinct, kernels, packing
 from dcube_spark.tensor.cells import shrunk, summed
@@ -36,8 +38,8 @@ def test_both_forms_give_the_same_result(seed, tmp_path, monkeypatch, native):
     path = write_rows(tmp_path / "t.csv", rows)
     compiled = dc.detect(path, "1,2,3,4", 3, part_size=1000).to_json()
     monkeypatch.setattr(kernels, "_native", None)
-    monkeypatch.setattr(delimited, "_native", None)
-    monkeypatch.setattr(distinct, "_native", None)
+    for module in (delimited, distinct, arrays, grammar):
+        monkeypatch.setattr(module, "_native", None)
     assert dc.detect(path, "1,2,3,4", 3, part_size=1000).to_json() == compiled
 
 
@@ -104,14 +106,38 @@ def test_a_long_column_is_counted_and_its_every_code_is_checked(order, native):
 
 def test_rows_are_dealt_to_groups_in_their_order(either_form):
     rng = np.random.default_rng(0)
-    groups, arrays = (
-        rng.integers(0, 300, 2000).astype(np.int32),
-        [np.arange(2000, dtype=np.int32), np.arange(2000) << 33],
-    )
-    dealt, edges = kernels.dealt(arrays, groups, 301)
-    assert [own.tolist() for own in dealt] == [own[np.argsort(groups, kind="stable")].tolist() for own in arrays]
+    groups = rng.integers(0, 300, 2000).astype(np.int32)
+    columns = [np.arange(2000, dtype=np.int32), np.arange(2000) << 33]
+    dealt, edges = kernels.dealt(columns, groups, 301)
+    assert [own.tolist() for own in dealt] == [own[np.argsort(groups, kind="stable")].tolist() for own in columns]
     assert edges.tolist() == np.searchsorted(np.sort(groups), np.arange(302)).tolist()
-    assert kernels.cell_hashes([groups, arrays[0]]).tolist() == hashes([groups, arrays[0]]).tolist()
+    assert kernels.cell_hashes([groups, columns[0]]).tolist() == hashes([groups, columns[0]]).tolist()
+
+
+@pytest.mark.parametrize(
+    "odd", ["7", "0", "007", "", "123456789", "1234567890", "-1", "1.5", " 1", "1,2", "1\n2", "1\r"]
+)
+@pytest.mark.parametrize("skips", [False, True])
+def test_rows_of_numbers_are_split_alike_wherever_an_odd_cell_stands(odd, skips, native):
+    """Long stretches of plain numbers have a splitter of their own, which must hand any other over."""
+    rng, kinds = np.random.default_rng(0), bytes([1, not skips, 1])
+    numbers = rng.integers(0, 10 ** rng.integers(1, 9, (1500, 3)))
+
+    def split(rows):
+        codes = np.zeros((sum(kinds), len(rows)), np.int32)
+        text = "".join(",".join(row) + "\n" for row in rows).encode()
+        assert delimited._native.count_feeds(text) == text.count(b"\n")
+        return delimited._native.split(text, b",", kinds, codes, len(rows), 1), codes
+
+    for row, column in itertools.product([0, 251, 700, 1499], range(3)):
+        rows = numbers.astype(str).tolist()
+        rows[row][column] = odd
+        (outcome, codes), (alone, own) = split(rows), split(rows[row : row + 1])
+        assert outcome == alone
+        if isinstance(outcome, list):
+            expected = numbers.T[[n for n in range(3) if kinds[n]]]
+            expected[:, row] = own[:, 0]
+            assert np.array_equal(codes, expected)
 
 
 def test_values_that_differ_only_as_the_filling_of_a_short_key_does_stay_distinct(native):

@@ -1,6 +1,7 @@
 """Runs tasks inside a Python worker, and carries their errors to the driver."""
 
 import base64
+import contextlib
 import gc
 import json
 import re
@@ -12,7 +13,7 @@ from functools import cache
 from typing import Any
 
 from dcube_spark.core import errors
-from dcube_spark.engines.local.allocator import give_back_freed_memory, reuse_freed_memory
+from dcube_spark.engines.local.allocator import reusing_freed_memory
 from dcube_spark.engines.spark.records import Task, as_bytes
 from dcube_spark.formats.chunks import CannotSplit
 
@@ -36,12 +37,11 @@ class Pipeline:
         return Pipeline((*self.tasks, task))
 
     def __call__(self, items: Iterable[Any]) -> Iterator[tuple[str, bytes]]:
-        if "pyspark.worker" in sys.modules:
-            reuse_freed_memory()
         try:
-            for task in self.tasks:
-                items = task(iter(items))
-            yield from ((key, as_bytes(data)) for key, data in items)
+            with reusing_freed_memory() if "pyspark.worker" in sys.modules else contextlib.nullcontext():
+                for task in self.tasks:
+                    items = task(iter(items))
+                yield from ((key, as_bytes(data)) for key, data in items)
         except errors.DCubeError as error:
             # Spark hands the driver only the text of a failure, in which `explained` finds this again.
             carried = base64.b64encode(json.dumps([type(error).__name__, error.with_flags]).encode()).decode()
@@ -50,10 +50,9 @@ class Pipeline:
 
 
 def _hasten_next_task() -> None:
-    """Tidy up, and skip two steps that a reused Python worker takes between tasks, which outlast a small pass."""
+    """Skip two steps that a reused Python worker takes between tasks, which last longer than a small pass."""
     if "pyspark.worker" not in sys.modules:
         return
-    give_back_freed_memory()  # The worker may idle, or run the user's own code.
     # Spark 3.5 has each cached importer read its whole zip file's index again. Python remakes one on demand.
     for path, importer in list(sys.path_importer_cache.items()):
         if isinstance(importer, zipimport.zipimporter):
