@@ -82,8 +82,16 @@ def spark(data, options):
         here = timed(*DCUBE, "detect", log, *READING, "--method", method, repeat=3)
         # The driver then takes over only the last passes of each block, as it does for a tensor too large to copy.
         for flags, limit in (("", {}), (f" --local-below {LOCAL_BELOW}", {"local_below": LOCAL_BELOW})):
-            there = on_spark("dcube", log, **search, method=method, **limit)["seconds"]
+            there = on_spark("dcube", log, repeat=1 if limit else 3, **search, method=method, **limit)["seconds"]
             row(f"`detect --method {method}{flags}`", here.seconds, there, there / here.seconds)
+
+
+def budget(data, options):
+    heading("30 million rows as Parquet, `--memory 1GB`", "Whole process (s)", "Peak MB")
+    for name, command in _commands(data, busy_log(data)).items():
+        run = timed(*DCUBE, *command, "--memory", "1GB")
+        row(f"`{name}`", run.seconds, round(run.megabytes))
+    data.remove(data.folder / "result", data.folder / "scored.parquet")
 
 
 def tenfold(data, options):
@@ -100,4 +108,4 @@ def tenfold(data, options):
 
 
 if __name__ == "__main__":
-    main(__doc__, [reference, parquet, spark, tenfold])
+    main(__doc__, [reference, parquet, spark, budget, tenfold])

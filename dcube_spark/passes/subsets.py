@@ -71,9 +71,13 @@ class Subsets(Passes):
         self.begin(name)
         return self._pass(self._whole, selection, tally, keep=False)[0]
 
-    def is_worth_picking(self, mass: int) -> bool:
-        """Whether tuples with at least this mass should be picked out of the tensor before they are exported."""
-        return 2 * mass < self._whole.mass or not self._own_parts.exports_in_place
+    def whole_for_export(self, mass: int, may_be_a_copy: bool) -> Parts | None:
+        """All the tuples, if those to be exported have so much mass that picking them out first would cost more.
+
+        `may_be_a_copy` allows the driver's sorted copy of a tensor that a cluster keeps.
+        """
+        parts = self._whole.parts if may_be_a_copy else self._own_parts
+        return parts if parts.exports_in_place and 2 * mass >= self._whole.mass else None
 
     def tuples_of(self, blocks: Sequence[ValueSets]) -> Parts:
         """The tuples that lie in any of the blocks."""

@@ -47,10 +47,11 @@ def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultDat
         with run.stage("write", "gathering the blocks' tuples"):
             blocks, exhibits = _with_levels(blocks, scanner, tensor, decoder, outcome) if blocks else (blocks, None)
             masses = [block.mass for block in outcome.blocks]
-            if wanted.out is None or scanner.is_worth_picking(max(masses, default=0)):
+            whole = scanner.whole_for_export(max(masses, default=0), delivery.is_to_local_disk)
+            if whole is None or wanted.out is None:
                 tuples = delivery.held(scanner.tuples_of(decoder.blocks), decoder, sum(masses))
             else:
-                tuples = delivery.held(tensor.parts, replace(decoder, sees_others=True), sum(masses))
+                tuples = delivery.held(whole, replace(decoder, sees_others=True), sum(masses))
     found = ResultData(mark(blocks), info, outcome.options, outcome.upper_bound, exhibits=exhibits, tuples=tuples)
     return delivery.deliver(found, scanner.passes)
 

@@ -99,7 +99,9 @@ def test_tuples_written_from_the_whole_tensor_are_those_picked_out_first(seed, m
     monkeypatch.setattr(coded_parquet, "_WORTH_CODING", 5)
     written = []
     for picks in (True, False):
-        monkeypatch.setattr(Subsets, "is_worth_picking", lambda *given, picks=picks: picks)
+        monkeypatch.setattr(
+            Subsets, "whole_for_export", lambda self, *_, picks=picks: None if picks else self._whole.parts
+        )
         result = dc.detect(log, **options, out=tmp_path / str(picks))
         rows = pq.read_table(tmp_path / str(picks) / "tuples").to_pandas()
         written.append(rows.groupby(["block", *options["dims"]]).mass.sum().to_dict())
