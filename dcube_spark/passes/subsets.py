@@ -24,6 +24,8 @@ _MOST_PENDING = 8
 
 # Sorting repays itself where a pass keeps this share of the mass, as on long-tailed data.
 _WORTH_ORDERING = 1 / 4
+# Through the disk it costs several passes, so it waits until the search has asked so many questions of the whole.
+_SCANS_BEFORE_SPILLING = 4
 # Outside a descent the next question is seldom about the same tuples, so they are kept only if they are this few.
 _CHEAP_TO_KEEP = 1 / 16
 
@@ -61,7 +63,7 @@ class Subsets(Passes):
         self._descent: list[Subset] = []
         # For local search: unlike the others, it has the tuples that miss its `within` in at most one dimension.
         self._near: Subset | None = None
-        self._own_parts, self._is_in_order = tensor.parts, False
+        self._own_parts, self._wide_scans = tensor.parts, 0
         # Blocks that a pass has shown to hold so many tuples that the remainder should be written without them.
         self._worth_leaving_out: list[ValueSets] = []
         self.masks = RecentMasks(self._cardinalities)
@@ -94,7 +96,9 @@ class Subsets(Passes):
         """`_source`, sorted first if the question has so much of the mass that many more passes like it will follow."""
         source = self._source(within, without)
         if source is self._whole and most >= _WORTH_ORDERING * source.mass:
-            self._put_in_order()
+            if self._wide_scans in (0, _SCANS_BEFORE_SPILLING):
+                self._put_in_order(may_spill=self._wide_scans > 0)
+            self._wide_scans += 1
         return source
 
     def _scan_within(
@@ -123,14 +127,14 @@ class Subsets(Passes):
         source.survivors -= totals.kept
         return totals
 
-    def _put_in_order(self) -> None:
-        """Sort the tensor by its largest dimension, once, if that one's sums are too many for the processor's cache."""
+    def _put_in_order(self, may_spill: bool) -> None:
+        """Sort the tensor by its largest dimension, if that one's sums are too many for the processor's cache."""
         parts, dim = self._whole.parts, leading_dim(self._cardinalities)
-        if not self._is_in_order and dim is not None and self._cardinalities[dim] <= parts.tuples // 2:
+        if dim is not None and self._cardinalities[dim] <= parts.tuples // 2:
             self._describe(f"{self._step}, sorting")
-            parts = parts.in_order(dim, np.ceil(self.value_masses[dim] * (parts.tuples / self._whole.mass)))
+            loads = np.ceil(self.value_masses[dim] * (parts.tuples / self._whole.mass))
+            parts = parts.in_order(dim, loads, may_spill)
             self._whole.parts, self._whole.survivors = parts, parts.tuples
-        self._is_in_order = True
 
     def _check_mass(self, totals: Totals, mass: int | None) -> None:
         if mass is not None and totals.mass != mass:

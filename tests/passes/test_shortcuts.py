@@ -52,7 +52,7 @@ def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp
     dc.detect(log, **options, out=tmp_path / "plain")
     monkeypatch.setattr(sums, "MANY_KEYS", 1)
     monkeypatch.setattr(prefixes, "_COUNTED", 64)
-    sorts = counted(monkeypatch, LocalParts, "in_order")
+    sorts = counted(monkeypatch, LocalParts, "_joined")
     shared = counted(monkeypatch, scanner, "map_all")
     dc.detect(log, **options, threads=3, out=tmp_path / "sorted")
     assert len(sorts) == 1 and {threads for *_, threads in shared} == {3}
@@ -60,12 +60,12 @@ def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp
         assert (tmp_path / "sorted" / name).read_bytes() == (tmp_path / "plain" / name).read_bytes()
 
 
-@pytest.mark.parametrize("room", [1 << 30, 50_000])
+@pytest.mark.parametrize("room", [1 << 30, 100_000])
 def test_sorting_leaves_parts_small_though_one_value_has_most_tuples(room, scratch):
     rng, budget = np.random.default_rng(0), Budget(1 << 30, 2, 8000, 1000)
     columns = np.stack([rng.integers(0, 500, 20_000) * (rng.random(20_000) < 0.2), np.arange(20_000)]).astype(np.int32)
     parts = LocalParts.of((Part(list(some)) for some in np.split(columns, 20, axis=1)), PartStore(room), budget)
-    parts = parts.in_order(0, np.bincount(columns[0]))
+    parts = parts.in_order(0, np.bincount(columns[0]), may_spill=True)
     assert all(len(part) <= 1000 and (np.diff(part.columns[0]) >= 0).all() for part in parts)
     assert cells.summed(concat(list(parts))).pack() == cells.summed(Part(list(columns))).pack()
 
@@ -108,3 +108,11 @@ def test_tuples_written_from_the_whole_tensor_are_those_picked_out_first(seed, m
         assert dc.load(tmp_path / str(picks)).to_json() == result.to_json()
         assert rows.groupby("block").mass.sum().tolist() == [block.mass for block in result.blocks]
     assert written[0] == written[1]
+
+
+@pytest.mark.parametrize(("room", "may_spill"), [(100_000, False), (70_000, True)])
+def test_a_tensor_is_not_sorted_through_the_disk_at_once_or_if_most_of_it_spills(room, may_spill, scratch):
+    columns = np.stack([np.arange(20_000)[::-1], np.arange(20_000)]).astype(np.int32)
+    given = [Part(list(some)) for some in np.split(columns, 20, axis=1)]
+    parts = LocalParts.of(given, PartStore(room), Budget(1 << 30, 2, 8000, 1000))
+    assert [part.pack() for part in parts.in_order(0, np.ones(20_000), may_spill)] == [part.pack() for part in given]

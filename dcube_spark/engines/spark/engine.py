@@ -160,9 +160,6 @@ class SparkEngine(Engine):
         weakref.finalize(detached, release)
         return detached
 
-    def search_threads(self, values: int) -> int:
-        return self.context.driver.search_threads(values)
-
     def scored_tables(self, scoring: Scoring, whole_rows: bool) -> Iterator[pa.Table]:
         return scored_tables(self.context, scoring, whole_rows)
 
