@@ -59,6 +59,11 @@ def flagged(array: Array, flags: Flags) -> Array:
     return items[:-1]
 
 
+def flagged_mass(masses: Masses, flags: Flags) -> int:
+    """As exact as `masses[flags].sum()`, with no copy and no branch to mispredict."""
+    return int(np.einsum("i,i", masses, flags))
+
+
 def count_small(masses: Masses, limit: int) -> tuple[Array, Masses]:
     """How often each number from 0 to `limit` − 1 is among the masses, and the masses that are larger."""
     if _native is not None and masses.dtype == np.int64 and _are_plain(masses):

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from dcube_spark.core.arrays import Array, ValueSets, merged, taken
+from dcube_spark.core.arrays import Array, ValueSets, flagged_mass, merged, taken
 from dcube_spark.passes.masks import RecentMasks
 from dcube_spark.search.protocol import Neighbours
 from dcube_spark.tensor.kernels import Mask
@@ -46,7 +44,9 @@ class Move(NamedTuple):
     def to(values: ValueSets, start: Known, dim: int, recent: RecentMasks) -> "Move":
         new, old = recent.of(dim, values[dim]), recent.of(dim, start.values[dim])
         codes, masses = start.neighbours[dim]
-        held, moved = (int(np.einsum("i,i", masses, _holds(bits, codes))) for bits in (new.bits, new.bits ^ old.bits))
+        # A copy, since a mask keeps its flags once they are asked for.
+        masks = Mask(new.bits, 0), _changed(new, old)
+        held, moved = (flagged_mass(masses, taken(mask.flags, codes)) for mask in masks)
         return Move(start, dim, recent.of_block(values) | {dim: new}, old, held, moved)
 
     def neighbours(self, sums: Sequence[Sums]) -> Neighbours:
@@ -61,9 +61,9 @@ def touched(moves: Sequence[Move]) -> list[Masks]:
     """Blocks that hold every tuple with a value that came or went."""
     bits: dict[int, Array] = {}
     for move in moves:
-        bits[move.dim] = bits.get(move.dim, 0) | move.masks[move.dim].bits ^ move.before.bits
+        bits[move.dim] = bits.get(move.dim, 0) | _changed(move.masks[move.dim], move.before).bits
     return [{dim: Mask(own, 0)} for dim, own in bits.items()]
 
 
-def _holds(bits: Array, codes: Array) -> Array:
-    return taken(Mask(bits, 0).flags, codes)
+def _changed(new: Mask, old: Mask) -> Mask:
+    return Mask(new.bits ^ old.bits, 0)

@@ -66,7 +66,8 @@ class DenseScanner(Subsets):
         """
         values, before, dim, stay = removal
         own = flagged(before[dim], stay)
-        left, lost = int(own.sum()), int(before[dim].sum()) - int(own.sum())
+        left = int(own.sum())
+        lost = int(before[dim].sum()) - left
         tally = ValueMasses([size * (n != dim) for n, size in enumerate(self._cardinalities)])
         if lost < left and not self._source_for(values, without, left).is_worth_narrowing(left):
             leaving = (*within[:dim], flagged(values[dim], ~stay), *within[dim + 1 :])

@@ -70,9 +70,8 @@ class NeighbourMasses(RowTally):
     def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None:
         totals = iter(sums)
         for block, _ in self.blocks:
-            for column, near, total in zip(part.columns, rows_near(block, part, rows), totals, strict=False):
-                if total.size:
-                    total.add(column, part.measure, near)
+            for column, near in zip(part.columns, rows_near(block, part, rows), strict=True):
+                next(totals).add(column, part.measure, near)
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def _row_groups(tables: Iterable[pa.Table | Encoded]) -> Iterator[RowGroup]:
 
 
 def _encodings(table: pa.Table) -> dict[str, Any]:
-    """Writing is most of a score's time. A column of many values is spared a dictionary, and text its statistics."""
+    """To save time, a column of many values is spared a dictionary, and text its statistics."""
     if len(table) < 16 * _PROBE or any(pa.types.is_nested(kind) for kind in table.schema.types):
         return {}
     varied = [

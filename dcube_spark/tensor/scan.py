@@ -104,8 +104,7 @@ class ValueMasses(RowTally):
 
     def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None:
         for total, column in zip(sums, part.columns, strict=False):
-            if total.size:
-                total.add(column, part.measure, rows)
+            total.add(column, part.measure, rows)
 
 
 @dataclass(frozen=True)

@@ -35,9 +35,8 @@ class Sums:
         self._in_runs = 0
 
     def add(self, keys: Array, masses: Array | None, rows: RowSet | None = None) -> None:
-        """Add each mass, or 1, to its key. With `rows`, the others are left out."""
-        more = len(keys) if rows is None else rows.count
-        if not more:
+        """Add each mass, or 1, to its key. With `rows`, the others are left out. Sums of size 0 ignore all."""
+        if not self.size or not (len(keys) if rows is None else rows.count):
             return
         may_be_runs = MANY_KEYS <= self.size < 2**31 and self._in_runs <= self.size and keys.dtype == np.int32
         if may_be_runs and self._dense is None and (runs := kernels.sum_runs(keys, masses, rows, self.size)):
@@ -63,10 +62,6 @@ class Sums:
         self._held += len(keys)
         if self._held > 2 * self._settled + _PENDING:
             self._listed()
-
-    def __bool__(self) -> bool:
-        """Whether anything was added."""
-        return self._dense is not None or bool(self._held or self._runs)
 
     def merge(self, other: "Sums") -> None:
         """Add the other's sums, which may not be used afterwards."""

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from dcube_spark.core.arrays import Flags, Masses, ValueSets, flagged
+from dcube_spark.core.arrays import Flags, Masses, ValueSets, flagged, flagged_mass
 from dcube_spark.search.dense.prefixes import Cut, best_cut
 from dcube_spark.search.dense.rating import Density
 from dcube_spark.search.protocol import Found, Remainder, Removal, Scanner
@@ -70,7 +70,7 @@ def find_one(remainder: Remainder, density: Density, policy: Policy, theta: Frac
             return replace(rebuild(), trace=trace)
         stay = ~light
         values = (*block.values[:i], flagged(block.values[i], stay), *block.values[i + 1 :])
-        mass = block.mass - _mass_of(block.masses[i], light)
+        mass = block.mass - flagged_mass(block.masses[i], light)
         if mass == block.mass:  # No tuple with mass leaves, so there is nothing to scan for.
             block = Subtensor(values, [*block.masses[:i], block.masses[i][stay], *block.masses[i + 1 :]], mass)
         else:
@@ -91,7 +91,7 @@ def by_density(block: Subtensor, density: Density, theta: Fraction) -> int:
     for i, masses in enumerate(block.masses):
         light, sizes = block.light(i, theta), block.sizes
         sizes[i] -= int(np.count_nonzero(light))
-        densities.append(density(block.mass - _mass_of(masses, light), sizes))
+        densities.append(density(block.mass - flagged_mass(masses, light), sizes))
     return _last_greatest(densities)
 
 
@@ -101,11 +101,6 @@ POLICIES: dict[str, Policy] = {"density": by_density, "cardinality": by_cardinal
 def _last_greatest(numbers: Sequence[float]) -> int:
     # The authors' program lets the last dimension win a tie.
     return max(range(len(numbers)), key=lambda n: (numbers[n], n))
-
-
-def _mass_of(masses: Masses, chosen: Flags) -> int:
-    # As exact as masses[chosen].sum(), with no copy and no branch to mispredict.
-    return int(np.einsum("i,i", masses, chosen))
 
 
 def _after_cut(block: Subtensor, dim: int, cut: Cut) -> Found:
