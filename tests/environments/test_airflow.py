@@ -15,7 +15,7 @@ import pytest
 import dcube_spark as dc
 from engines.spark import servers
 from growing import JOINERS, RING, put, story, watch
-from releases import RELEASES
+from releases import FIRST, LATER
 from support import ROOT, write_rows
 
 BIN = Path(os.environ.get("AIRFLOW_VENV", ROOT / ".venv-airflow")) / "bin"
@@ -113,9 +113,17 @@ class Airflow:
         return str(self.home / "dying.py")
 
 
-def test_intervals_in_turn_with_a_gap_a_retry_and_a_rerun(tmp_path, spark_home):
+# A release whose DAG and job are still today's has no run of its own.
+JOBS = {
+    tuple((home / "jobs" / name).read_text() for name in ("dcube_dag.py", "watch.py")): home / "jobs"
+    for home in (*LATER, ROOT)
+}
+
+
+@pytest.mark.parametrize("jobs", JOBS.values(), ids=lambda jobs: str(jobs.relative_to(ROOT)))
+def test_intervals_in_turn_with_a_gap_a_retry_and_a_rerun(jobs, tmp_path, spark_home):
     own = {"actor": "user", "target": "item", "window": "4d", "every": "1d", "state": str(tmp_path / "state")}
-    airflow, days = Airflow(tmp_path, ROOT / "jobs", documented_settings() | own), story(600)
+    airflow, days = Airflow(tmp_path, jobs, documented_settings() | own), story(600)
 
     def interval(day, **changes):
         for n in (n for n in range(day) if not (tmp_path / f"events/{n}.parquet").exists()):
@@ -141,15 +149,14 @@ def test_intervals_in_turn_with_a_gap_a_retry_and_a_rerun(tmp_path, spark_home):
     assert airflow.latest("try_number", "task_instance", "plan") == 1
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
-def test_a_released_dag_with_a_gap_a_retry_and_a_rerun(release, tmp_path, spark_home):
+def test_the_first_dag_with_a_gap_a_retry_and_a_rerun(tmp_path, spark_home):
     settings = {
         "dims": "account,product,time",
         "where": "time >= TIMESTAMP '{start}' AND time < TIMESTAMP '{end}'",
         "results": str(tmp_path / "results"),
         "options": ["--bucket", "time=1h", "-k", "2", "--method", "paper"],
     }
-    airflow = Airflow(tmp_path, release / "jobs", settings)
+    airflow = Airflow(tmp_path, FIRST / "jobs", settings)
     events, results = airflow.home / "events", airflow.home / "results"
     rows = {1: write_day(events, 1, OLD_RING), 3: write_day(events, 3, OLD_RING, NEW_RING)}
 

@@ -1,12 +1,13 @@
 """Records a release for the tests in this folder: record.py CHECKOUT.
 
 CHECKOUT is a clean checkout of the release. The new folder in tests/fixtures/releases is named for its commit, and is
-never written again. Recording the model needs Java.
+never written again. Recording the models needs Java.
 """
 
 import argparse
 import contextlib
 import dataclasses
+import datetime
 import importlib
 import inspect
 import json
@@ -17,7 +18,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-COPIED = ["jobs/dcube_dag.py", "jobs/detect.py", "jobs/prepare.py", "jobs/score.py", "notebooks/databricks.py"]
+COPIED = ["jobs/*.py", "notebooks/databricks.py"]
 # What docs/reference.md promises beside the two lists called __all__.
 HELPERS = [
     "cli.main:main",
@@ -136,18 +137,12 @@ def record_commands():
     }
 
 
-def record_stored(folder):
-    """Stores a tensor, a result and a model, and gives what the release reads from each."""
+def store_small_log(folder):
+    """A tensor and a result of LOG, whose few rows have odd values, a real measure and a bad row."""
     import pyarrow.csv
-    from pyspark.sql import SparkSession
 
     import dcube_spark as dc
-    from dcube_spark.ml import DCube
-    from engines.spark.cases import ROWS, SCHEMA
-    from engines.spark.servers import SETTINGS
-    from releases import read_model, read_result, read_tensor
 
-    folder.mkdir()
     (folder / "log.csv").write_text(LOG, encoding="utf-8")
     # A table, so that no path of this machine is stored.
     log = pyarrow.csv.read_csv(folder / "log.csv")
@@ -156,15 +151,67 @@ def record_stored(folder):
     earlier = dc.detect(folder / "tensor", k=1, density="ari")
     dc.detect(log, "user,item,time", "amount", 3, "ari", **reading, baseline=earlier, out=folder / "result")
 
+
+def store_reviews(folder):
+    """Results of both searches, an appended tensor and a watch's state, from twelve days with a ring in them."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    import dcube_spark as dc
+    from growing import ROLES, START, story
+    from releases import DAYS_STORED, WATCHING, days_of, reviews_of
+
+    days = story()
+    for number, day in enumerate(days):  # One item has a few reviews each day, and then a pile-on.
+        start = START + datetime.timedelta(number)
+        rows = [(f"user{3 * number + n}", "popular", start + datetime.timedelta(hours=7 * n)) for n in range(3)]
+        rows += [(f"once{n:02d}", "popular", start + datetime.timedelta(minutes=n)) for n in range(40 * (number == 7))]
+        days[number] = pa.concat_tables([day, pa.table(list(zip(*rows, strict=True)), day.schema)])
+    (folder / "reviews").mkdir()
+    for number, day in enumerate(days):
+        pyarrow.csv.write_csv(day, folder / f"reviews/{number:02d}.csv")
+    reading = {"dims": "user,item,time", "bucket": {"time": "1d"}}
+    dc.rings(reviews_of(folder), **ROLES, out=folder / "rings")
+    dc.detect(reviews_of(folder), **reading, k=3, out=folder / "verdicts")
+    # These two store the addresses of the files that they read, so the files are put where no name gives anything away.
+    with tempfile.TemporaryDirectory(prefix="dcube-", dir="/tmp") as log:
+        for number, day in enumerate(days_of(folder)[:DAYS_STORED]):
+            shutil.copy(day, log)
+            if number >= DAYS_STORED - 3:
+                dc.prepare(log, folder / "appended", **reading, append=(folder / "appended").exists())
+        dc.watch(log, **WATCHING, state=folder / "watch")
+
+
+def store_models(folder, spark):
+    from dcube_spark.ml import DCube, Rings
+    from engines.spark.cases import ROWS, SCHEMA
+    from releases import reviews_of
+
+    dense = DCube(inputCols=["user", "product"], measureCol="day", k=2, maxSize={"user": 4}, scoreCol="risk")
+    dense.fit(spark.createDataFrame(ROWS, SCHEMA)).save(str(folder / "model"))
+    rings = Rings(actorCol="user", targetCol="item", timeCol="time", blockCol="finding")
+    rings.fit(spark.createDataFrame(reviews_of(folder))).save(str(folder / "rings-model"))
+    for checksum in folder.glob("*model/*/.*.crc"):
+        checksum.unlink()
+
+
+def record_stored(folder):
+    """Stores one of everything, and gives what the release reads from each."""
+    from pyspark.sql import SparkSession
+
+    from engines.spark.servers import SETTINGS
+    from releases import MODEL_READERS, READERS
+
+    folder.mkdir()
+    store_small_log(folder)
+    store_reviews(folder)
     os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
     with contextlib.ExitStack() as stack:
         spark = SparkSession.builder.master("local[2]").config(map=SETTINGS).getOrCreate()
         stack.callback(spark.stop)
-        estimator = DCube(inputCols=["user", "product"], measureCol="day", k=2, maxSize={"user": 4}, scoreCol="risk")
-        estimator.fit(spark.createDataFrame(ROWS, SCHEMA)).save(str(folder / "model"))
-        for checksum in folder.glob("model/*/.*.crc"):
-            checksum.unlink()
-        return {"tensor": read_tensor(folder), "result": read_result(folder), "model": read_model(folder, spark)}
+        store_models(folder, spark)
+        models = {kind: read(folder, spark) for kind, read in MODEL_READERS.items()}
+    return {kind: read(folder) for kind, read in READERS.items()} | models
 
 
 def main():
@@ -180,7 +227,7 @@ def main():
     if folder.exists():
         sys.exit(f"{commit} is recorded already, and a record is never written again")
 
-    for name in COPIED:
+    for name in [path.relative_to(checkout) for pattern in COPIED for path in checkout.glob(pattern)]:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(checkout / name, folder / name)
     records = {"python": record_python(), "commands": record_commands(), "stored": record_stored(folder / "stored")}

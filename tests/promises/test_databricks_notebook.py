@@ -11,7 +11,7 @@ import pytest
 
 import dcube_spark as dc
 from growing import RING, story
-from releases import RELEASES
+from releases import FIRST, LATER
 from support import ROOT
 
 NOTEBOOK = "notebooks/databricks.py"
@@ -49,10 +49,12 @@ def test_it_is_in_the_source_format_and_installs_this_version():
 
 
 @pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
-def test_the_sample_and_then_a_table_that_grows(connect, tmp_path, monkeypatch):
+@pytest.mark.parametrize("home", [ROOT, *LATER], ids=["today", *(release.name for release in LATER)])
+def test_the_sample_and_then_a_table_that_grows(home, connect, tmp_path, monkeypatch):
+    source = (home / NOTEBOOK).read_text()
     monkeypatch.setattr("dcube_spark.engines.spark.session.active_session", lambda: connect)  # As on Databricks.
     places = {"volume": str(tmp_path), "out_tables": "default.watched"}
-    sample, (_, page, blocks, values, rows) = run_notebook(connect, **places)
+    sample, (_, page, blocks, values, rows) = run_notebook(connect, source, **places)
     assert [(alert["event"], alert["shape"]) for alert in sample["alerts"]] == [("new", [40, 12]), ("ended", [40, 12])]
     [ring] = dc.load(f"{sample['state']}/{sample['alerts'][0]['result']}").blocks
     assert ring.values["account"][0] in page and [row.mass for row in blocks] == [ring.mass]
@@ -63,16 +65,15 @@ def test_the_sample_and_then_a_table_that_grows(connect, tmp_path, monkeypatch):
     days, events = story(2000), []
     for day in (3, 4):
         connect.createDataFrame(days[day]).write.mode("append").saveAsTable(table["table"])
-        events.append(run_notebook(connect, **places, **table, until=f"2025-03-0{day + 2}")[0]["alerts"])
+        events.append(run_notebook(connect, source, **places, **table, until=f"2025-03-0{day + 2}")[0]["alerts"])
     assert [[alert["shape"] for alert in own] for own in events] == [[[len(RING), 6]], []]
     assert dc.load(tmp_path / "watches/default.watched_events/windows/20250306T000000Z").rows == 4072
     for name in ("events", "blocks", "values", "tuples"):
         connect.sql(f"DROP TABLE default.watched_{name}")
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
-def test_a_released_notebook_on_the_sample_and_then_on_a_table(release, connect, tmp_path):
-    source = (release / NOTEBOOK).read_text()
+def test_the_first_notebook_on_the_sample_and_then_on_a_table(connect, tmp_path):
+    source = (FIRST / NOTEBOOK).read_text()
     places = {"volume": str(tmp_path), "out_tables": "default.notebook", "k": "1"}
     first, (_, page, blocks, values, rows) = run_notebook(connect, source, **places, run="reviews/2025-03-03")
     assert [block["shape"] for block in first["new_blocks"]] == [[40, 12, 1]]

@@ -5,6 +5,7 @@ environments/test_airflow.py runs the same DAGs under a real Airflow.
 
 import csv
 import datetime as dt
+import inspect
 import json
 import os
 import runpy
@@ -18,7 +19,9 @@ import pytest
 
 from engines.spark import servers
 from engines.spark.cases import RING, ROWS
-from releases import RELEASES
+from growing import RING as ACCOUNTS
+from growing import ROLES, story, write_all
+from releases import FIRST, LATER, RELEASES
 from support import write_rows
 
 
@@ -55,11 +58,12 @@ def test_detect_under_spark_submit(jobs, spark_home, tmp_path):
 def run_dag(path, settings, day, monkeypatch):
     """What each task returns for that day of March. These stand-ins for Airflow run each task as it is declared."""
     start, returned = dt.datetime(2025, 3, day, tzinfo=dt.timezone.utc), {}
-    context = {"plan": {"data_interval_start": start, "data_interval_end": start + dt.timedelta(1)}}
+    context = {"data_interval_start": start, "data_interval_end": start + dt.timedelta(1)}
 
     def task(function=None, **_):
         def run_task(*arguments):
-            returned[function.__name__] = function(*arguments, **context.get(function.__name__, {}))
+            wanted = {name: context[name] for name in inspect.signature(function).parameters if name in context}
+            returned[function.__name__] = function(*arguments, **wanted)
             return returned[function.__name__]
 
         return run_task if function else task
@@ -87,6 +91,31 @@ def run_dag(path, settings, day, monkeypatch):
     return returned
 
 
+later_jobs = pytest.mark.parametrize("jobs", LATER, ids=lambda release: release.name, indirect=True)
+
+
+@later_jobs
+def test_the_job_for_rings(jobs, tmp_path):
+    roles = [f"--{role}={column}" for role, column in ROLES.items()]
+    found = run(sys.executable, jobs / "rings.py", write_all(tmp_path / "log", story()[:5]), *roles, "--json")
+    assert [block["values"]["user"] for block in json.loads(found)["blocks"]] == [ACCOUNTS]
+
+
+@later_jobs
+def test_the_dag_hands_on_each_alert_of_its_watch_once(jobs, tmp_path, monkeypatch, capsys):
+    places = {
+        "input": write_all(tmp_path / "log", story()[:5]),
+        "state": tmp_path / "state",
+        "work_dir": tmp_path / "w",
+    }
+    settings = ROLES | {"window": "4d", "every": "1d"} | {name: str(path) for name, path in places.items()}
+    [alert] = run_dag(jobs / "dcube_dag.py", settings, 4, monkeypatch)["summarize"]
+    assert (alert["event"], alert["values"]["user"]) == ("new", ACCOUNTS[:10])
+    assert f"Group {alert['id']} is new" in capsys.readouterr().out
+    assert run_dag(jobs / "dcube_dag.py", settings, 5, monkeypatch)["summarize"] == []
+
+
+@pytest.mark.parametrize("jobs", [FIRST], ids=[FIRST.name], indirect=True)
 def test_the_dag_reports_a_ring_only_on_its_first_day(jobs, tmp_path, monkeypatch, capsys):
     old, new = (
         [(f"{name}{u}", f"{name}-item{p}") for u in range(n) for p in range(3)] for name, n in [("a", 6), ("b", 4)]

@@ -1,4 +1,7 @@
-"""A call with each keyword of each release runs, and heeds it. A keyword that has no case here fails the last test."""
+"""A call with each keyword of each release runs, and heeds it. A keyword that has no case fails the last test.
+
+test_keywords_for_rings.py has the cases of `rings`, `watch`, and what goes with them.
+"""
 
 import datetime as dt
 import logging
@@ -12,6 +15,9 @@ import pytest
 
 import dcube_spark as dc
 from engines.spark.cases import RING, ROWS, SCHEMA
+from growing import put, story
+from promises import test_keywords_for_rings as for_rings
+from promises.test_keywords_for_rings import Stages
 from releases import RELEASES, find, recorded
 from support import write_rows
 
@@ -28,7 +34,8 @@ def promised():
         for name, parameters in record["signatures"].items():
             own = {p["name"] for p in parameters if p["kind"] in ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")}
             keywords.setdefault(name, set()).update(own, record["further_keywords"].get(name, ()))
-        keywords["ml:DCube"].update(record["params"]["ml:DCube"]["names"])
+        for name in record["params"].keys() & {"ml:DCube", "ml:Rings"}:
+            keywords[name].update(record["params"][name]["names"])
     return keywords
 
 
@@ -64,6 +71,7 @@ READING = {
     "missing": Reading("drop", "v,w\nx,1\n,2\n", "x"),
     "exclude": Reading({"v": "y"}, "v\nx\ny\n", "x"),
     "where": Reading("w = 1", "v,w\nx,1\ny,2\n", "x"),
+    "fold": Reading("v", "v\nX\n", "x"),
 }
 
 
@@ -157,7 +165,7 @@ PASSED = {
     "cli.main:main": {"arguments", "own_process"},
     "storage.folder:kind_of": {"folder"},
     "storage.location:locate": {"uri", "s3_defaults"},
-    "synthetic.reviews:review_log": {"seed", "reviews", "accounts", "products"},
+    "synthetic.reviews:review_log": {"seed", "reviews", "accounts", "products", "days"},
     "ml:DCubeModel": {"result", "spark"},
 }
 
@@ -180,6 +188,22 @@ def test_the_other_keywords_of_prepare_detect_save_and_load(tmp_path, caplog):
     assert call(":load", path=tmp_path / "out").blocks == dc.load(tmp_path / "saved").blocks == result.blocks
 
 
+def test_detect_reports_to_progress_and_need_not_be_savable(tmp_path):
+    result = dc.detect(TABLE, DIMS, k=1, progress=(progress := Stages()), savable=False)
+    assert progress.names and result.blocks[0].mass == len(RING)
+    with pytest.raises(dc.DCubeError, match="cannot be saved"):
+        result.save(tmp_path / "saved")
+
+
+def test_prepare_appends_and_drops(tmp_path):
+    log, tensor = tmp_path / "log", tmp_path / "tensor"
+    for day in (0, 1):
+        put(log, day, story()[day])
+        given = {"append": True, "drop": "time < '2025-03-02'"} if day else {"bucket": "time=1d"}
+        dc.prepare(log, tensor, "user,time", **given)
+    assert dc.detect(tensor, k=1).blocks[0].values["time"] == [dt.datetime(2025, 3, 2)]
+
+
 def test_the_other_keywords_of_score(tmp_path):
     log, out = write_rows(tmp_path / "log.csv", [["v"], ["=x"], ["=x"]]), tmp_path / "scored.csv"
     out.write_text("earlier")
@@ -189,7 +213,7 @@ def test_the_other_keywords_of_score(tmp_path):
 
 
 def test_the_keywords_of_the_helpers(tmp_path, capsys):
-    log = call("synthetic.reviews:review_log", seed=1, reviews=500, accounts=7, products=3)
+    log = call("synthetic.reviews:review_log", seed=1, reviews=500, accounts=7, products=3, days=2)
     assert (len(log.ring), len(log.products), log.table.column_names) == (7, 3, ["account", "product", "time", "stars"])
     pq.write_table(log.table, tmp_path / "log.parquet")
     arguments = ["prepare", str(tmp_path / "log.parquet"), str(tmp_path / "tensor"), "--dims=account"]
@@ -200,6 +224,7 @@ def test_the_keywords_of_the_helpers(tmp_path, capsys):
         child.base_name: call("storage.folder:kind_of", folder=folder / child.base_name) for child in folder.children()
     }
     assert kinds == {"log.parquet": None, "tensor": "tensor"}
+    assert dc.Result.locate(uri=tmp_path, s3_defaults=[]).path == folder.path
 
 
 def test_the_keywords_for_tables(spark):
@@ -258,8 +283,11 @@ def test_the_estimator_fits_with_every_param(spark, tmp_path):
 
 def test_every_keyword_has_a_case():
     running = {*LOCAL, *CLASSIC, "work_dir", "remote"}
-    tried = {name: PASSED[name] | {*READING, *running} for name in (":detect", ":prepare", ":Result.score")}
-    tried = PASSED | tried | {":detect": tried[":detect"] | {*SEARCHING, "out_tables"}, "ml:DCube": set(PARAMS)}
-    setters = [f"{name}.set{param[0].upper()}{param[1:]}" for name in ("ml:DCube", "ml:DCubeModel") for param in PARAMS]
-    tried |= {setter: {"value"} for setter in setters}
-    assert {name: left for name, own in promised().items() if (left := own - tried.get(name, set()))} == {}
+    tried = PASSED | {name: PASSED[name] | {*READING, *running} for name in (":detect", ":prepare", ":Result.score")}
+    tried[":detect"] |= {*SEARCHING, "out_tables", "progress", "savable"}
+    tried[":prepare"] |= {"append", "drop"}
+    tried |= {":Result.locate": {"uri", "s3_defaults"}, "ml:DCube": set(PARAMS)} | for_rings.TRIED
+    for estimator, params in (("ml:DCube", PARAMS), ("ml:Rings", for_rings.PARAMS)):
+        titles = [param[0].upper() + param[1:] for param in params]
+        tried |= {f"{estimator}{end}.set{title}": {"value"} for end in ("", "Model") for title in titles}
+    assert {name: left for name, words in promised().items() if (left := words - tried.get(name, set()))} == {}

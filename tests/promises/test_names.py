@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 import dcube_spark as dc
+from growing import ROLES, story
 from releases import RELEASES, find, parameters_of, recorded
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -22,8 +23,8 @@ def each(record, part=None):
     ]
 
 
-def test_the_first_release_is_on_record():
-    assert "e7b3e98" in [release.name for release in RELEASES]
+def test_the_releases_are_on_record():
+    assert {"e7b3e98", "7c50a16"} <= {release.name for release in RELEASES}
 
 
 @pytest.mark.parametrize(("module", "names"), each("python", "exported"))
@@ -37,6 +38,7 @@ def test_a_class_has_its_bases_and_members(name, then):
     cls, result = find(name), dc.detect(pa.table({"a": [1]}), "a", k=1)
     assert [base for base in then["bases"] if not issubclass(cls, find(base))] == []
     holder = {":Result": result, ":Block": result.blocks[0]}.get(name, cls)
+    holder = dc.rings(pa.concat_tables(story()[:5]), **ROLES).blocks[0] if name == ":Finding" else holder
     assert isinstance(holder, cls) or holder is cls
     assert [member for member in then["members"] if not hasattr(holder, member)] == []
 

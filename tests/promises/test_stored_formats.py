@@ -10,7 +10,7 @@ import pytest
 
 import dcube_spark as dc
 from engines.spark import cases
-from releases import RELEASES, read_model, read_result, read_tensor, recorded, within
+from releases import MODEL_READERS, READERS, RELEASES, recorded, within
 from support import ROOT, files_below
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"
@@ -56,23 +56,33 @@ def test_a_model_of_format_1_opens(spark):
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
+def each_stored(*kinds):
+    """A case for each of these kinds that each release has stored."""
+    cases = [(release, kind) for release in RELEASES for kind in recorded(release, "stored") if kind in kinds]
+    return pytest.mark.parametrize(("release", "kind"), cases, ids=lambda given: getattr(given, "name", given))
+
+
 @each_release
-@pytest.mark.parametrize(("kind", "read"), [("tensor", read_tensor), ("result", read_result)], ids=["tensor", "result"])
-def test_a_tensor_or_result_reads_as_it_did_in_its_release(release, kind, read):
+def test_all_that_a_release_stored_has_a_reader(release):
+    assert recorded(release, "stored").keys() <= READERS.keys() | MODEL_READERS.keys()
+
+
+@each_stored(*READERS)
+def test_a_tensor_result_or_state_reads_as_it_did_in_its_release(release, kind):
     then = recorded(release, "stored")[kind]
-    assert within(read(release / "stored"), then) == then
+    assert within(READERS[kind](release / "stored"), then) == then
 
 
-@each_release
-def test_a_model_reads_as_it_did_in_its_release(release, spark):
-    then = recorded(release, "stored")["model"]
-    assert within(read_model(release / "stored", spark), then) == then
+@each_stored(*MODEL_READERS)
+def test_a_model_reads_as_it_did_in_its_release(release, kind, spark):
+    then = recorded(release, "stored")[kind]
+    assert within(MODEL_READERS[kind](release / "stored", spark), then) == then
 
 
-@each_release
-def test_a_tensor_opens_on_spark(release, spark):
-    then = recorded(release, "stored")["tensor"]["json"]
-    result = dc.detect(release / "stored/tensor", k=3, method="paper", engine="spark")
+@each_stored("tensor", "appended")
+def test_a_tensor_opens_on_spark(release, kind, spark):
+    then = recorded(release, "stored")[kind]["json" if kind == "tensor" else "whole"]
+    result = dc.detect(release / "stored" / kind, k=len(then["blocks"]), method="paper", engine="spark")
     assert within(result.to_dict(), then) == then
 
 
@@ -82,13 +92,14 @@ def content_of(file):
     return json.loads(file.read_text()) if file.suffix == ".json" else file.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "folder", [FORMAT_1, *(release / "stored" for release in RELEASES)], ids=["format-1", *(r.name for r in RELEASES)]
-)
+RESULTS = [path.parent for path in sorted(ROOT.glob("tests/fixtures/**/result.json"))]
+
+
+@pytest.mark.parametrize("folder", RESULTS, ids=lambda folder: str(folder.relative_to(FORMAT_1.parent)))
 def test_a_result_that_is_saved_again_loses_nothing(folder, tmp_path):
-    dc.load(folder / "result").save(tmp_path / "again")
-    assert set(files_below(tmp_path / "again")) >= set(files_below(folder / "result"))
+    dc.load(folder).save(tmp_path / "again")
+    assert set(files_below(tmp_path / "again")) >= set(files_below(folder))
     # The report's looks may change, and run.json counts the time that saving took.
-    for name in json.loads((folder / "result/manifest.json").read_text())["files"].keys() - {"report.html", "run.json"}:
-        then = content_of(folder / "result" / name)
+    for name in json.loads((folder / "manifest.json").read_text())["files"].keys() - {"report.html", "run.json"}:
+        then = content_of(folder / name)
         assert within(content_of(tmp_path / "again" / name), then) == then, name
