@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from dcube_spark.core.errors import DCubeError, DCubeWarning, InputError, IntegrityError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from dcube_spark.api import Result, alerts, detect, load, members, prepare, rings, watch

@@ -9,7 +9,7 @@
 
 # COMMAND ----------
 
-# MAGIC %pip install /Volumes/main/default/dcube/dcube_spark-0.1.0.tar.gz
+# MAGIC %pip install /Volumes/main/default/dcube/dcube_spark-0.2.0.tar.gz
 
 # COMMAND ----------
 

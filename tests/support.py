@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -81,6 +82,10 @@ def run_dcube(*arguments, largest_file=None, **options):
     limit = f"resource.setrlimit(resource.RLIMIT_FSIZE, ({largest_file}, {largest_file}))"
     command = DCUBE if largest_file is None else dcube_after(limit)
     return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+
+
+def copy_of_package(folder):
+    return Path(shutil.copytree(ROOT / "dcube_spark", folder / "dcube_spark", ignore=shutil.ignore_patterns("*.pyc")))
 
 
 def files_below(folder):

@@ -7,7 +7,7 @@
         tensor/     the encoded tuples
         scratch/    survivors and spill files, which a resumed run does not need
 
-A run takes over the folder of a dead run of the same command, and never that of a live one.
+A run takes over the folder of a dead run of the same command and the same code, and never that of a live one.
 """
 
 import hashlib
@@ -18,9 +18,9 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from dcube_spark import __version__
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError, IntegrityError, first_line, is_transient
+from dcube_spark.core.fingerprint import code_digest
 from dcube_spark.core.progress import Progress
 from dcube_spark.storage.claims import Owner, is_alive, read_if_there
 from dcube_spark.storage.location import Location
@@ -59,7 +59,7 @@ class FolderCheckpoints(Checkpoints):
         """`input_version` is None if a change in the input cannot be detected. Such a run is never resumed."""
         self.resumable = input_version is not None
         self._work_dir, self._progress = work_dir, progress
-        self._prefix = f"dcube-{digest([__version__, command])}-"
+        self._prefix = f"dcube-{digest([code_digest(), command])}-"
         self._owner = Owner()
         try:
             with _claiming:

@@ -18,7 +18,7 @@ from dcube_spark.storage import claims
 from dcube_spark.storage.location import Location, locate
 from faults import SEARCH, as_flags, event_log, killed_at
 from situations import small
-from support import files_below, write_rows
+from support import copy_of_package, files_below, run_dcube, write_rows
 
 
 @pytest.fixture
@@ -180,3 +180,14 @@ def test_far_storage_does_not_hold_up_a_pass_and_its_errors_are_raised(tmp_path,
     with pytest.raises(OSError, match="the store is gone"):
         saved.forget("pass-")
     saved.close(keep=False)
+
+
+def test_a_run_resumes_only_with_the_code_that_began_it(log, work, tmp_path):
+    cut_short("block 2, pass 1", log, work)
+    with open(copy_of_package(tmp_path / "changed") / "core/limits.py", "a") as module:
+        module.write("# The version is the same.\n")
+    command = ["detect", log, *as_flags(SEARCH), "--work-dir", work, "--json"]
+    changed = run_dcube(*command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "changed")})
+    same = run_dcube(*command)
+    assert ["resuming" in done.stderr for done in (changed, same)] == [False, True]
+    assert changed.stdout == same.stdout != ""

@@ -1,9 +1,11 @@
 """Every name, parameter, Param and flag of every release is still there. More of them is fine."""
 
 import importlib
+import json
 
 import pyarrow as pa
 import pytest
+from packaging.version import Version
 
 import dcube_spark as dc
 from growing import ROLES, story
@@ -25,6 +27,12 @@ def each(record, part=None):
 
 def test_the_releases_are_on_record():
     assert {"e7b3e98", "7c50a16"} <= {release.name for release in RELEASES}
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_the_version_has_risen_since(release):
+    then = json.loads((release / "stored/tensor/manifest.json").read_text())["written_by"]
+    assert Version(dc.__version__) > Version(then)
 
 
 @pytest.mark.parametrize(("module", "names"), each("python", "exported"))

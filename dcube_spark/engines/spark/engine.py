@@ -29,7 +29,8 @@ from dcube_spark.engines.spark.parts import SparkParts, parts_of, stored_parts
 from dcube_spark.engines.spark.places import Places
 from dcube_spark.engines.spark.readers import leniencies
 from dcube_spark.engines.spark.scoring import scored_frame, scored_tables, write_scored
-from dcube_spark.engines.spark.session import cluster_of, find_session, ready_workers
+from dcube_spark.engines.spark.session import cluster_of, find_session
+from dcube_spark.engines.spark.shipping import ready_workers
 from dcube_spark.engines.spark.stores import FolderStore, Kept, Store
 from dcube_spark.engines.spark.tables import check_lasting, check_tables, save_tables
 from dcube_spark.passes.checkpoints import Checkpoints

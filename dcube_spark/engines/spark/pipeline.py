@@ -8,11 +8,12 @@ import re
 import sys
 import zipimport
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 from dcube_spark.core import errors
+from dcube_spark.core.fingerprint import code_digest
 from dcube_spark.engines.local.allocator import reusing_freed_memory
 from dcube_spark.engines.spark.records import Task, as_bytes
 from dcube_spark.formats.chunks import CannotSplit
@@ -22,6 +23,9 @@ class MayBeACopy(errors.DCubeError):
     """A worker's file is not plainly the one that the driver sees at that path."""
 
 
+SAME_CODE_ADVICE = "install the same build on both, or uninstall it from the workers, and the driver will send its own"
+# How a worker fails that cannot even unpickle a task.
+_LACKS_OUR_NAME = re.compile(r"No module named 'dcube_spark|Can't get attribute '\w+' on <module 'dcube_spark")
 _KINDS = (errors.DCubeError, errors.InputError, errors.IntegrityError, CannotSplit, MayBeACopy)
 _ERRORS = {kind.__name__: kind for kind in _KINDS}
 _MODULES_PER_FREEZE = 100
@@ -32,12 +36,18 @@ class Pipeline:
     """A chain of tasks inside one Python worker, each of which reads the output of the one before."""
 
     tasks: Sequence[Task] = ()
+    driver_code: str = field(default_factory=code_digest)
 
     def then(self, task: Task) -> "Pipeline":
         return Pipeline((*self.tasks, task))
 
     def __call__(self, items: Iterable[Any]) -> Iterator[tuple[str, bytes]]:
         try:
+            if code_digest() != self.driver_code:
+                raise errors.DCubeError(
+                    f"a Spark worker has dcube-spark's code {code_digest()}, and the driver has {self.driver_code}; "
+                    + SAME_CODE_ADVICE
+                )
             with reusing_freed_memory() if "pyspark.worker" in sys.modules else contextlib.nullcontext():
                 for task in self.tasks:
                     items = task(iter(items))
@@ -72,6 +82,8 @@ def _freeze(stage: int) -> None:
 def explained(failure: Exception) -> errors.DCubeError | None:
     """The error of dcube's that made a Spark job fail, if one did."""
     match = re.search(r"\[dcube:([A-Za-z0-9+/=]+)\]", str(failure))
+    if match is None and _LACKS_OUR_NAME.search(str(failure)):
+        return errors.DCubeError(f"a Spark worker lacks the driver's code of dcube-spark; {SAME_CODE_ADVICE}")
     if match is None:
         return None
     kind, message = json.loads(base64.b64decode(match[1]))

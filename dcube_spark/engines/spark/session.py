@@ -1,22 +1,16 @@
-"""Finds or starts the Spark session, and readies its workers."""
+"""Finds or starts the Spark session."""
 
 import contextlib
-import hashlib
 import importlib.util
-import io
-import json
 import os
 import shutil
 import sys
 import tempfile
 import warnings
 import weakref
-import zipfile
 from collections.abc import Iterator
-from importlib import resources
 from typing import Any
 
-from dcube_spark import __version__
 from dcube_spark.core.errors import DCubeError, InputError, first_line
 from dcube_spark.engines.options import RunOptions
 from dcube_spark.engines.spark.cluster import Cluster
@@ -24,7 +18,6 @@ from dcube_spark.storage.location import redacted
 
 CATALOG_KIND = "spark.sql.catalogImplementation"
 started_here: "weakref.WeakSet[Any]" = weakref.WeakSet()
-_ready: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 def find_session(options: RunOptions, with_catalog: bool = False) -> tuple[Any, bool]:
@@ -112,64 +105,6 @@ def cluster_of(spark: Any) -> Cluster:
     from dcube_spark.engines.spark.classic import ClassicCluster
 
     return ClassicCluster(spark)
-
-
-def ready_workers(cluster: Cluster) -> None:
-    """Check that the workers have NumPy and pyarrow, and ship them this package if they lack it."""
-    if cluster.spark in _ready:
-        return
-
-    def versions() -> str:  # Defined here, so that it is sent as code and not as a name in this package.
-        import importlib
-        import json
-        import sys
-
-        found = {"python": sys.executable}
-        for name in ("numpy", "pyarrow", "dcube_spark"):
-            try:  # noqa: SIM105
-                found[name] = importlib.import_module(name).__version__
-            except ImportError:
-                pass
-        return json.dumps(found)
-
-    cluster.describe("checking the workers")
-    workers = [json.loads(answer) for answer in cluster.run_plain(versions, min(cluster.parallelism, 2))]
-    for worker in workers:
-        if lacking := [name for name in ("numpy", "pyarrow") if name not in worker]:
-            raise DCubeError(
-                f"Spark's workers lack {' and '.join(lacking)}; run `{worker['python']} -m pip install "
-                f"{' '.join(lacking)}` on each, or point PYSPARK_PYTHON at a Python that has them"
-            )
-        if worker.get("dcube_spark", __version__) != __version__:
-            raise DCubeError(
-                f"Spark's workers have dcube-spark {worker['dcube_spark']} and the driver has {__version__}; "
-                "install the same version on both, or uninstall it from the workers"
-            )
-    if any("dcube_spark" not in worker for worker in workers):
-        cluster.ship(_archive(cluster.spark))
-    _ready.add(cluster.spark)
-
-
-def _archive(owner: Any) -> str:
-    """A zip file of the package, which lasts as long as `owner`. The compiled kernels cannot load from one."""
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        folders: list[tuple[str, Any]] = [("dcube_spark", resources.files("dcube_spark"))]
-        while folders:
-            prefix, folder = folders.pop()
-            for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-                if entry.is_dir():
-                    folders.append((f"{prefix}/{entry.name}", entry))
-                elif entry.name.endswith(".py"):
-                    archive.writestr(
-                        zipfile.ZipInfo(f"{prefix}/{entry.name}"), entry.read_bytes(), zipfile.ZIP_DEFLATED
-                    )
-    home = tempfile.mkdtemp(prefix="dcube-package-")
-    weakref.finalize(owner, shutil.rmtree, home, ignore_errors=True)
-    path = os.path.join(home, f"dcube_spark-{hashlib.sha256(packed.getvalue()).hexdigest()[:12]}.zip")
-    with open(path, "wb") as file:
-        file.write(packed.getvalue())
-    return path
 
 
 def active_session() -> Any:

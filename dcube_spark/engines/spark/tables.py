@@ -18,7 +18,8 @@ from dcube_spark.engines.spark.catalog import IDENTIFIER
 from dcube_spark.engines.spark.cluster import Cluster, Dataset
 from dcube_spark.engines.spark.parts import SparkParts
 from dcube_spark.engines.spark.records import Record, as_part
-from dcube_spark.engines.spark.session import CATALOG_KIND, cluster_of, find_session, ready_workers, started_here
+from dcube_spark.engines.spark.session import CATALOG_KIND, cluster_of, find_session, started_here
+from dcube_spark.engines.spark.shipping import ready_workers
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tables import blocks_table, values_table
 from dcube_spark.results.tuples import Decoder, HeldTuples, own_name
