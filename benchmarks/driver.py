@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from dcube_spark.engines.spark import sum_records
+from dcube_spark.engines.spark.workers import sum_records
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.scanner import DenseScanner

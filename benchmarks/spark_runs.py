@@ -79,9 +79,9 @@ def run(who, master, path, options):
 
 def watch_jobs():
     """Note when each piece of work began, what each pass on the cluster read and left, and the jobs' results."""
-    from dcube_spark.engines.spark.classic import RddDataset
-    from dcube_spark.engines.spark.cluster import Cluster
-    from dcube_spark.engines.spark.parts import SparkParts
+    from dcube_spark.engines.spark.clusters.base import Cluster
+    from dcube_spark.engines.spark.clusters.classic import RddDataset
+    from dcube_spark.engines.spark.passes.parts import SparkParts
 
     seen = {"began": [], "passes": [], "results": []}
     describe, scan, collected = Cluster.describe, SparkParts.scan, RddDataset.collected

@@ -46,7 +46,7 @@ class Result(ResultData):
 
         With no `spark`, the session of the searched DataFrame is used, or else the active one.
         """
-        from dcube_spark.engines.spark.tables import save_tables
+        from dcube_spark.engines.spark.outputs.tables import save_tables
 
         save_tables(self, spark or self.session, prefix, overwrite)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 from pyspark.ml import Estimator, Model
-from pyspark.ml.param import Param, Params, TypeConverters
+from pyspark.ml.param import Params, TypeConverters
 from pyspark.ml.util import DefaultParamsReadable, DefaultParamsReader, DefaultParamsWritable, DefaultParamsWriter
 
 from dcube_spark import api
@@ -16,8 +16,9 @@ from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import DCubeError, InputError
 from dcube_spark.core.options import described
 from dcube_spark.engines.options import RunOptions
+from dcube_spark.engines.spark import internals
+from dcube_spark.engines.spark.outputs.tables import small_frame
 from dcube_spark.engines.spark.session import cluster_of
-from dcube_spark.engines.spark.tables import small_frame
 from dcube_spark.results import stored
 from dcube_spark.results.tables import blocks_table, values_table
 from dcube_spark.scoring.options import BLOCK, SCORE, ScoreOptions
@@ -95,7 +96,7 @@ def _with_params(table: _Table) -> Callable[[_ParamsT], _ParamsT]:
     def declare(cls: _ParamsT) -> _ParamsT:
         cls._defaults = {name: default for name, (_, default, _) in params.items()}
         for name, (converter, _, description) in params.items():
-            setattr(cls, name, Param(Params._dummy(), name, description, converter))
+            setattr(cls, name, internals.param_of_a_class(name, description, converter))
             title = name[0].upper() + name[1:]
             setattr(cls, f"get{title}", _getter(name))
             setattr(cls, f"set{title}", _setter(name))
@@ -217,9 +218,9 @@ class RingsModel(_Model, _RingsParams):
     """The rings and pile-ons that were found. `transform` adds to each row the evidence and the rank of its finding."""
 
 
-class _Writer(DefaultParamsWriter):  # type: ignore[misc]
-    def _handleOverwrite(self, path: str) -> None:
-        cluster_of(self.sparkSession).clear_model(path)  # pyspark's own way needs a JVM.
+class _Writer(internals.ClearsItsPath, DefaultParamsWriter):  # type: ignore[misc]
+    def clear(self, path: str) -> None:
+        cluster_of(self.sparkSession).clear_model(path)
 
 
 class _ModelWriter(_Writer):

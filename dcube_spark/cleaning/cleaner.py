@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from dcube_spark.cleaning.batch import Batch, GluedFile, Reject
 from dcube_spark.cleaning.buckets import Bucket, Evidence, parse_bucket
-from dcube_spark.cleaning.comparisons import Comparer, Outcome
+from dcube_spark.cleaning.comparisons import Comparer, Comparison
 from dcube_spark.cleaning.lookalikes import evidence_in, folded
 from dcube_spark.cleaning.names import dimension_named, matches
 from dcube_spark.cleaning.numbers import currencies, parse_numbers, why_not_a_number
@@ -136,7 +136,7 @@ class Cleaner:
         """The rows that may satisfy --where. Those among them that are not sure to are faulty."""
         if self._predicate is None:
             return None
-        outcomes: dict[ColumnTest, tuple[Array, Outcome]] = {}
+        outcomes: dict[ColumnTest, tuple[Array, Comparison]] = {}
 
         def column_for(test: ColumnTest) -> Column:
             return (batch.columns if test.has(Time) else batch.columns | batch.unjoined)[test.column]

@@ -29,7 +29,7 @@ _ORDERS = {"eq": "equal", "lt": "less", "le": "less_equal", "gt": "greater", "ge
 
 
 @dataclass
-class Outcome:
+class Comparison:
     # Where the test is surely true and surely false, and where it may be.
     sure: Truth
     possible: Truth
@@ -48,13 +48,13 @@ class Comparer:
     # What the file's format writes for a missing value.
     placeholder: str | None = None
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> Comparison:
         outcome = self._outcome()
         if self.values.type == TEXT:
             outcome.evidence |= {"text": ""} | ({"decimal comma": ""} if self.decimal[0] == "," else {})
         return outcome
 
-    def _outcome(self) -> Outcome:
+    def _outcome(self) -> Comparison:
         kind, literals, values = self.test.kind, self.test.literals, self.values
         present = to_numpy(values.is_valid())
         if kind == "null":
@@ -78,9 +78,9 @@ class Comparer:
         each = [self._compare("eq", literal) for literal in literals]
         fault = next((own.fault for own in each if own.fault is not str), str)
         evidence = {key: example for own in each for key, example in own.evidence.items()}
-        return Outcome(any_of([own.sure for own in each]), any_of([own.possible for own in each]), fault, evidence)
+        return Comparison(any_of([own.sure for own in each]), any_of([own.possible for own in each]), fault, evidence)
 
-    def _compare(self, kind: str, literal: Literal) -> Outcome:
+    def _compare(self, kind: str, literal: Literal) -> Comparison:
         values, present = self.values, to_numpy(self.values.is_valid())
         literal = as_meant(literal, kind, values.type == TEXT)
         if literal is None:
@@ -99,7 +99,7 @@ class Comparer:
             )
         return self._with_text(kind, literal)
 
-    def _with_truth(self, kind: str, literal: bool) -> Outcome:
+    def _with_truth(self, kind: str, literal: bool) -> Comparison:
         if self.values.type == TEXT:
             truths, valid = self._among(_TRUE), self._among(_TRUE + _FALSE)
         else:
@@ -108,7 +108,7 @@ class Comparer:
         hits = getattr(operator, kind)(truths, literal)
         return _unclear(hits, valid, self._unread(valid), lambda _: "is neither true nor false")
 
-    def _with_time(self, kind: str, literal: Time) -> Outcome:
+    def _with_time(self, kind: str, literal: Time) -> Comparison:
         times, compare = parse_times(self.values, self.time_format, self.test.column), getattr(operator, kind)
         hits = compare(times.month_first, literal.micros)
         if len(either := np.flatnonzero(times.valid & (hits != compare(times.day_first, literal.micros)))):
@@ -124,7 +124,7 @@ class Comparer:
         fault = "is not a valid time (--time-format reads other spellings)"
         return replace(_unclear(hits, times.valid, self._unread(times.valid), lambda _: fault), evidence=times.evidence)
 
-    def _with_number(self, kind: str, literal: Decimal) -> Outcome:
+    def _with_number(self, kind: str, literal: Decimal) -> Comparison:
         numbers, valid = parse_numbers(self.values, self.decimal, self.test.column)
         number = int(literal) if abs(literal) < 2**63 and literal % 1 == 0 else float(literal)
         unread = self._unread(valid)
@@ -140,7 +140,7 @@ class Comparer:
             outcome.evidence |= {"marked numbers": ""} if pc.any(marked).as_py() else {}
         return outcome
 
-    def _with_text(self, kind: str, literal: str) -> Outcome:
+    def _with_text(self, kind: str, literal: str) -> Comparison:
         """A comparison of text, which is unclear where one of times or numbers would come out otherwise."""
         hits, present = _in_text_order(self.values, kind, literal), to_numpy(self.values.is_valid())
         if kind == "eq" and (time := Time.of(literal)) is not None:
@@ -175,15 +175,15 @@ def _in_text_order(values: pa.Array, kind: str, literal: str) -> Flags:
     return to_numpy(getattr(pc, _ORDERS[kind])(values, pa.scalar(literal, TEXT)).fill_null(False))
 
 
-def _plain(hits: Flags, known: Flags) -> Outcome:
+def _plain(hits: Flags, known: Flags) -> Comparison:
     truth = hits & known, ~hits & known
-    return Outcome(truth, truth)
+    return Comparison(truth, truth)
 
 
-def _unclear(hits: Any, known: Flags, unclear: Flags, fault: Callable[[object], str]) -> Outcome:
+def _unclear(hits: Any, known: Flags, unclear: Flags, fault: Callable[[object], str]) -> Comparison:
     outcome = _plain(hits, known)
     return (
-        Outcome(outcome.sure, (outcome.sure[0] | unclear, outcome.sure[1] | unclear), fault)
+        Comparison(outcome.sure, (outcome.sure[0] | unclear, outcome.sure[1] | unclear), fault)
         if unclear.any()
         else outcome
     )

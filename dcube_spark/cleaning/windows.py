@@ -14,7 +14,7 @@ _DAY = 86400 * SECOND
 
 
 @dataclass
-class Clock:
+class WindowSchedule:
     """Knows which steps have rows, and so which window is the next to be complete."""
 
     window: int

@@ -15,7 +15,7 @@ from dcube_spark.engines.options import RunOptions
 INPUT = "a file, folder, glob or URI, or - for standard input"
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous when an option is added.
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
@@ -25,7 +25,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser(modules: Iterable[Any]) -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _CommandParser(
         prog="dcube",
         description="Find groups that act in lockstep as dense blocks in event logs.",
         epilog=_examples("dcube demo", "dcube rings reviews.csv --actor account --target product --time time"),

@@ -1,5 +1,6 @@
 """The interface of an engine: all that differs between one machine and a cluster."""
 
+import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from dcube_spark.cleaning.audit import Audit
 from dcube_spark.core.arrays import Masses
 from dcube_spark.core.errors import InputError, IntegrityError
 from dcube_spark.core.progress import Progress
+from dcube_spark.engines.options import RunOptions
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
@@ -21,7 +23,6 @@ from dcube_spark.storage.tables import write_table
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
 
 if TYPE_CHECKING:
-    from dcube_spark.engines.options import RunOptions
     from dcube_spark.results.result import ResultData
     from dcube_spark.scoring.job import Scoring
     from dcube_spark.scoring.scorer import Scorer
@@ -42,9 +43,9 @@ class Engine(ABC):
     def __init__(self, progress: Progress) -> None:
         self.progress = progress
 
-    def another(self, data: Any, options: "RunOptions", progress: Progress) -> "Engine":
+    def another(self, data: Any, options: RunOptions, progress: Progress) -> "Engine":
         """An engine for one more run on the same cluster. This one must outlast it."""
-        return options.start(data, progress)
+        return start_engine(data, options, progress)
 
     def locate(self, uri: PathLike) -> Location:
         return locate(uri)
@@ -132,6 +133,12 @@ class Engine(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of the cluster, once the checkpoints are closed too."""
+
+
+def start_engine(data: object, options: RunOptions, progress: Progress) -> Engine:
+    kind = options.engine_for(data)
+    engine: Engine = getattr(importlib.import_module(kind.module), kind.class_name)(data, options, progress)
+    return engine
 
 
 def tensor_info(audit: Audit, value_masses: Sequence[Masses]) -> TensorInfo:

@@ -1,17 +1,12 @@
 """The table of engines, and the options that choose one and say how it works."""
 
-import importlib
 import os
 import re
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.options import Options, option, whole_number
-from dcube_spark.core.progress import Progress
-
-if TYPE_CHECKING:
-    from dcube_spark.engines.base import Engine
 
 TABLE = "table:"
 LOCAL_BELOW = 5_000_000
@@ -69,11 +64,6 @@ class RunOptions(Options):
             return ENGINES[self.engine]
         under_spark_submit = "PYSPARK_GATEWAY_PORT" in os.environ
         return ENGINES["spark" if self.master or self.remote or under_spark_submit or is_in_spark(data) else "local"]
-
-    def start(self, data: object, progress: Progress) -> "Engine":
-        kind = self.engine_for(data)
-        engine: Engine = getattr(importlib.import_module(kind.module), kind.class_name)(data, self, progress)
-        return engine
 
     def with_catalog(self) -> "RunOptions":
         """These options with the Spark engine, since only that can write catalog tables."""

@@ -22,7 +22,7 @@ def locate_saved(path: PathLike) -> Location:
     except InputError:
         if session is None:
             raise
-    from dcube_spark.engines.spark.places import Places
+    from dcube_spark.engines.spark.paths import PathResolver
     from dcube_spark.engines.spark.session import cluster_of
 
-    return Places(cluster_of(session), os.fspath(path), "auto", Progress()).locate(path)
+    return PathResolver(cluster_of(session), os.fspath(path), "auto", Progress()).locate(path)

@@ -21,7 +21,8 @@ from dcube_spark.passes.ring_tasks import GroupRows, Mapped, Roles, Summed
 from dcube_spark.search.rings.bursts import MOST_BURSTS, WAVE_SIZES, WAVE_WIDTHS, BurstFinder
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import ACTORS, SIDES, TARGETS, Profile, count_visits, profile_of, sum_sizes
-from dcube_spark.search.rings.protocol import MOST_ROWS_OF_ACTOR, Cells, Group, target_sampling
+from dcube_spark.search.rings.protocol import Cells, Group
+from dcube_spark.search.rings.sampling import MOST_ROWS_OF_ACTOR, target_sampling
 from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.part import Part, concat
 from dcube_spark.tensor.scan import Filter, Scan, Selection, Tally, Totals, ValueMasses

@@ -10,7 +10,8 @@ from dcube_spark.core.runs import places_among, sorted_rows, spans, starts_run
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import ACTORS, SIDES, TARGETS
-from dcube_spark.search.rings.protocol import Group, is_sampled
+from dcube_spark.search.rings.protocol import Group
+from dcube_spark.search.rings.sampling import is_sampled
 from dcube_spark.tensor.kernels import Mask, pick
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Masks, inside

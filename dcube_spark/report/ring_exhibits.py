@@ -36,7 +36,7 @@ class _Shown:
 
 
 @dataclass(frozen=True)
-class _ExhibitSums:
+class _RingExhibitSums:
     """The sums are each finding's grid, and its actors' rows in each step: all of them, and those inside it."""
 
     shown: Sequence[_Shown]
@@ -81,7 +81,7 @@ def gather_ring_exhibits(
         shown.append(_Shown(block, (down, across), edges))
         details.append(detail)
     if shown:
-        grids, *lines = (sums.all() for sums in scanner.scan_roles("gathering the exhibits", _ExhibitSums(shown)))
+        grids, *lines = (sums.all() for sums in scanner.scan_roles("gathering the exhibits", _RingExhibitSums(shown)))
         for number, (own, detail) in enumerate(zip(shown, details, strict=True)):
             detail["grid"]["rows"] = grids.reshape(-1, _ACTORS, _TARGETS)[
                 number, : len(own.grid[0]), : len(own.grid[1])

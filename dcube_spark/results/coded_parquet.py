@@ -15,7 +15,7 @@ import pyarrow as pa
 from dcube_spark.core.arrays import Codes, Flags
 from dcube_spark.storage import splicing
 from dcube_spark.storage.splicing import ColumnChunk, RowGroup, parquet_bytes, row_groups, splice, spliced
-from dcube_spark.storage.thrift import I32, I64, STRUCT, Field, Reader, Struct, encoded, listed, varint
+from dcube_spark.storage.thrift import I32, I64, STRUCT, Field, Struct, StructReader, encoded, listed, varint
 from dcube_spark.tensor.column import Column, from_numpy, to_numpy
 from dcube_spark.tensor.kernels import packed_bits, packed_runs
 
@@ -164,7 +164,7 @@ def _dictionary_page(values: pa.Array, name: str) -> tuple[_Page, Struct]:
     options = {"use_dictionary": False, "compression": "none", "data_page_version": "1.0"}
     (group,) = row_groups(table, write_statistics=pa.types.is_primitive(values.type), **options)
     (((pages,), metadata),) = group.columns
-    reader, bodies = Reader(pages), []
+    reader, bodies = StructReader(pages), []
     while reader.place < len(pages):
         bodies.append(reader.take(reader.struct()[_PAGE_SIZE].value))
     body = b"".join(bodies)

@@ -32,7 +32,7 @@ class Sighting(NamedTuple):
 
 
 @dataclass
-class Group:
+class FollowedGroup:
     id: str
     # How it was last seen, the end of that window, and when it last acted.
     sighting: Sighting
@@ -75,7 +75,7 @@ class Group:
 
 class Event(NamedTuple):
     kind: str
-    group: Group
+    group: FollowedGroup
     sighting: Sighting
     # What the alert says besides.
     more: dict[str, Any]
@@ -83,7 +83,7 @@ class Event(NamedTuple):
 
 class Tracker:
     def __init__(self, saved: Sequence[dict[str, Any]], window: int, every: int) -> None:
-        self.groups = [replace(Group(**group), sighting=Sighting(*group["sighting"])) for group in saved]
+        self.groups = [replace(FollowedGroup(**group), sighting=Sighting(*group["sighting"])) for group in saved]
         self._window, self._every = window, every
 
     def to_json(self) -> list[dict[str, Any]]:
@@ -119,13 +119,13 @@ class Tracker:
         self.groups = [group for group in self.groups if group.ended is None or not self._has_left(group, end)]
         return events
 
-    def _group_of(self, sighting: Sighting, end: int, events: list[Event]) -> Group | None:
+    def _group_of(self, sighting: Sighting, end: int, events: list[Event]) -> FollowedGroup | None:
         """The group that a block belongs to, which may be new or take others in. None if it was one that has ended."""
         alike = [group for group in self.groups if _is_alike(sighting.members, group.members)]
         if not (live := [group for group in alike if group.ended is None]):
             if any(sighting.active < (own.ended or 0) and not own.is_outgrown_by(sighting) for own in alike):
                 return None
-            self.groups.append(group := Group(_new_id(end, sighting.members), sighting, end, sighting.active))
+            self.groups.append(group := FollowedGroup(_new_id(end, sighting.members), sighting, end, sighting.active))
             group.tell(sighting)
             events.append(Event("new", group, sighting, {}))
             return group
@@ -137,12 +137,12 @@ class Tracker:
             live[0].take_in({dim: list(values) for dim, values in other.members.items()}, end)
         return live[0]
 
-    def _has_ended(self, group: Group, end: int) -> bool:
+    def _has_ended(self, group: FollowedGroup, end: int) -> bool:
         missing = end - max(group.found, group.lingered or group.found)
         is_gone = self._has_left(group, end) and (group.lingered is None or group.lingered < group.found)
         return is_gone or missing >= max(3 * self._every, self._window // 4)
 
-    def _has_left(self, group: Group, end: int) -> bool:
+    def _has_left(self, group: FollowedGroup, end: int) -> bool:
         return group.active < end - self._window
 
 

@@ -10,7 +10,7 @@ from dcube_spark.cleaning.batch import Batch
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
-from dcube_spark.scoring.matching import Known
+from dcube_spark.scoring.matching import HashedValues
 from dcube_spark.tensor.column import TEXT, to_numpy
 
 # A row is counted under its grade times KINDS, plus its kind.
@@ -30,7 +30,7 @@ class Label:
         is_blank = values.is_null(nan_is_null=True)
         if values.type == TEXT:
             is_blank = pc.equal(pc.utf8_trim_whitespace(values), "").fill_null(True)
-        kinds = np.where(Known(normal, self.column).places_of(values) < len(normal), NORMAL, ANOMALY)
+        kinds = np.where(HashedValues(normal, self.column).places_of(values) < len(normal), NORMAL, ANOMALY)
         kinds[to_numpy(is_blank)] = NORMAL if "" in self.normal else UNLABELLED
         return np.asarray(kinds[codes])
 

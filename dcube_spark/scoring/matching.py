@@ -21,7 +21,7 @@ _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$|^-?inf$"
 _types = pa.types
 
 
-class Known:
+class HashedValues:
     """Some distinct values, which are hashed once however many batches are looked up in them."""
 
     def __init__(self, values: pa.Array, column: str) -> None:
@@ -31,11 +31,11 @@ class Known:
         self._indexes: dict[pa.DataType, tuple[Distinct, Codes | None]] = {}
 
     @staticmethod
-    def among(arrays: Sequence[pa.Array], column: str) -> tuple["Known", list[Codes]]:
+    def among(arrays: Sequence[pa.Array], column: str) -> tuple["HashedValues", list[Codes]]:
         """The values of some arrays, and each array as places among them."""
         listing = DistinctValues(column)
         places = listing.add(arrays)
-        known = Known(listing.values, column)
+        known = HashedValues(listing.values, column)
         known._indexes[listing.values.type] = listing.distinct, None
         return known, places
 
@@ -43,7 +43,7 @@ class Known:
         return len(self._values)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Known, (self._values, self._column)  # Each process hashes with a seed of its own.
+        return HashedValues, (self._values, self._column)  # Each process hashes with a seed of its own.
 
     def places_of(self, values: pa.Array) -> Codes:
         """Each value's place among the known ones, or their count if it is unknown. Missing matches missing."""

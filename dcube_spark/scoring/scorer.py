@@ -17,7 +17,7 @@ from dcube_spark.core.text import quoted
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.levels import STEPS, block_levels, holders
 from dcube_spark.results.result import ResultData
-from dcube_spark.scoring.matching import Known
+from dcube_spark.scoring.matching import HashedValues
 from dcube_spark.scoring.options import BLOCK, SCORE, FormOptions
 from dcube_spark.search.rings.protocol import COMMUNITY
 from dcube_spark.tensor.column import Column
@@ -68,12 +68,12 @@ class Scorer:
         self._levels = (
             np.zeros(len(blocks), np.int64) if result.is_of_rings else block_levels(blocks, info, result.options)
         )
-        self._known: list[Known] = []
+        self._known: list[HashedValues] = []
         self._value_levels: list[Array] = []
         codes: list[list[Codes]] = []
         for dim in result.member_dims:
             sides = [block.sides[dim] for block in blocks]
-            known, places = Known.among([side.values for side in sides], dim)
+            known, places = HashedValues.among([side.values for side in sides], dim)
             # The last place is for every value that no block has.
             levels = np.zeros(len(known) + 1)
             for side, own in zip(sides, places, strict=True):

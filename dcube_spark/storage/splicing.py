@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.storage.thrift import I64, STRUCT, Field, Reader, Struct, encoded, items_of, listed
+from dcube_spark.storage.thrift import I64, STRUCT, Field, Struct, StructReader, encoded, items_of, listed
 
 _MAGIC = b"PAR1"
 # Of FileMetaData.
@@ -101,7 +101,7 @@ def flat_elements(footer: Struct) -> dict[bytes, Struct]:
 
 def _footer(file: pa.Buffer) -> Struct:
     end = len(file) - 4 - len(_MAGIC)
-    return Reader(file, end - int.from_bytes(file.slice(end, 4).to_pybytes(), "little")).struct()
+    return StructReader(file, end - int.from_bytes(file.slice(end, 4).to_pybytes(), "little")).struct()
 
 
 def moved(metadata: Struct, by: int) -> Struct:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from dcube_spark.storage import splicing
 from dcube_spark.storage.splicing import ColumnChunk
-from dcube_spark.storage.thrift import STRUCT, Field, Reader, Struct, items_of
+from dcube_spark.storage.thrift import STRUCT, Field, Struct, StructReader, items_of
 
 # Of FileMetaData. Only a writer that gives the columns' orders is known to get sizes and statistics right.
 _WRITER, _ORDERS, _ENCRYPTION = 6, 7, 8
@@ -40,7 +40,7 @@ class StoredColumns:
         end = file.size() - 8
         length = int.from_bytes(file.read_at(4, end), "little")
         try:
-            footer = Reader(file.read_at(length, end - length)).struct()
+            footer = StructReader(file.read_at(length, end - length)).struct()
         except (KeyError, IndexError, RecursionError):  # A kind of field that Parquet does not use so far.
             footer = {}
         is_faulty = _WRITER in footer and footer[_WRITER].value.startswith(_FAULTY_WRITER)

@@ -58,7 +58,7 @@ def encoded(value: Any, kind: int = STRUCT) -> bytes:
     return b"".join(pieces) + b"\0"
 
 
-class Reader:
+class StructReader:
     """Reads what pyarrow has written or accepted. It is not made for damaged files."""
 
     def __init__(self, data: Any, place: int = 0) -> None:

@@ -18,7 +18,8 @@ from dcube_spark.results.options import ResultOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import Decoder
 from dcube_spark.search.rings.options import RingOptions
-from dcube_spark.search.rings.protocol import COMMUNITY, MOST_ROWS_OF_ACTOR, RING, Group
+from dcube_spark.search.rings.protocol import COMMUNITY, RING, Group
+from dcube_spark.search.rings.sampling import MOST_ROWS_OF_ACTOR
 from dcube_spark.search.rings.search import RingOutcome, find_rings
 from dcube_spark.workflows.delivery import Delivery
 from dcube_spark.workflows.roles import RoleView

@@ -14,7 +14,7 @@ from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core import text
 from dcube_spark.core.errors import InputError, IntegrityError, first_line
 from dcube_spark.core.progress import Progress
-from dcube_spark.engines.base import Engine
+from dcube_spark.engines.base import Engine, start_engine
 from dcube_spark.engines.options import RunOptions, is_in_spark
 from dcube_spark.passes.checkpoints import Checkpoints, FolderCheckpoints
 from dcube_spark.results.result import ResultData
@@ -42,7 +42,7 @@ class Run:
         self.read_as(reading)
         self._running, self._work_dir = running, running.work_dir
         self.audit: Audit | None = None
-        self.engine = engine or running.start(self._data, progress)
+        self.engine = engine or start_engine(self._data, running, progress)
 
     def another(self, progress: Progress, reading: InputOptions | None = None, view: "View | None" = None) -> "Run":
         """One more run in the same session: on the same input, or on a view of stored rows."""

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from dcube_spark.cleaning.windows import SECOND, Clock, spelled
+from dcube_spark.cleaning.windows import SECOND, WindowSchedule, spelled
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.groups import Event, Tracker
 from dcube_spark.storage.folder import damage_reported, read_manifest
@@ -33,7 +33,7 @@ class State:
             _check_alike(self._settings, notes["settings"], ledger.folder)
         saved = notes if ledger.info is not None else {}
         with damage_reported(ledger.folder):
-            self.clock = Clock(**saved["clock"]) if saved else Clock(plan.window, plan.every)
+            self.clock = WindowSchedule(**saved["clock"]) if saved else WindowSchedule(plan.window, plan.every)
             self.tracker = Tracker(saved.get("groups", []), plan.window, plan.every)
         # How many alerts there have been, and those that are not known to have reached the user.
         self._alerts: int = saved.get("alerts", 0)

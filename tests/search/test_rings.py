@@ -7,7 +7,7 @@ import pytest
 import dcube_spark as dc
 import growing
 from dcube_spark.core.progress import Progress
-from dcube_spark.search.rings import cache, pairing, protocol, starts
+from dcube_spark.search.rings import cache, pairing, sampling, starts
 from dcube_spark.search.rings.counts import Counts, Log
 from dcube_spark.search.rings.protocol import Group
 from dcube_spark.search.rings.search import find_rings
@@ -186,7 +186,7 @@ def test_the_counts_of_any_group_are_as_defined():
 @pytest.mark.parametrize("sampled", [False, True])
 def test_the_bytes_do_not_depend_on_order_parts_threads_or_memory(sampled, monkeypatch):
     if sampled:
-        monkeypatch.setattr(protocol, "MOST_CELLS_OF_TARGET", 30)
+        monkeypatch.setattr(sampling, "MOST_CELLS_OF_TARGET", 30)
     frame = with_repeats(1)
     expected = rings(frame).to_json()
     assert rings(frame[::-1], part_size=97, threads=3).to_json() == expected

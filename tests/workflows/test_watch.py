@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 import dcube_spark as dc
-from dcube_spark.cleaning.windows import Clock
+from dcube_spark.cleaning.windows import WindowSchedule
 from dcube_spark.formats.files import File
 from growing import (
     JOINERS,
@@ -123,7 +123,7 @@ def test_stray_times_neither_hold_up_the_windows_nor_make_all_rows_late(told, tm
 
 def test_a_time_that_is_some_days_ahead_of_a_live_log_is_left_out():
     now, day = int(time.time()) * 10**6, 86400 * 10**6
-    clock = Clock(14 * day, day)
+    clock = WindowSchedule(14 * day, day)
     clock.add(np.array([now - day, now, now + 5 * day]), np.array([7, 7, 1]))
     assert clock.now() == (now, 1)
 

@@ -11,12 +11,13 @@ from typing import Any
 
 from dcube_spark.core.errors import InputError, IntegrityError
 from dcube_spark.engines.local.engine import LocalEngine
-from dcube_spark.engines.spark import tasks
-from dcube_spark.engines.spark.cluster import Cluster, Dataset
-from dcube_spark.engines.spark.jvm_files import is_through_jvm, opens_in_python
-from dcube_spark.engines.spark.records import Record, is_answer, record_kind
-from dcube_spark.engines.spark.stores import Store
-from dcube_spark.engines.spark.sum_records import add_records, most_records
+from dcube_spark.engines.spark.clusters.base import Cluster, Dataset
+from dcube_spark.engines.spark.files.jvm_files import is_through_jvm, opens_in_python
+from dcube_spark.engines.spark.stores.base import Store
+from dcube_spark.engines.spark.stores.executors import write_whole_files
+from dcube_spark.engines.spark.workers import tasks
+from dcube_spark.engines.spark.workers.records import Record, is_answer, record_kind
+from dcube_spark.engines.spark.workers.sum_records import add_records, most_records
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.scan import Totals
 
@@ -105,8 +106,8 @@ class Context:
         files, answers = records.map(partial(tasks.make_files, make, None)), None
         if self.workers_share(folder):
             answers = records.map(partial(tasks.make_files, make, folder)).collected()
-        elif not folder.is_local:
-            answers = self.cluster.write_whole_files(files, folder)
+        elif not folder.is_local and self.cluster.writes_hadoop_files:
+            answers = write_whole_files(self.cluster, files, folder)
         if answers is None:
             if tuples > self.local_below:
                 raise InputError(

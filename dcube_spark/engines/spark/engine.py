@@ -17,22 +17,24 @@ from dcube_spark.core.progress import Progress
 from dcube_spark.engines.base import Engine, tensor_info
 from dcube_spark.engines.local.engine import LocalEngine
 from dcube_spark.engines.options import LOCAL_BELOW, TABLE, RunOptions, is_in_spark
-from dcube_spark.engines.spark import sources
-from dcube_spark.engines.spark.catalog import SparkTable
 from dcube_spark.engines.spark.context import Context
-from dcube_spark.engines.spark.encoder import RangeDictionaries, encode
-from dcube_spark.engines.spark.encoding_tasks import read_groups
-from dcube_spark.engines.spark.frames import SparkFrame, filtered
-from dcube_spark.engines.spark.jvm_files import is_through_jvm
-from dcube_spark.engines.spark.numbers import Numbers
-from dcube_spark.engines.spark.parts import SparkParts, parts_of, stored_parts
-from dcube_spark.engines.spark.places import Places
-from dcube_spark.engines.spark.readers import leniencies
-from dcube_spark.engines.spark.scoring import scored_frame, scored_tables, write_scored
+from dcube_spark.engines.spark.encoding.encoder import RangeDictionaries, encode
+from dcube_spark.engines.spark.encoding.numbers import Numbers
+from dcube_spark.engines.spark.encoding.tasks import read_groups
+from dcube_spark.engines.spark.files.jvm_files import is_through_jvm
+from dcube_spark.engines.spark.files.readers import leniencies
+from dcube_spark.engines.spark.inputs import sources
+from dcube_spark.engines.spark.inputs.catalog import SparkTable
+from dcube_spark.engines.spark.inputs.frames import SparkFrame, filtered
+from dcube_spark.engines.spark.outputs.scoring import scored_frame, scored_tables, write_scored
+from dcube_spark.engines.spark.outputs.tables import check_lasting, check_tables, save_tables
+from dcube_spark.engines.spark.passes.parts import SparkParts, parts_of, stored_parts
+from dcube_spark.engines.spark.paths import PathResolver
 from dcube_spark.engines.spark.session import cluster_of, find_session
 from dcube_spark.engines.spark.shipping import ready_workers
-from dcube_spark.engines.spark.stores import FolderStore, Kept, Store
-from dcube_spark.engines.spark.tables import check_lasting, check_tables, save_tables
+from dcube_spark.engines.spark.stores.base import KeptRecords, Store
+from dcube_spark.engines.spark.stores.choosing import outlasting, store_in_spark
+from dcube_spark.engines.spark.stores.folders import FolderStore
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.results.result import ResultData
 from dcube_spark.scoring.job import Scoring
@@ -66,23 +68,23 @@ class SparkEngine(Engine):
         self._cleanup = contextlib.ExitStack()
         self._stopped = False
         self._work_dir: Location | None = None
-        self._parts: Kept | None = None
+        self._parts: KeptRecords | None = None
         driver = LocalEngine(None, options, progress)
         local_below = LOCAL_BELOW if options.local_below is None else options.local_below
         self.context = Context(cluster, driver, local_below, options.part_size or _PART_SIZE, options.route)
         if options.local_below is None and cluster.driver_has_room:
             self.context.copied_below = min(driver.budget.memory // _BUDGET_PER_COPIED, _MOST_COPIED)
-        self._places = Places(cluster, data, options.route, progress)
+        self._paths = PathResolver(cluster, data, options.route, progress)
         cluster.least_per_task = 16 * self.context.part_size
 
     def another(self, data: Any, options: RunOptions, progress: Progress) -> Engine:
         return SparkEngine(data, options, progress, self._spark)
 
     def locate(self, uri: PathLike) -> Location:
-        return locate(uri) if self._stopped or isinstance(uri, Location) else self._places.locate(uri)
+        return locate(uri) if self._stopped or isinstance(uri, Location) else self._paths.locate(uri)
 
     def locate_result(self, uri: PathLike) -> Location:
-        return self._places.locate(uri, is_result=True)
+        return self._paths.locate(uri, is_result=True)
 
     def checkpoint_obstacle(self, work_dir: Location) -> str | None:
         self._work_dir = work_dir
@@ -154,8 +156,8 @@ class SparkEngine(Engine):
         self._own_session = False  # The result needs it.
         context, partitions = replace(self.context, route="auto"), parts.tuples // (8 * self.context.part_size) + 1
         in_files = self.context.store.in_files
-        context.store, records, release = self._cluster.outlasting(
-            parts.records(), partitions, self._work_dir, in_files
+        context.store, records, release = outlasting(
+            self._cluster, parts.records(), partitions, self._work_dir, in_files
         )
         detached = SparkParts(context, parts.tuples, records)
         weakref.finalize(detached, release)
@@ -216,4 +218,4 @@ class SparkEngine(Engine):
                 tempfile.TemporaryDirectory(prefix="dcube-", ignore_cleanup_errors=True)
             )
             return FolderStore(cluster, locate(temporary), in_files=True)
-        return cluster.own_store(self._work_dir)
+        return store_in_spark(cluster, self._work_dir)

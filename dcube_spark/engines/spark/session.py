@@ -13,7 +13,8 @@ from typing import Any
 
 from dcube_spark.core.errors import DCubeError, InputError, first_line
 from dcube_spark.engines.options import RunOptions
-from dcube_spark.engines.spark.cluster import Cluster
+from dcube_spark.engines.spark import internals
+from dcube_spark.engines.spark.clusters.base import Cluster
 from dcube_spark.storage.location import redacted
 
 CATALOG_KIND = "spark.sql.catalogImplementation"
@@ -33,7 +34,6 @@ def find_session(options: RunOptions, with_catalog: bool = False) -> tuple[Any, 
 
 
 def _session_for(options: RunOptions, with_catalog: bool) -> tuple[Any, bool]:
-    from pyspark import SparkContext
     from pyspark.sql import SparkSession
 
     if options.remote is None and (active := active_session()) is not None:
@@ -43,7 +43,7 @@ def _session_for(options: RunOptions, with_catalog: bool) -> tuple[Any, bool]:
     if remote := options.remote or (None if options.master else os.environ.get("SPARK_REMOTE")):
         return _connect(remote), True
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has made the settings.
-        SparkContext._ensure_initialized()
+        internals.running_jvm()
         builder = SparkSession.builder.master(options.master) if options.master else SparkSession.builder
         return (builder.enableHiveSupport() if with_catalog and _may_use_hive() else builder).getOrCreate(), True
     return _launch(options.master, with_catalog), True
@@ -51,16 +51,16 @@ def _session_for(options: RunOptions, with_catalog: bool) -> tuple[Any, bool]:
 
 def _may_use_hive() -> bool:
     """As in the pyspark shell: if Spark has Hive's jars, and its settings choose no other catalog."""
-    from pyspark import SparkConf, SparkContext
+    from pyspark import SparkConf
 
-    has_hive = SparkContext._jvm.org.apache.spark.util.Utils.classIsLoadable("org.apache.hadoop.hive.conf.HiveConf")
+    utilities = internals.running_jvm().org.apache.spark.util.Utils
+    has_hive = utilities.classIsLoadable("org.apache.hadoop.hive.conf.HiveConf")
     return bool(has_hive and SparkConf().get(CATALOG_KIND, "hive").lower() == "hive")
 
 
 def _launch(master: str | None, with_catalog: bool) -> Any:
     """Start a JVM whose log is kept out of sight, since dcube reports failures in its own words."""
     from pyspark import SparkConf, SparkContext
-    from pyspark.java_gateway import launch_gateway
     from pyspark.sql import SparkSession
 
     _check_java()
@@ -73,9 +73,7 @@ def _launch(master: str | None, with_catalog: bool) -> Any:
         )
     with _launch_settings(master), tempfile.TemporaryFile() as log:
         try:
-            streams = {} if os.environ.get("DCUBE_DEBUG") else {"stderr": log}
-            gateway = SparkContext._gateway or launch_gateway(settings, streams)
-            SparkContext._ensure_initialized(gateway=gateway)
+            gateway = internals.launch_jvm(settings, None if os.environ.get("DCUBE_DEBUG") else log)
             if with_catalog and _may_use_hive():
                 settings.set(CATALOG_KIND, "hive")
             return SparkSession(SparkContext(conf=settings, gateway=gateway))
@@ -99,10 +97,10 @@ def _is_connect(spark: Any) -> bool:
 
 def cluster_of(spark: Any) -> Cluster:
     if _is_connect(spark):
-        from dcube_spark.engines.spark.connect import ConnectCluster
+        from dcube_spark.engines.spark.clusters.connect import ConnectCluster
 
         return ConnectCluster(spark)
-    from dcube_spark.engines.spark.classic import ClassicCluster
+    from dcube_spark.engines.spark.clusters.classic import ClassicCluster
 
     return ClassicCluster(spark)
 
@@ -132,7 +130,7 @@ def _connect(remote: str) -> Any:
     except ValueError as error:
         raise InputError(redacted(f"--remote is not a valid address: {first_line(error)}")) from None
     try:  # Left to itself, the client would retry a wrong address for ten minutes.
-        grpc.channel_ready_future(spark.client._channel).result(timeout=20)
+        grpc.channel_ready_future(internals.channel_of(spark)).result(timeout=20)
     except grpc.FutureTimeoutError:
         spark.client.close()
         raise DCubeError(f"no Spark Connect server answers at {remote.partition('/;')[0]}") from None

@@ -11,8 +11,8 @@ from typing import Any
 from dcube_spark import __version__
 from dcube_spark.core.errors import DCubeError
 from dcube_spark.core.fingerprint import code_digest, python_files
-from dcube_spark.engines.spark.cluster import Cluster
-from dcube_spark.engines.spark.pipeline import SAME_CODE_ADVICE
+from dcube_spark.engines.spark.clusters.base import Cluster
+from dcube_spark.engines.spark.workers.pipeline import SAME_CODE_ADVICE
 
 _ready: "weakref.WeakSet[Any]" = weakref.WeakSet()
 

@@ -73,7 +73,7 @@ def _dialect_of(head: bytes) -> Dialect | None:
 
 def _batch(layout: AccessLayout, request: Request, origin: str, data: Bytes, regular: bool) -> Batch:
     lines, warnings = SpacedLines(data), list[str]()
-    rows = _Rows(lines, layout.dialect, partial(decoded, origin=origin, request=request, warnings=warnings))
+    rows = _WholeLines(lines, layout.dialect, partial(decoded, origin=origin, request=request, warnings=warnings))
 
     def column(name: str, place: int | str) -> Column:
         if isinstance(place, str):
@@ -105,7 +105,7 @@ def _batch(layout: AccessLayout, request: Request, origin: str, data: Bytes, reg
     return batch
 
 
-class _Rows:
+class _WholeLines:
     """The lines of a chunk that are whole records."""
 
     def __init__(self, lines: SpacedLines, dialect: Dialect, decode: Callable[[pa.Array], pa.Array]) -> None:

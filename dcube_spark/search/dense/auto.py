@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import partial
 
 from dcube_spark.core.arrays import ValueSets
-from dcube_spark.search.dense.climbing import Climber, Start, mass_of
+from dcube_spark.search.dense.climbing import Climber, ClimbStart, mass_of
 from dcube_spark.search.dense.paper import Policy, find_one
 from dcube_spark.search.dense.rating import Density
 from dcube_spark.search.dense.seeds import Seeds
@@ -33,7 +33,7 @@ class AutoSearch:
         def find() -> list[Found]:
             block = find_one(remainder, replace(self._density, total_mass=remainder.mass), policy, theta)
             if climbs and (self._bounds.excess(block.sizes) or self._stands_out(block)):
-                for peak in self._climber.climb([Start(block)], remainder.removed):
+                for peak in self._climber.climb([ClimbStart(block)], remainder.removed):
                     block = peak.block if self._stands_out(peak.block) else block
             return [block]
 
@@ -57,7 +57,7 @@ class AutoSearch:
         for _ in range(_MOST_WAVES):
             if len(self._found) >= MOST_BLOCKS:
                 return
-            starts = [Start(block) for block in [*again, *seeds.next_wave()]]
+            starts = [ClimbStart(block) for block in [*again, *seeds.next_wave()]]
             peaks = sorted(self._climber.climb(starts, list(self._found)), key=lambda peak: -peak.density)
             new, again = list[Found](), []
             for block in filter(self._stands_out, (peak.block for peak in peaks)):
@@ -78,7 +78,7 @@ class AutoSearch:
             (near,) = self._scanner.neighbours([values], without)
             ring = Found(values, mass_of(values, near))
             if self._stands_out(ring) and len(without) < MOST_BLOCKS:
-                peaks = (peak.block for peak in self._climber.climb([Start(ring)], without))
+                peaks = (peak.block for peak in self._climber.climb([ClimbStart(ring)], without))
                 block = next((b for b in peaks if b.mass <= 2 * ring.mass and self._stands_out(b)), ring)
                 self._found.append(block.values)
                 yield block

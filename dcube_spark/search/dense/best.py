@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
-from dcube_spark.search.dense.climbing import Climber, Peak, Start
+from dcube_spark.search.dense.climbing import Climber, ClimbStart, Peak
 from dcube_spark.search.dense.paper import POLICIES, d_cube, find_one
 from dcube_spark.search.dense.rating import Density
 from dcube_spark.search.dense.seeds import Seeds, heaviest_pairs
@@ -74,7 +74,7 @@ class BestSearch:
             known = {block.key: self._rate(block) for block in whole if not self._bounds.excess(block.sizes)}
             known |= {key: peak.density for key, peak in peaks.items()}
             bar = sorted(known.values(), reverse=True)[self._k - 1 : self._k]
-            reached = self._climber.climb([Start(block) for block in [*starts, *seeds.next_wave()]], ())
+            reached = self._climber.climb([ClimbStart(block) for block in [*starts, *seeds.next_wave()]], ())
             new = [replace(peak, neighbours=None) for peak in reached if peak.block.key not in peaks]
             peaks |= {peak.block.key: peak for peak in new}
             # Another wave of seeds is worth its passes only if this one changed the k densest blocks.
@@ -103,7 +103,7 @@ class BestSearch:
                 starts, peeled = [find_one(self._remainder, density, p, self._theta) for p in POLICIES.values()], True
             pool[:] = [candidate for candidate in pool if candidate not in stale]
             known = {candidate.block.key for candidate in pool if candidate.is_peak}
-            peaks = self._climber.climb([Start(block) for block in starts], removed)
+            peaks = self._climber.climb([ClimbStart(block) for block in starts], removed)
             pool += [_Candidate(peak.block, peak.density, True) for peak in peaks if peak.block.key not in known]
         best = pool.pop(0)
         return self._climber.polish(Peak(best.block, best.density), removed).block if self._bounded else best.block
@@ -115,7 +115,7 @@ class BestSearch:
             code = masses[dim].argmax()
             values = (*values[:dim], values[dim][code : code + 1], *values[dim + 1 :])
             masses = self._remainder.masses(values, int(masses[dim][code]))
-        return self._climber.climb([Start(Found(values, 0))], self._remainder.removed)[0].block
+        return self._climber.climb([ClimbStart(Found(values, 0))], self._remainder.removed)[0].block
 
     def _rate(self, block: Found) -> float:
         return self._density(block.mass, block.sizes)

@@ -23,7 +23,7 @@ _LARGE = 1000
 _MOST_LARGE = 3
 
 
-class Start(NamedTuple):
+class ClimbStart(NamedTuple):
     block: Found
     # A dimension that the first move must not change, since that would undo the kick (see `_kicks`).
     fixed_dim: int | None = None
@@ -31,7 +31,7 @@ class Start(NamedTuple):
     settled_dim: int | None = None
 
 
-class _Move(NamedTuple):
+class _ValueCut(NamedTuple):
     """A cut among the values that one dimension could have."""
 
     dim: int
@@ -60,7 +60,7 @@ class Climber:
     density: Density
     bounds: SizeBounds
 
-    def climb(self, starts: Sequence[Start], without: Sequence[ValueSets]) -> list[Peak]:
+    def climb(self, starts: Sequence[ClimbStart], without: Sequence[ValueSets]) -> list[Peak]:
         """The distinct local optima, within the bounds, that the starts lead to. All share one pass for each move."""
         peaks, seen = [], set()
         climbing, rounds = list(starts), 0
@@ -77,7 +77,7 @@ class Climber:
             each = self.scanner.each if self.density.kind.is_built_in else map
             steps = list(each(partial(self._step, rounds < _MOST_ROUNDS), list(zip(fresh, around, strict=True))))
             peaks += [step for step in steps if isinstance(step, Peak) and step.block.mass]
-            climbing = [step for step in steps if isinstance(step, Start)]
+            climbing = [step for step in steps if isinstance(step, ClimbStart)]
             climbing = self._thinned(climbing, _MOST_LARGE * (2 if rounds == 1 else 1))
         return peaks
 
@@ -93,7 +93,7 @@ class Climber:
             peak = best
         return peak
 
-    def _step(self, may_improve: bool, climb: tuple[Start, Neighbours]) -> Start | Peak:
+    def _step(self, may_improve: bool, climb: tuple[ClimbStart, Neighbours]) -> ClimbStart | Peak:
         """The block after its best move, or the peak that it is."""
         (block, fixed_dim, settled_dim), neighbours = climb
         block = replace(block, mass=mass_of(block.values, neighbours))
@@ -102,10 +102,10 @@ class Climber:
         moves = [move for n in free if (move := self._move(block, n, *neighbours[n], fits))]
         best = max(moves, key=lambda move: move.cut.density, default=None)
         if best is not None and (not fits or (best.cut.density > density and may_improve)):
-            return Start(best.applied(block), settled_dim=best.dim if fits else None)
-        return Peak(block, density, neighbours) if fixed_dim is None else Start(block)
+            return ClimbStart(best.applied(block), settled_dim=best.dim if fits else None)
+        return Peak(block, density, neighbours) if fixed_dim is None else ClimbStart(block)
 
-    def _thinned(self, climbing: list[Start], most: int) -> list[Start]:
+    def _thinned(self, climbing: list[ClimbStart], most: int) -> list[ClimbStart]:
         large = [start for start in climbing if sum(start.block.sizes) > _LARGE]
         large.sort(
             key=lambda start: (
@@ -115,7 +115,7 @@ class Climber:
         )
         return [start for start in climbing if start not in large[most:]]
 
-    def _move(self, block: Found, dim: int, codes: Codes, masses: Masses, fits: bool) -> _Move | None:
+    def _move(self, block: Found, dim: int, codes: Codes, masses: Masses, fits: bool) -> _ValueCut | None:
         """The densest block that differs from this one only in `dim`."""
         least, most = self.bounds.span(block.sizes, dim)
         if not fits and least <= block.sizes[dim] <= most:
@@ -128,19 +128,19 @@ class Climber:
             masses, int(masses.sum()), sizes, dim, self.density, max(len(codes) - most, 0), len(codes) - least
         )
         assert cut is not None
-        return _Move(dim, codes, masses, cut)
+        return _ValueCut(dim, codes, masses, cut)
 
-    def _kicks(self, peak: Peak, without: Sequence[ValueSets]) -> Iterator[Start]:
+    def _kicks(self, peak: Peak, without: Sequence[ValueSets]) -> Iterator[ClimbStart]:
         """The peak with the heaviest outside value of one dimension added, or its lightest own value dropped."""
         block = peak.block
         for dim, (codes, masses) in enumerate(peak.neighbours or self.scanner.neighbours([block.values], without)[0]):
             inside = among(codes, block.values[dim])
             if not inside.all() and block.sizes[dim] < self.bounds.most[dim]:
                 added = codes[~inside][masses[~inside].argmax()]
-                yield Start(block.changed(dim, np.sort(np.append(block.values[dim], added))), dim)
+                yield ClimbStart(block.changed(dim, np.sort(np.append(block.values[dim], added))), dim)
             if inside.any() and block.sizes[dim] > self.bounds.least[dim]:
                 dropped = codes[inside][masses[inside].argmin()]
-                yield Start(block.changed(dim, block.values[dim][block.values[dim] != dropped]), dim)
+                yield ClimbStart(block.changed(dim, block.values[dim][block.values[dim] != dropped]), dim)
 
 
 def mass_of(values: ValueSets, neighbours: Neighbours) -> int:

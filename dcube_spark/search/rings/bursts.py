@@ -14,7 +14,7 @@ from dcube_spark.core.arrays import Array, Codes, Flags
 from dcube_spark.core.runs import places_in_runs, runs_of, spans, starts_run
 from dcube_spark.search.evidence import BAR, MARGIN, in_steps, surprise
 from dcube_spark.search.rings.profile import LEAST, Clock, Profile
-from dcube_spark.search.rings.protocol import is_sampled
+from dcube_spark.search.rings.sampling import is_sampled
 
 LEAST_ACTORS = 5
 # A target's own visitors are named with a burst's, so these must be a small part of it.

@@ -8,7 +8,8 @@ import numpy as np
 from dcube_spark.core.arrays import Codes, distinct
 from dcube_spark.core.runs import spans
 from dcube_spark.search.rings.profile import ACTORS, SIDES, TARGETS, Profile
-from dcube_spark.search.rings.protocol import MOST_CELLS_OF_TARGET, Cells, RingScanner, target_sampling
+from dcube_spark.search.rings.protocol import Cells, RingScanner
+from dcube_spark.search.rings.sampling import MOST_CELLS_OF_TARGET, target_sampling
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -15,7 +15,7 @@ from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, spans, starts_run
 from dcube_spark.search.evidence import in_steps, surprise
 from dcube_spark.search.rings.profile import ACTORS, LEAST, TARGETS, Clock, Profile
-from dcube_spark.search.rings.protocol import is_sampled, target_sampling
+from dcube_spark.search.rings.sampling import is_sampled, target_sampling
 
 # The records that all actors together may give: this many, or so many for each pair of the log if that is more.
 _LEAST_BUDGET = 12_000_000

@@ -7,18 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Flags, hashes
-from dcube_spark.search.rings.profile import ACTORS, TARGETS, Profile
+from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.search.rings.profile import ACTORS, Profile
 
 if TYPE_CHECKING:
     from dcube_spark.search.rings.bursts import BurstFinder
     from dcube_spark.search.rings.pairing import Pairing
 
 RING, PILE_ON, COMMUNITY = "ring", "pile-on", "community"
-# An actor with more rows than this is seen through a sample of them, and a target with more cells through a sample of
-# its actors. That bounds the largest part and the largest answer.
-MOST_ROWS_OF_ACTOR = 1 << 16
-MOST_CELLS_OF_TARGET = 1 << 18
 
 
 class Cells(NamedTuple):
@@ -99,18 +95,3 @@ class RingScanner(Protocol):
 
     def begin(self, name: str) -> None:
         """Name the passes that follow."""
-
-
-def target_sampling(profile: Profile) -> Array:
-    """For each target, the share of the actors through which it is seen."""
-    return np.asarray(np.minimum(MOST_CELLS_OF_TARGET / np.maximum(profile.cells[TARGETS], 1), 1), np.float32)
-
-
-def is_sampled(rates: Array, *columns: Codes) -> Flags:
-    """Whether each row is in a sample at its rate. A hash of the codes decides, so every engine agrees."""
-    chosen = rates >= 1
-    thinned = np.flatnonzero(~chosen)
-    chosen[thinned] = (
-        hashes([column.take(thinned) for column in columns], 1) >> np.uint64(40) < rates[thinned] * 2.0**24
-    )
-    return chosen

@@ -20,13 +20,13 @@ from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import ACTORS, LEAST, TARGETS, Profile
 from dcube_spark.search.rings.protocol import (
     COMMUNITY,
-    MOST_CELLS_OF_TARGET,
     PILE_ON,
     RING,
     Group,
     RingScanner,
     sides_of,
 )
+from dcube_spark.search.rings.sampling import MOST_CELLS_OF_TARGET
 from dcube_spark.search.rings.starts import MOST_STARTS, best_starts, group_at
 from dcube_spark.search.rings.surges import LEAST_FILL, surge_start, without
 

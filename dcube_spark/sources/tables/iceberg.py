@@ -36,7 +36,7 @@ class IcebergTable:
         self._what = f"{name} is an Iceberg table"
         with log_errors(self._what):
             metadata = FromInputFile.table_metadata(_Input(metadata_file))
-            self._io = _Files(metadata_file.parent.parent, metadata.location)
+            self._io = _TableFiles(metadata_file.parent.parent, metadata.location)
             self._table = StaticTable((name,), metadata, str(metadata_file), self._io, NoopCatalog("dcube"))
             self._schema = pa.schema(self._fields(self._table.schema().fields, self._table.name_mapping() or ()))
         self.identity, self.current = ICEBERG, metadata.current_snapshot_id
@@ -125,7 +125,7 @@ def _value(literal: Literal, kind: str, column: pa.DataType) -> int | str | None
     return time.isoformat() + "+00:00" * bool(column.tz) if is_timestamp else None
 
 
-class _Files(FileIO):  # type: ignore[misc]
+class _TableFiles(FileIO):  # type: ignore[misc]
     """Reads through dcube's own file system, and finds the files of a table that was moved or copied."""
 
     def __init__(self, root: Location, recorded: str) -> None:

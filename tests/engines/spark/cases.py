@@ -56,7 +56,7 @@ def on(session, request):
 
 def before_each_job(monkeypatch, action):
     """Call `action` with the name of each piece of work, such as "block 1, pass 2", as it starts."""
-    from dcube_spark.engines.spark.cluster import Cluster
+    from dcube_spark.engines.spark.clusters.base import Cluster
 
     describe = Cluster.describe
     monkeypatch.setattr(Cluster, "describe", lambda cluster, work: (action(work), describe(cluster, work)))

@@ -31,8 +31,8 @@ def kill_own_executor():
 # Runs jobs/detect.py. The first task to scan in the second pass kills the executor that it runs in.
 SABOTEUR = """
 import runpy, sys
-from dcube_spark.engines.spark import tasks
-from dcube_spark.engines.spark.parts import SparkParts
+from dcube_spark.engines.spark.workers import tasks
+from dcube_spark.engines.spark.passes.parts import SparkParts
 
 MARK, JOB = sys.argv.pop(1), sys.argv.pop(1)
 plain_scan, passes = SparkParts.scan, []
@@ -84,7 +84,7 @@ from pyspark import StorageLevel
 from pyspark.sql import SparkSession
 from pyspark.sql.functions import udf
 import dcube_spark as dc
-from dcube_spark.engines.spark import encoder
+from dcube_spark.engines.spark.encoding import encoder
 
 LOG, MARK, OUT = sys.argv[1:]
 spark, build = SparkSession.builder.getOrCreate(), encoder._build_dictionaries

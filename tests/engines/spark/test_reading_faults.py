@@ -9,7 +9,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import dcube_spark as dc
-from dcube_spark.engines.spark import catalog, copies, engine, readers, sources, tables
+from dcube_spark.engines.spark import engine
+from dcube_spark.engines.spark.files import readers
+from dcube_spark.engines.spark.inputs import catalog, copies, sources
+from dcube_spark.engines.spark.outputs import tables
 from engines.spark.cases import ONE_BLOCK, before_each_job, locally, on, write_log
 from faults import event_log
 
@@ -34,7 +37,7 @@ def truncate(path):
 @pytest.fixture
 def carried(session, request, monkeypatch):
     """The options of a run whose files Spark itself reads, as on Connect or where workers can start no helper."""
-    from dcube_spark.engines.spark.hadoop_files import HadoopFiles
+    from dcube_spark.engines.spark.files.hadoop_files import HadoopFiles
 
     monkeypatch.setattr(HadoopFiles, "opens_in_python", False)
     return ONE_BLOCK | {"engine": "spark"} | on(session, request)
@@ -87,7 +90,7 @@ def test_columns_of_nanoseconds_used_or_not(carried, viewfs):
 
 
 def test_workers_that_cannot_start_a_helper_leave_the_work_to_spark(spark, viewfs, monkeypatch, tmp_path):
-    from dcube_spark.engines.spark.helper_jvm import Recipe
+    from dcube_spark.engines.spark.files.helper_jvm import Recipe
 
     monkeypatch.setattr(Recipe, "of", lambda *_: Recipe("", "", "nobody", ()))  # It lacks the mount table.
     log = write_log(viewfs.path / "log")
@@ -100,7 +103,7 @@ def test_workers_that_cannot_start_a_helper_leave_the_work_to_spark(spark, viewf
 def test_a_file_system_that_fails_as_it_is_unpickled_is_out_of_reach():
     import pickle
 
-    from dcube_spark.engines.spark.tasks import can_reach
+    from dcube_spark.engines.spark.workers.tasks import can_reach
 
     class LikeHdfs:
         def __reduce__(self):

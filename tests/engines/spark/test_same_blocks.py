@@ -11,7 +11,7 @@ import pytest
 from chispa import assert_df_equality
 
 import dcube_spark as dc
-from dcube_spark.engines.spark import encoder
+from dcube_spark.engines.spark.encoding import encoder
 from engines.spark.cases import (
     DISTRIBUTED,
     ONE_BLOCK,
@@ -51,7 +51,7 @@ def test_darpa(spark):
 
 
 def test_many_tasks_are_summed_by_a_shuffle(session, tmp_path, monkeypatch):
-    from dcube_spark.engines.spark import classic, connect
+    from dcube_spark.engines.spark.clusters import classic, connect
 
     for module in (classic, connect):
         monkeypatch.setattr(module, "FEW_TASKS", 1)
@@ -132,7 +132,7 @@ def test_tensors_cross_engines(spark, tmp_path):
 
 
 def test_jobs_are_described_and_the_driver_takes_no_more_than_it_may(spark, tmp_path, monkeypatch):
-    from dcube_spark.engines.spark import parts
+    from dcube_spark.engines.spark.passes import parts
 
     taken, take = [], parts._on_driver
     monkeypatch.setattr(parts, "_on_driver", lambda *given: (taken.append(given[2]), take(*given))[1])
@@ -147,7 +147,8 @@ def test_jobs_are_described_and_the_driver_takes_no_more_than_it_may(spark, tmp_
 
 @pytest.mark.parametrize("is_stored", [False, True])
 def test_the_driver_copies_a_long_tailed_tensor_only_if_it_has_room(spark, is_stored, tmp_path, monkeypatch):
-    from dcube_spark.engines.spark import engine, parts
+    from dcube_spark.engines.spark import engine
+    from dcube_spark.engines.spark.passes import parts
     from dcube_spark.passes.subsets import Subsets
     from dcube_spark.tensor import sums
 
@@ -240,7 +241,7 @@ def test_the_default_method(spark):
 
 @pytest.mark.parametrize("route", ["direct", "spark"])
 def test_many_sums_reach_the_driver_apart_from_a_jobs_result(session, route, tmp_path, monkeypatch):
-    from dcube_spark.engines.spark import classic, connect
+    from dcube_spark.engines.spark.clusters import classic, connect
 
     draw, collected = np.random.default_rng(0), []
     table = pa.table({"a": draw.integers(3000, size=1500), "b": (3000 * draw.random(1500) ** 4).astype(int)})

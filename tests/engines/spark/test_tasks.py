@@ -11,11 +11,11 @@ import pytest
 from dcube_spark.cleaning.batch import Request
 from dcube_spark.cleaning.cleaner import Cleaner
 from dcube_spark.cleaning.options import InputOptions
-from dcube_spark.engines.spark import encoding_tasks as stages
-from dcube_spark.engines.spark import records, sum_records
-from dcube_spark.engines.spark.cluster import Inline
-from dcube_spark.engines.spark.numbers import Numbers
-from dcube_spark.engines.spark.pipeline import Pipeline
+from dcube_spark.engines.spark.clusters.base import Inline
+from dcube_spark.engines.spark.encoding import tasks as stages
+from dcube_spark.engines.spark.encoding.numbers import Numbers
+from dcube_spark.engines.spark.workers import records, sum_records
+from dcube_spark.engines.spark.workers.pipeline import Pipeline
 from dcube_spark.formats.arrow import typed_batch
 from dcube_spark.tensor.column import TEXT
 from dcube_spark.tensor.packing import unpack, values_from_bytes

@@ -1,0 +1,1 @@
+"""One interface to classic Spark and to Spark Connect."""

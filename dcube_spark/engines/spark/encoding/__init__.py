@@ -1,0 +1,1 @@
+"""Gives values their codes, with no dictionary on the driver."""

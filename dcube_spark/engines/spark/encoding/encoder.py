@@ -1,0 +1,197 @@
+"""The driver's side of encoding. tasks.py describes the stages."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dcube_spark.cleaning.audit import Audit
+from dcube_spark.core.arrays import Array, Codes, Masses
+from dcube_spark.core.errors import IntegrityError
+from dcube_spark.engines.spark.clusters.base import Dataset
+from dcube_spark.engines.spark.context import Context
+from dcube_spark.engines.spark.encoding import tasks as stages
+from dcube_spark.engines.spark.encoding.numbers import Numbers
+from dcube_spark.engines.spark.stores.base import MOST_PER_TASK, KeptRecords, balanced_shares
+from dcube_spark.engines.spark.workers.records import group_of, record_kind
+from dcube_spark.storage.location import Location
+from dcube_spark.tensor.column import TEXT, from_numpy
+from dcube_spark.tensor.dictionary import CHUNK, check_cardinality, in_order, unify, write_dictionary
+from dcube_spark.tensor.measure import Rounding
+from dcube_spark.tensor.packing import unpack, values_from_bytes
+from dcube_spark.tensor.scan import Filter, Scan, Totals, ValueMasses
+from dcube_spark.tensor.tensor import Dictionaries
+
+# A range is sent about this many parts' worth of values. Every group sends a piece to every range, so past this
+# many ranges they grow instead of multiplying.
+_PARTS_PER_RANGE = 4
+_MOST_RANGES = 1024
+
+# One task's sample: for each dimension, some packed values, and how many values they were drawn from.
+_ValueSample = tuple[list[Array], list[int]]
+
+
+class RangeDictionaries(Dictionaries):
+    """Dictionaries that stay on the cluster, but for those of `numbers`. With no others, nothing is `kept`.
+
+    `starts` is the first code of each range, named dimension-number.
+    """
+
+    def __init__(
+        self, context: Context, kept: KeptRecords | None, starts: dict[str, int], numbers: dict[int, Numbers]
+    ) -> None:
+        self.kept, self.starts, self.numbers = kept, starts, numbers
+        self._context = context
+
+    def lookup(self, codes: Sequence[Codes]) -> list[pa.Array]:
+        answers = []
+        if self.kept is not None:
+            with self._context.shared(
+                [own[: len(own) * (n not in self.numbers)] for n, own in enumerate(codes)], kept=False
+            ) as shared:
+                look_up = partial(stages.look_up, shared, self.starts)
+                answers = sorted(self.kept.records("dictionary").map(look_up).collected())
+
+        def values(dim: int) -> pa.Array:
+            if (numbers := self.numbers.get(dim)) is not None:
+                return numbers.values(numbers.dictionary.take(codes[dim]))
+            own = (data for key, data in answers if group_of(key).startswith(f"{dim}-"))
+            return pa.concat_arrays([values_from_bytes(unpack(data)[0][0]) for data in own])
+
+        found = [values(dim) for dim in range(len(codes))]
+        if list(map(len, found)) != list(map(len, codes)):
+            raise IntegrityError("a part of a dictionary was lost or doubled")
+        return found
+
+    def export(self, folder: Location) -> list[list[dict[str, Any]]]:
+        entries = []
+        if self.kept is not None:
+            make = partial(stages.range_file, self.starts)
+            entries = self._context.write_files(self.kept.records("dictionary"), make, folder, 0)
+        for dim, numbers in self.numbers.items():
+            chunks = np.split(numbers.dictionary, range(CHUNK, len(numbers.dictionary), CHUNK))
+            entries += write_dictionary(folder, dim, map(numbers.values, chunks))
+        order = len({name.partition("-")[0] for name in self.starts}) + len(self.numbers)
+        return [[entry for entry in entries if entry["file"].startswith(f"d{n}/")] for n in range(order)]
+
+
+def encode(context: Context, audit: Audit, groups: Dataset) -> tuple[KeptRecords, RangeDictionaries, list[Masses]]:
+    """The parts, dictionaries and masses of an input, from the records of `read_groups`. They are computed once."""
+    answers, raw = context.store.keep(groups)
+    for fates in stages.fates_in(answers):
+        audit.add(fates)
+    audit.finish()
+    context.cluster.describe("building the dictionaries")
+    numbers = _numbers(context, raw, [json.loads(data) for key, data in answers if record_kind(key) == "@forms"])
+    samples = [unpack(data) for key, data in sorted(answers) if record_kind(key) == "@sample"]
+    listed = [dim for dim in range(len(audit.cleaner.options.dims)) if dim not in numbers]
+    built, range_sizes = _build_dictionaries(context, audit, raw, samples, listed) if listed else (None, {})
+    starts = {
+        stages.range_name(dim, number): start
+        for dim, sizes in range_sizes.items()
+        for number, start in enumerate(accumulate(sizes[:-1], initial=0))
+    }
+    codes = None if built is None else built.records("tables").map(partial(stages.explode_tables, starts))
+    parts, masses = _recode(context, raw, codes, range_sizes, numbers, audit)
+    context.store.release(raw)
+    kept = None if built is None else context.store.narrow(built, "dictionary")
+    return parts, RangeDictionaries(context, kept, starts, numbers), masses
+
+
+def _numbers(context: Context, raw: KeptRecords, forms: Sequence[list[dict[str, int]]]) -> dict[int, Numbers]:
+    """The dimensions that are numbers of one type in every group. `forms` is what each task saw."""
+    types, sizes = [], []
+    for of_tasks in zip(*forms, strict=True):
+        types.append(own := {form for task in of_tasks for form in task})
+        sizes.append(0 if len(own) > 1 or "" in own else 1 + max(max(task.values()) for task in of_tasks))
+    if not any(sizes):
+        return {}
+    totals = Totals(Scan(Filter({}), ValueMasses(sizes)), raw.tuples)
+    context.add_up(totals, raw.tuples, raw.records("values").map(partial(stages.count_numbers, sizes)))
+    return {n: Numbers.of(sums.items()[0], str(TEXT) in types[n]) for n, sums in enumerate(totals.sums) if sizes[n]}
+
+
+def _build_dictionaries(
+    context: Context, audit: Audit, raw: KeptRecords, samples: Sequence[_ValueSample], listed: Sequence[int]
+) -> tuple[KeptRecords, dict[int, list[int]]]:
+    """The sorted ranges with their tables of codes, and for each dimension `listed` the values in each range."""
+    dims, part_size = audit.cleaner.options.dims, context.part_size
+    edges, sent = zip(*(_splitters(samples, dim, audit, context) for dim in listed), strict=True)
+    names = [
+        [stages.range_name(n, number) for number in range(len(own) + 1)] for n, own in zip(listed, edges, strict=True)
+    ]
+    loads = {name: values // len(own) + 1 for own, values in zip(names, sent, strict=True) for name in own}
+    splitters = [edges[listed.index(dim)] if dim in listed else None for dim in range(len(dims))]
+    firsts = _first_groups(loads, context, part_size // 4 + 1, _PARTS_PER_RANGE * part_size)
+    with context.shared(stages.Ranges(audit.cleaner, audit.evidence, splitters)) as shared:
+        pieces = raw.records("values").map(partial(stages.split_values, shared)).grouped(len(firsts), firsts=firsts)
+        answers, built = context.store.keep(pieces.map(partial(stages.build_ranges, dims, part_size)), lasting=True)
+    sizes = {group_of(key): json.loads(data) for key, data in answers}
+    if len(answers) != len(loads) or sizes.keys() != loads.keys():
+        raise IntegrityError("a part of a dictionary was lost or doubled")
+    range_sizes = {dim: [sizes[name] for name in own] for dim, own in zip(listed, names, strict=True)}
+    for dim, own in range_sizes.items():
+        check_cardinality(sum(own), dims[dim])
+    return built, range_sizes
+
+
+def _recode(
+    context: Context,
+    raw: KeptRecords,
+    codes: Dataset | None,
+    range_sizes: Mapping[int, Sequence[int]],
+    numbers: dict[int, Numbers],
+    audit: Audit,
+) -> tuple[KeptRecords, list[Masses]]:
+    """The parts with the dictionaries' codes in place of their groups', and the mass of each value."""
+    context.cluster.describe("encoding the tuples")
+    loads = Counter[str]()
+    for key, receipt in raw.receipts.items():
+        loads[group_of(key)] += receipt["bytes"]
+    # As packed rows the parts themselves are shuffled, and a task sorts its share in memory.
+    most = MOST_PER_TASK if context.store.in_files else 24 * context.cluster.least_per_task
+    firsts = _first_groups(loads, context, context.cluster.least_per_task, most)
+    dims, tuples = range(len(audit.cleaner.options.dims)), raw.tuples
+    sizes = [len(numbers[dim].dictionary) if dim in numbers else sum(range_sizes[dim]) for dim in dims]
+    ranges, rounding = (
+        [len(range_sizes.get(dim, ())) for dim in dims],
+        Rounding(sizes, audit.decimals, audit.is_for_storing),
+    )
+    handles = raw.handles("raw") if codes is None else codes.grouped(len(firsts), raw.handles("raw"), firsts)
+    totals = Totals(Scan(rounding, rounding), max(sizes))
+    with context.shared(numbers) as shared:
+        recode = partial(stages.recode_groups, shared, ranges, rounding, context.part_size, tuples // len(firsts) + 1)
+        recoded = handles.map(raw.loader("raw")).map(recode)
+        _, parts = context.store.keep(recoded, lasting=True, gather=partial(context.add_up, totals, tuples))
+    for counted in (totals.read, parts.tuples):
+        if counted != tuples:
+            raise IntegrityError(f"encoding gave {counted:,} of {tuples:,} tuples, so a part was lost or doubled")
+    return parts, [sums.all() for sums in totals.sums]
+
+
+def _first_groups(sizes: Mapping[str, int], context: Context, least: int, most: int) -> list[str]:
+    """The first group of each task, for tasks of about equal size, and no larger than `most` if groups allow."""
+    names = sorted(sizes)
+    shares = balanced_shares(names, [sizes[name] for name in names], context.cluster.parallelism, least, most)
+    return [share[0] for share in shares]
+
+
+def _splitters(samples: Sequence[_ValueSample], dim: int, audit: Audit, context: Context) -> tuple[pa.Array, int]:
+    """Where a dimension's ranges begin, and how many values the groups will send them."""
+    name = audit.cleaner.options.dims[dim]
+    drawn = [audit.cleaner.settle(name, values_from_bytes(arrays[dim]), audit.evidence) for arrays, _ in samples]
+    sent, lengths = np.array([counts[dim] for _, counts in samples]), [len(values) for values in drawn]
+    distinct, tables = in_order(*unify(drawn, name))
+    # About how many of the values sent sort no later than each one that was drawn.
+    running = np.cumsum(np.bincount(np.concatenate(tables), np.repeat(sent / lengths, lengths)))
+    # Each core gets a range of a large dimension, even if one range could hold it.
+    shared = min(context.cluster.parallelism, int(sent.sum()) // context.part_size)
+    count = min(max(math.ceil(sent.sum() / (_PARTS_PER_RANGE * context.part_size)), shared), _MOST_RANGES)
+    edges = np.unique(np.searchsorted(running, np.arange(1, count) * running[-1] / count, "right"))
+    return distinct.take(from_numpy(edges[edges > 0])), int(sent.sum())

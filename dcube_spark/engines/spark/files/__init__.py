@@ -1,0 +1,1 @@
+"""Reaches the file systems that only the JVM knows, such as HDFS without libhdfs."""

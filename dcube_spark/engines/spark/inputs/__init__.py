@@ -1,0 +1,1 @@
+"""Brings files, DataFrames and catalog tables to the workers."""

@@ -1,0 +1,1 @@
+"""Writes scored rows and catalog tables from a cluster."""

@@ -1,0 +1,1 @@
+"""Runs a search's passes over parts on a cluster."""

@@ -1,0 +1,90 @@
+"""Runs tasks inside a Python worker, and carries their errors to the driver."""
+
+import base64
+import contextlib
+import gc
+import json
+import re
+import sys
+import zipimport
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from dcube_spark.core import errors
+from dcube_spark.core.fingerprint import code_digest
+from dcube_spark.engines.local.allocator import reusing_freed_memory
+from dcube_spark.engines.spark.workers.records import Task, as_bytes
+from dcube_spark.formats.chunks import CannotSplit
+
+
+class MayBeACopy(errors.DCubeError):
+    """A worker's file is not plainly the one that the driver sees at that path."""
+
+
+SAME_CODE_ADVICE = "install the same build on both, or uninstall it from the workers, and the driver will send its own"
+# How a worker fails that cannot even unpickle a task.
+_LACKS_OUR_NAME = re.compile(r"No module named 'dcube_spark|Can't get attribute '\w+' on <module 'dcube_spark")
+_KINDS = (errors.DCubeError, errors.InputError, errors.IntegrityError, CannotSplit, MayBeACopy)
+_ERRORS = {kind.__name__: kind for kind in _KINDS}
+_MODULES_PER_FREEZE = 100
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """A chain of tasks inside one Python worker, each of which reads the output of the one before."""
+
+    tasks: Sequence[Task] = ()
+    driver_code: str = field(default_factory=code_digest)
+
+    def then(self, task: Task) -> "Pipeline":
+        return Pipeline((*self.tasks, task))
+
+    def __call__(self, items: Iterable[Any]) -> Iterator[tuple[str, bytes]]:
+        try:
+            if code_digest() != self.driver_code:
+                raise errors.DCubeError(
+                    f"a Spark worker has dcube-spark's code {code_digest()}, and the driver has {self.driver_code}; "
+                    + SAME_CODE_ADVICE
+                )
+            with reusing_freed_memory() if "pyspark.worker" in sys.modules else contextlib.nullcontext():
+                for task in self.tasks:
+                    items = task(iter(items))
+                yield from ((key, as_bytes(data)) for key, data in items)
+        except errors.DCubeError as error:
+            # Spark hands the driver only the text of a failure, in which `explained` finds this again.
+            carried = base64.b64encode(json.dumps([type(error).__name__, error.with_flags]).encode()).decode()
+            raise RuntimeError(f"{error} [dcube:{carried}]") from None
+        _hasten_next_task()
+
+
+def _hasten_next_task() -> None:
+    """Skip two steps that a reused Python worker takes between tasks, which last longer than a small pass."""
+    if "pyspark.worker" not in sys.modules:
+        return
+    # Spark 3.5 has each cached importer read its whole zip file's index again. Python remakes one on demand.
+    for path, importer in list(sys.path_importer_cache.items()):
+        if isinstance(importer, zipimport.zipimporter):
+            del sys.path_importer_cache[path]
+    _freeze(len(sys.modules) // _MODULES_PER_FREEZE)
+
+
+@cache
+def _freeze(stage: int) -> None:
+    """Spark collects garbage after each task, which would walk through all of NumPy, pyarrow and pyspark each time.
+
+    It is done once for each stage of imports. Asking `gc.get_freeze_count` would be just such a walk.
+    """
+    gc.freeze()
+
+
+def explained(failure: Exception) -> errors.DCubeError | None:
+    """The error of dcube's that made a Spark job fail, if one did."""
+    match = re.search(r"\[dcube:([A-Za-z0-9+/=]+)\]", str(failure))
+    if match is None and _LACKS_OUR_NAME.search(str(failure)):
+        return errors.DCubeError(f"a Spark worker lacks the driver's code of dcube-spark; {SAME_CODE_ADVICE}")
+    if match is None:
+        return None
+    kind, message = json.loads(base64.b64decode(match[1]))
+    return _ERRORS[kind](message)

@@ -1,0 +1,189 @@
+"""What workers do in a pass, and with kept data."""
+
+import json
+import pickle
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
+from itertools import groupby
+from typing import Any
+
+import pyarrow as pa
+
+from dcube_spark.core.errors import IntegrityError, first_line
+from dcube_spark.engines.spark.files.jvm_files import is_through_jvm
+from dcube_spark.engines.spark.files.worker_disk import copy_of, keep_copy
+from dcube_spark.engines.spark.workers.records import Record, as_bytes, as_part, group_of, is_answer, record_kind
+from dcube_spark.engines.spark.workers.sum_records import merge_sums, totals_records
+from dcube_spark.storage.folder import SEGMENTS
+from dcube_spark.storage.location import Location
+from dcube_spark.tensor import packing
+from dcube_spark.tensor.part import Packer, Part, concat
+from dcube_spark.tensor.scan import Totals
+from dcube_spark.tensor.stored import StoredPart
+from dcube_spark.tensor.tensor import PartWriter
+
+# Makes a record into a file's name, its bytes, and what a manifest says of it.
+FileMaker = Callable[[Record], tuple[str, pa.Buffer, dict[str, Any]]]
+
+
+def scan_parts(shared: Any, keep: bool, part_size: int, tuples: int, records: Iterator[Record]) -> Iterator[Record]:
+    """Steps 1 to 3 of section 3.3 in one: filter the tuples, and sum their masses by value and in all."""
+    totals = Totals(shared.value, tuples)
+    if keep:
+        yield from packed(((record[0], totals.visit(as_part(record))) for record in records), part_size)
+    else:
+        totals.survey(map(as_part, records))
+    yield from totals_records(totals)
+
+
+def split_parts(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
+    """The first half of a regrouping: each part's tuples as a piece for each range."""
+    scan, ranges = shared.value
+    totals = Totals(scan, 0)
+    for key, data in records:
+        for number, piece in ranges.split(totals.visit(as_part((key, data)))):
+            yield f"piece/{number:06d}/{key.replace('/', '-')}", piece
+    yield from totals_records(totals)
+
+
+def join_pieces(records: Iterator[Record]) -> Iterator[Record]:
+    """The second half: a part for each range. The first half's counts pass through."""
+    for name, group in groupby(records, lambda record: group_of(record[0])):
+        if name.isdigit():
+            yield f"part/{name}/", concat([as_part(record) for record in group])
+        else:
+            yield from reduce_sorted(group)
+
+
+def packed(parts: Iterable[tuple[str, Part]], part_size: int) -> Iterator[Record]:
+    """Small parts joined. Each takes the key of the last that went into it, so a retried task gives the same keys."""
+    packer, last = Packer(part_size), ""
+    for key, part in parts:
+        full = packer.add(part)
+        yield from ((key, joined) for joined in full)
+        last = last if full and full[0] is part else key
+    yield from ((last, joined) for joined in packer.flush())
+
+
+def folder_of_kind(kind: str) -> str:
+    """The subfolder for one kind of record, named as Spark's own writer names it."""
+    return f"kind={kind}"
+
+
+def with_receipts(folder: Location | None, records: Iterator[Record]) -> Iterator[Record]:
+    """Answer with a receipt for each record of data. Given a folder, the data goes there instead of on to Spark."""
+    for key, data in records:
+        if is_answer(key):
+            yield key, data
+            continue
+        buffers = data.pieces() if isinstance(data, Part) else [data]
+        receipt: dict[str, Any] = {
+            "tuples": len(as_part((key, data))) if record_kind(key) in ("raw", "part") else 0,
+            "bytes": sum(map(len, buffers)),
+        }
+        receipt["seal"] = packing.seal(buffers[0])
+        if folder is None:
+            yield key, b"".join(buffers)
+        else:
+            # Each attempt at a task writes files of its own, and only the receipts of the one that wins are used.
+            name = f"{folder_of_kind(record_kind(key))}/{key.replace('/', '-')}-{uuid.uuid4().hex[:8]}"
+            (folder / name).write(*buffers)
+            if is_through_jvm(folder):
+                keep_copy(folder / name, buffers)
+            receipt["file"] = name
+        yield f"@kept/{key}", json.dumps(receipt).encode()
+
+
+def load_files(folder: Location, kind: str, worth_copies: bool, records: Iterator[Record]) -> Iterator[Record]:
+    """Replace each receipt of one kind by the data that it is for. `worth_copies` says that it will be read again."""
+    for key, data in records:
+        if record_kind(key) == kind:
+            receipt = json.loads(data)
+            file = folder / receipt["file"]
+            copy = copy_of(file) if is_through_jvm(file) else None
+            try:
+                data = file.read() if copy is None else copy
+            except FileNotFoundError:
+                raise IntegrityError(f"the work file {file} is missing") from None
+            if data.size != receipt["bytes"] or packing.seal(data) != receipt["seal"]:
+                raise IntegrityError(f"the work file {file} is damaged or cut short")
+            if worth_copies and copy is None:
+                keep_copy(file, [data])
+        yield key, data
+
+
+def check_seals(shared: Any, kind: str, records: Iterator[Record]) -> Iterator[Record]:
+    """Check each record of one kind against its receipt, since Spark may have recomputed it differently."""
+    for key, data in records:
+        if record_kind(key) == kind and shared.value.get(key) != packing.seal(data):
+            raise IntegrityError(
+                f"the work data {key} has changed since it was made, as when an executor is lost and its input is "
+                "not deterministic; --work-dir keeps it safe"
+            )
+        yield key, data
+
+
+def of_kind(kind: str, records: Iterator[Record]) -> Iterator[Record]:
+    return (record for record in records if ("@" if is_answer(record[0]) else record_kind(record[0])) == kind)
+
+
+def read_stored(parts: Iterator[tuple[int, StoredPart]]) -> Iterator[Record]:
+    return ((f"part/{number:06d}/", part.read()) for number, part in parts)
+
+
+def stored_name(path: str) -> str:
+    """What tells a part's file from the others of its tensor, however Spark spells the folders above them."""
+    steps = path.split("/")
+    return "/".join(steps[-3:]) if steps[-4:-3] == [SEGMENTS] else steps[-1]
+
+
+def parse_stored(parts: dict[str, tuple[int, StoredPart]], records: Iterator[Record]) -> Iterator[Record]:
+    """The parts of a stored tensor, from the (path, bytes) of their files."""
+    for path, data in records:
+        number, part = parts[stored_name(path)]
+        yield f"part/{number:06d}/", part.read(data)
+
+
+def file_of_part(shared: Any, record: Record) -> tuple[str, pa.Buffer, dict[str, Any]]:
+    write: PartWriter = shared.value
+    return f"{record[0].strip('/').replace('/', '-')}.parquet", *write(as_part(record))
+
+
+def make_files(make: FileMaker, folder: Location | None, records: Iterator[Record]) -> Iterator[Record]:
+    """Answer with each file's manifest entry. Given a folder, the file goes there instead of on to Spark."""
+    for record in records:
+        name, data, entry = make(record)
+        if folder is None:
+            yield f"file/{name}", data
+        else:
+            (folder / name).write(data)
+        yield f"@file/{record[0]}", json.dumps({"file": name} | entry).encode()
+
+
+def shares_by_id(shares: Sequence[Sequence[Any]], batches: Iterator[pa.RecordBatch]) -> Iterator[Any]:
+    return (item for batch in batches for number in batch.column(0).to_pylist() for item in shares[number])
+
+
+def reduce_sorted(records: Iterator[Record]) -> Iterator[Record]:
+    for key, group in groupby(records, lambda record: record[0]):
+        yield key, reduce(merge_sums, (data for _, data in group))
+
+
+def sums_as_data(records: Iterator[Record]) -> Iterator[Record]:
+    """Turn answers of sums into data to be kept. Other answers gain an @, so that their receipts stay distinct."""
+    for key, data in records:
+        yield key.removeprefix("@") if record_kind(key) == "@sums" else f"@{key}", as_bytes(data)
+
+
+def can_reach(pickled: bytes, records: Iterator[Any]) -> Iterator[Record]:
+    """Why this worker does not see the driver's file, or nothing if it does.
+
+    The file's location comes pickled, since pyarrow connects to HDFS as soon as it is unpickled.
+    """
+    for number in records:
+        try:
+            reason = "" if pickle.loads(pickled).info().is_file else "they do not find a file that the driver sees"
+        except (OSError, pa.ArrowException) as error:
+            reason = first_line(error)
+        yield f"@reached/{number}/", reason.encode()
