@@ -54,7 +54,7 @@ class Audit:
 
     def follow(self, evidence: dict[str, Evidence]) -> None:
         """Go on from what earlier rows of the same log showed, such as whether the day comes first."""
-        self.evidence = {name: dict(own) for name, own in evidence.items()}
+        self.evidence = {name: dict(examples) for name, examples in evidence.items()}
         self._heaviest = float(evidence.get(self.cleaner.options.measure or "", {}).get("heaviest", 0))
         self._absent = {}
 

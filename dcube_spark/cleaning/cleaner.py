@@ -156,7 +156,7 @@ class Cleaner:
             return f"for --where, {quoted(value)} in column {test.column!r} {outcomes[test][1].fault(value)}"
 
         sure = kept = truth_of(self._predicate, partial(by_row, sure=True))[0]
-        if doubts := {test: own for test, own in outcomes.items() if own[1].fault is not str}:
+        if doubts := {test: outcome for test, outcome in outcomes.items() if outcome[1].fault is not str}:
             kept = truth_of(self._predicate, partial(by_row, sure=False))[0]
         for test, (codes, outcome) in doubts.items():
             unclear = np.logical_or(*outcome.possible) & ~np.logical_or(*outcome.sure)

@@ -76,9 +76,14 @@ class Comparer:
         if values.type == TEXT and all(isinstance(x, str) and Time.of(x) is None for x in literals):
             return _plain(to_numpy(pc.is_in(values, pa.array(literals, TEXT))), present)
         each = [self._compare("eq", literal) for literal in literals]
-        fault = next((own.fault for own in each if own.fault is not str), str)
-        evidence = {key: example for own in each for key, example in own.evidence.items()}
-        return Comparison(any_of([own.sure for own in each]), any_of([own.possible for own in each]), fault, evidence)
+        fault = next((compared.fault for compared in each if compared.fault is not str), str)
+        evidence = {key: example for compared in each for key, example in compared.evidence.items()}
+        return Comparison(
+            any_of([compared.sure for compared in each]),
+            any_of([compared.possible for compared in each]),
+            fault,
+            evidence,
+        )
 
     def _compare(self, kind: str, literal: Literal) -> Comparison:
         values, present = self.values, to_numpy(self.values.is_valid())

@@ -111,5 +111,9 @@ def _lookalike_warning(dim: str, values: pa.Array) -> str | None:
 
 
 def _folded(text: str) -> str:
-    visible = text if text.isprintable() else "".join(own for own in text if unicodedata.category(own) != "Cf")
+    visible = (
+        text
+        if text.isprintable()
+        else "".join(character for character in text if unicodedata.category(character) != "Cf")
+    )
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", visible).casefold())

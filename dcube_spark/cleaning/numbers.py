@@ -121,16 +121,16 @@ def _in_plain_digits(values: pa.Array, mark: str, sure: bool) -> pa.Array:
     """Each number with a decimal point and no other mark, and a null for each other value."""
 
     def spelled(mark: str, fits: pa.Array) -> pa.Array:
-        own = pc.if_else(fits, values, pa.scalar(None, values.type))
-        own = pc.replace_substring_regex(own, f"[{_SPACING}{_OTHER[mark]}]", "")
-        return pc.replace_substring_regex(pc.replace_substring(own, mark, "."), r"(\d)\.0*$", r"\1")
+        fitting = pc.if_else(fits, values, pa.scalar(None, values.type))
+        fitting = pc.replace_substring_regex(fitting, f"[{_SPACING}{_OTHER[mark]}]", "")
+        return pc.replace_substring_regex(pc.replace_substring(fitting, mark, "."), r"(\d)\.0*$", r"\1")
 
     plain = spelled(mark, pc.match_substring_regex(values, _pattern(mark, sure)))
     if sure or plain.null_count == values.null_count:
         return plain
     # The first rows did not show the mark, so a number such as 19.99, which only the other mark explains, is taken.
-    own, other = (pc.match_substring_regex(values, _pattern(m, m == mark)) for m in (mark, _OTHER[mark]))
-    return pc.coalesce(plain, spelled(_OTHER[mark], pc.and_not(other, own)))
+    marked, other = (pc.match_substring_regex(values, _pattern(m, m == mark)) for m in (mark, _OTHER[mark]))
+    return pc.coalesce(plain, spelled(_OTHER[mark], pc.and_not(other, marked)))
 
 
 def _amounts(values: pa.Array, mark: str, sure: bool) -> pa.Array:

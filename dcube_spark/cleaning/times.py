@@ -272,9 +272,9 @@ def _read_fields(fields: pa.StructArray, places: Array, values: pa.Array, times:
         is_short = to_numpy(pc.binary_length(fields.field("y"))) > 0
         first, middle = (number(one, number(other, 0)) for one, other in (("first", "d"), ("second", "m")))
         _note(times, "year last", values, places[real & ~(is_short & _days(2000 + first, middle, short)[1])])
-        for end, own in (("first", first), ("last", short)) if "year last" not in times.evidence else ():
-            for value in np.unique(own[real]).tolist():
-                _note(times, f"{end} number {value}", values, places[real & (own == value)])
+        for end, years in (("first", first), ("last", short)) if "year last" not in times.evidence else ():
+            for value in np.unique(years[real]).tolist():
+                _note(times, f"{end} number {value}", values, places[real & (years == value)])
 
 
 def _days(year: Array, month: Array, day: Array) -> tuple[Array, Flags]:

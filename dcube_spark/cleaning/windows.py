@@ -49,11 +49,11 @@ class WindowSchedule:
         Those lie in the future, and more than two steps after any others. They would make every later row late.
         """
         latest, tomorrow = None, time.time() * SECOND + _DAY
-        for n, (_, _, own) in enumerate(self.steps):
+        for n, (_, _, newest) in enumerate(self.steps):
             before = self.judged if latest is None else latest
-            if before is not None and own > max(tomorrow, before + 2 * self.every):
+            if before is not None and newest > max(tomorrow, before + 2 * self.every):
                 return latest, sum(rows for _, rows, _ in self.steps[n:])
-            latest = own
+            latest = newest
         return latest, 0
 
     def next_end(self, even_if_empty: bool) -> int | None:
@@ -65,7 +65,7 @@ class WindowSchedule:
         return self.steps[0][0] if self.judged is None else max(self.steps[0][0], self.judged + self.every)
 
     def has_rows(self, end: int) -> bool:
-        return any(own <= end and latest >= end - self.window for own, _, latest in self.steps)
+        return any(step_end <= end and latest >= end - self.window for step_end, _, latest in self.steps)
 
     def passed(self, end: int) -> None:
         self.judged = end

@@ -33,7 +33,7 @@ class Options:
     @classmethod
     def declared(cls) -> dict[str, Mapping[str, Any]]:
         """Each field's default, meaning and argparse settings, by its name."""
-        return {own.name: own.metadata for own in fields(cls)}
+        return {option.name: option.metadata for option in fields(cls)}
 
     def __post_init__(self) -> None:
         for name, declared in self.declared().items():
@@ -68,12 +68,17 @@ def takes(*classes: type[Options], but: Collection[str] = ()) -> Callable[[Funct
 
     def spelled_out(function: Any) -> Any:
         signature = inspect.signature(function)
-        own = {name: p for name, p in signature.parameters.items() if p.kind != p.VAR_KEYWORD}
+        parameters = {name: p for name, p in signature.parameters.items() if p.kind != p.VAR_KEYWORD}
         lines = [inspect.cleandoc(function.__doc__ or ""), "", "Options:"]
         for name, declared in (item for cls in classes for item in cls.declared().items() if item[0] not in but):
-            own.setdefault(name, inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=declared["default"]))
+            parameters.setdefault(
+                name, inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=declared["default"])
+            )
             lines.append(f"    {name}: {described(declared)}")
-        function.__signature__, function.__doc__ = signature.replace(parameters=[*own.values()]), "\n".join(lines)
+        function.__signature__, function.__doc__ = (
+            signature.replace(parameters=[*parameters.values()]),
+            "\n".join(lines),
+        )
         return function
 
     return spelled_out

@@ -29,8 +29,8 @@ def sort_rows(columns: Sequence[Array], outs: Sequence[Array], keys: int | None 
     # With every column in one key no order of rows is needed, and that is several times faster.
     ((key, shifts),) = _packed(columns, lows, widths)
     key.sort()
-    for own in zip(outs, lows, shifts, widths, strict=True):
-        split_bits(key, *own)
+    for unpacking in zip(outs, lows, shifts, widths, strict=True):
+        split_bits(key, *unpacking)
 
 
 def _packed(columns: Sequence[Array], lows: Sequence[int], widths: Sequence[int]) -> list[tuple[Array, list[int]]]:

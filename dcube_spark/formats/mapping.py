@@ -20,10 +20,10 @@ def stored_as(field: pa.Field, number: int | None, names: Sequence[str]) -> pa.F
 
 def source_of(field: pa.Field, stored: Iterable[pa.Field]) -> pa.Field | None:
     """The file's field that holds one of the table's."""
-    own, numbered = field.metadata, {(other.metadata or {}).get(_ID): other for other in stored}
-    if _ID in own and numbered.keys() - {None}:
-        return numbered.get(own[_ID])
-    names = [name.casefold() for name in json.loads(own[_NAMES])]
+    tags, numbered = field.metadata, {(other.metadata or {}).get(_ID): other for other in stored}
+    if _ID in tags and numbered.keys() - {None}:
+        return numbered.get(tags[_ID])
+    names = [name.casefold() for name in json.loads(tags[_NAMES])]
     return next((other for other in stored if other.name.casefold() in names), None)
 
 

@@ -196,5 +196,5 @@ class _RowGroups:
         with _read_errors(self._name):
             threads = self.metadata.row_group(group).num_rows >= _WORTH_THREADS
             for batch in self._open(self._file, columns, None).iter_batches(rows, [group], columns, threads):
-                yield first, partial(lambda own: (pa.Table.from_batches([own]), {}), batch)
+                yield first, partial(lambda ready: (pa.Table.from_batches([ready]), {}), batch)
                 first += len(batch)

@@ -63,7 +63,7 @@ class Reader:
     @property
     def has_layout(self) -> bool:
         """Whether some file has shown how the input's columns are laid out."""
-        return any(own.first_layout is not None for own in self._formats.values())
+        return any(form.first_layout is not None for form in self._formats.values())
 
     def chunks(self, split: Split, opened: Any = None) -> Iterator[Chunk]:
         """The chunks of a split. `opened` stands in for a file that cannot be opened by its location."""
@@ -90,12 +90,12 @@ class Reader:
 
     def _glue_after(self, file: File) -> Glue | None:
         """For the file that was just read."""
-        own, content = self._formats[Delimited], self._latest
-        assert isinstance(own, Delimited) and content is not None
-        layout = own.latest_layout
+        delimited, content = self._formats[Delimited], self._latest
+        assert isinstance(delimited, Delimited) and content is not None
+        layout = delimited.latest_layout
         if content.depth or content.name != file.name or layout is None or layout.origin != file.name:
             return None
-        return Glue.after(content, layout, own.first_layout, content.head) if content.text.was_utf8 else None
+        return Glue.after(content, layout, delimited.first_layout, content.head) if content.text.was_utf8 else None
 
     def read(self, content: Content, kind: type[Format] | None = None) -> Iterator[Chunk]:
         """The chunks of some content, in the given format or else in the one that recognises it."""
@@ -116,13 +116,13 @@ class Reader:
     def lacking(self, file: File) -> list[str]:
         """The wanted columns that a file lacks, if it is Parquet."""
         with self._glance(file) as content:
-            own = self._formats[Parquet]
-            return own.lacking(content) if isinstance(own, Parquet) and own.recognises(content) else []
+            parquet = self._formats[Parquet]
+            return parquet.lacking(content) if isinstance(parquet, Parquet) and parquet.recognises(content) else []
 
     def chunks_of_lines(self, file: File, lines: Iterator[bytes], first: bool) -> Iterator[Chunk]:
         """The chunks of a run of lines, from a file that `inspect` found can be shared by lines."""
-        own = next(f for f in self._formats.values() if isinstance(f, TextFormat) and file.name in f.inspected)
-        return own.chunks_of_lines(self._content(None, Split(file), None), lines, first)
+        form = next(f for f in self._formats.values() if isinstance(f, TextFormat) and file.name in f.inspected)
+        return form.chunks_of_lines(self._content(None, Split(file), None), lines, first)
 
     @contextlib.contextmanager
     def _glance(self, file: File) -> Iterator[Content]:
@@ -137,7 +137,7 @@ class Reader:
         return Content(stream, split, self._request, self._partition_types, Expansion(stream, split.file.size), reopen)
 
     def _format_of(self, content: Content) -> Format:
-        return next(own for own in self._formats.values() if own.recognises(content))
+        return next(form for form in self._formats.values() if form.recognises(content))
 
 
 def _weighted(chunk: Chunk, weight: int) -> Batch:

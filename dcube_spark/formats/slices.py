@@ -19,8 +19,8 @@ def odd_before(flags: Flags, places: Array) -> Flags:
     """Whether an odd number of the flags are set before each place. It goes through them 64 at a time."""
     packed = np.packbits(flags, bitorder="little")
     words = np.concatenate([packed, np.zeros(8 - len(packed) % 8, np.uint8)]).view("<u8")
-    own = places >> 6
-    bits = np.bitwise_xor.accumulate(words)[own] ^ (words[own] >> (places & 63).astype(np.uint64))
+    word = places >> 6
+    bits = np.bitwise_xor.accumulate(words)[word] ^ (words[word] >> (places & 63).astype(np.uint64))
     for shift in (32, 16, 8, 4, 2, 1):
         bits ^= bits >> np.uint64(shift)
     return np.asarray(bits & np.uint64(1) == 1)

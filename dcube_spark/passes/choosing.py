@@ -60,8 +60,8 @@ class Choice(Sieve):
         """The choice for segments whose codes follow on from each other's."""
         truths = {
             test: (
-                np.concatenate([own.truths[test][0] for own in choices]),
-                np.concatenate([own.truths[test][1] for own in choices]),
+                np.concatenate([choice.truths[test][0] for choice in choices]),
+                np.concatenate([choice.truths[test][1] for choice in choices]),
             )
             for test in choices[0].dims
         }
@@ -149,8 +149,8 @@ class Chooser:
             step = 1 if bucket.micros % 10**6 else 10**6
             ends = from_numpy(bucket.following(to_numpy(starts.cast(pa.int64()))) - step).cast(starts.type)
 
-        def outcome(own: ColumnTest, values: pa.Array) -> Flags:
-            return Comparer(own, values, (".", False), None).outcome().sure[0]
+        def outcome(tried: ColumnTest, values: pa.Array) -> Flags:
+            return Comparer(tried, values, (".", False), None).outcome().sure[0]
 
         cut = outcome(test, starts) != outcome(test, ends)
         for literal in test.literals if test.kind in ("eq", "in") else ():

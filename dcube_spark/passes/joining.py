@@ -57,8 +57,8 @@ class Census:
 
     def add(self, sums: Sequence[Sums], part: Part) -> None:
         *rows, digits, real, largest = sums
-        for own, column in zip(rows, part.columns, strict=False):
-            own.add(column, None if self.has_measure else part.measure)
+        for counts, column in zip(rows, part.columns, strict=False):
+            counts.add(column, None if self.has_measure else part.measure)
         if self.has_measure and len(part):
             measure = part.masses if part.measure is None else part.measure
             total = int(exact_total(measure) * _SCALE)
@@ -75,12 +75,12 @@ class _Recoding:
 
     def apply(self, part: Part) -> Part:
         kept = self.sieve.apply(part)
-        own = Part(kept.columns[: len(self.tables)], kept.measure)
-        if kept is part or len(own.columns) < len(kept.columns):
-            own = own.copy()
-        for column, table in zip(own.columns, self.tables, strict=True):
+        recoded = Part(kept.columns[: len(self.tables)], kept.measure)
+        if kept is part or len(recoded.columns) < len(kept.columns):
+            recoded = recoded.copy()
+        for column, table in zip(recoded.columns, self.tables, strict=True):
             kernels.recode(column, table)
-        return self.rounding.apply(own)
+        return self.rounding.apply(recoded)
 
 
 class Joiner:
@@ -134,7 +134,10 @@ class Joiner:
         rows, decimals, evidence = sum(stored.info.rows for stored in self._stored), 0, self._info.evidence
         if self._is_cut or measure is not None:
             *counts, digits, real, largest = self._pass(raw, Scan(self._sieve, Census(sizes, measure is not None)))[0]
-            present, rows = [own.all() > 0 for own in counts[:order]], self._rows(counts[0].all(), measure is not None)
+            present, rows = (
+                [of_dim.all() > 0 for of_dim in counts[:order]],
+                self._rows(counts[0].all(), measure is not None),
+            )
             if measure is not None:
                 total = Fraction(sum(n << _BITS * place for place, n in enumerate(digits.all().tolist())), _SCALE)
                 check_total(total)
@@ -148,7 +151,7 @@ class Joiner:
         rounding = Rounding([len(values) for values in dictionaries], decimals, is_for_storing)
         sums, parts = self._pass(raw, Scan(_Recoding(self._sieve, tables, rounding), rounding), keep=True)
         raw.release()
-        masses = [own.all() for own in sums]
+        masses = [of_dim.all() for of_dim in sums]
         if measure is None and masses[0].sum() != rows:
             raise IntegrityError(
                 f"the segments gave {masses[0].sum():,} of {rows:,} rows, so a part was lost or doubled"
@@ -170,15 +173,15 @@ class Joiner:
         """The rows that the view has, from the census of the first dimension."""
         rows = 0
         for stored, (start, end) in zip(self._stored, pairwise(self._starts[:, 0]), strict=True):
-            own, tuples = int(counts[start:end].sum()), sum(part.tuples for part in stored.parts)
-            if has_measure and own and tuples < stored.info.rows:
-                if own == tuples:
-                    own = stored.info.rows
+            in_view, tuples = int(counts[start:end].sum()), sum(part.tuples for part in stored.parts)
+            if has_measure and in_view and tuples < stored.info.rows:
+                if in_view == tuples:
+                    in_view = stored.info.rows
                 else:
                     self._warn(
                         f"{stored.folder} has summed some rows, so the count of rows is too low; masses are right"
                     )
-            rows += own
+            rows += in_view
         if not rows:
             raise self._no_match()
         return rows
@@ -186,7 +189,7 @@ class Joiner:
     def _merged(self, dim: int, present: Array | None) -> tuple[pa.Array, Codes]:
         """A dimension's dictionary, and the code in it for each segment's codes."""
         spans = [slice(*ends) for ends in pairwise(self._starts[:, dim])]
-        wanted = [None if present is None or present[own].all() else np.flatnonzero(present[own]) for own in spans]
+        wanted = [None if present is None or present[span].all() else np.flatnonzero(present[span]) for span in spans]
         table, listing = np.zeros(self._starts[-1, dim], np.int32), DistinctValues(self._info.dims[dim])
         with ThreadPoolExecutor(1) as ahead:
             reads = [partial(_values, stored, dim, codes) for stored, codes in zip(self._stored, wanted, strict=True)]
@@ -207,7 +210,7 @@ class Joiner:
             # Where Spark has applied the first predicate, no count says so, and both stay Spark's SQL.
             if reading["where"] is None or "filtered" in counts:
                 counts["filtered"] = counts.get("filtered", 0) + self._view.ledger.rows - rows
-            both = [f"({own}\n)" if "--" in own else f"({own})" for own in (reading["where"], where) if own]
+            both = [f"({sql}\n)" if "--" in sql else f"({sql})" for sql in (reading["where"], where) if sql]
             reading["where"] = " AND ".join(both) if reading["where"] else where
         counts["read"] = sum(number for fate, number in counts.items() if fate != "read")
         return replace(info, dims=dims, rows=rows, reading=reading, counts=counts)

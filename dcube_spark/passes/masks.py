@@ -22,7 +22,9 @@ class RecentMasks:
 
     def of(self, dim: int, codes: Codes) -> Mask:
         with self._lock:
-            self._masks[dim] = recent = {key: own for key, own in self._masks[dim].items() if own[0]() is not None}
+            self._masks[dim] = recent = {
+                key: entry for key, entry in self._masks[dim].items() if entry[0]() is not None
+            }
             entry = recent.pop(id(codes), None)
             recent[id(codes)] = entry = entry or (weakref.ref(codes), Mask.of(codes, self._cardinalities[dim], True))
             if len(recent) > _MOST_MASKS:

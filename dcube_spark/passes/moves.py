@@ -21,7 +21,7 @@ class Known(NamedTuple):
 
         A climb keeps the very arrays of the dimensions that it leaves alone, so nothing need be compared.
         """
-        ways = [([n for n, own in enumerate(start.values) if own is not values[n]], start) for start in known]
+        ways = [([n for n, codes in enumerate(start.values) if codes is not values[n]], start) for start in known]
         ways = [(dims, start) for dims, start in ways if len(dims) <= 1]
         if not ways:
             return None
@@ -52,8 +52,8 @@ class Move(NamedTuple):
     def neighbours(self, sums: Sequence[Sums]) -> Neighbours:
         """From the sums of `NeighbourChanges` for this move."""
         return [
-            merged(merged(own, gained.by_code()), lost.by_code(), -1)
-            for own, gained, lost in zip(self.start.neighbours, sums[0::2], sums[1::2], strict=True)
+            merged(merged(earlier, gained.by_code()), lost.by_code(), -1)
+            for earlier, gained, lost in zip(self.start.neighbours, sums[0::2], sums[1::2], strict=True)
         ]
 
 
@@ -62,7 +62,7 @@ def touched(moves: Sequence[Move]) -> list[Masks]:
     bits: dict[int, Array] = {}
     for move in moves:
         bits[move.dim] = bits.get(move.dim, 0) | _changed(move.masks[move.dim], move.before).bits
-    return [{dim: Mask(own, 0)} for dim, own in bits.items()]
+    return [{dim: Mask(changed, 0)} for dim, changed in bits.items()]
 
 
 def _changed(new: Mask, old: Mask) -> Mask:

@@ -89,7 +89,7 @@ class RingPasses(Passes):
                 raise IntegrityError(
                     f"the driver got {len(sides):,} of {parts.tuples:,} cells, so a part was lost or doubled"
                 )
-            return [own for side in SIDES for own in sorted_rows([column[sides == side] for column in columns])]
+            return [array for side in SIDES for array in sorted_rows([column[sides == side] for column in columns])]
 
         columns = self._replay.answer("cells", [[actors, targets]], scan)
         return Cells(*columns[:3]), Cells(*columns[3:])
@@ -106,8 +106,8 @@ class RingPasses(Passes):
         found: list[list[tuple[Codes, Masses]]] = [[] for _ in groups]
         for keys, masses in (sums.items() for sums in totals.sums[: len(dims)]):
             cuts = np.searchsorted(keys >> 31, np.arange(len(groups) + 1)).tolist()
-            for own, (start, end) in zip(found, pairwise(cuts), strict=True):
-                own.append(((keys[start:end] & (2**31 - 1)).astype(np.int32), masses[start:end]))
+            for of_group, (start, end) in zip(found, pairwise(cuts), strict=True):
+                of_group.append(((keys[start:end] & (2**31 - 1)).astype(np.int32), masses[start:end]))
         return found, parts
 
     def release(self) -> None:
@@ -158,4 +158,4 @@ class RingPasses(Passes):
 def _fields(sums: Sequence[Sums]) -> list[Array]:
     """The keys of the first sums, which are never zero, and the value of each of the sums at those keys."""
     keys = sums[0].items()[0]
-    return [keys, *(own.at(keys) if len(keys) else keys for own in sums)]
+    return [keys, *(summed.at(keys) if len(keys) else keys for summed in sums)]

@@ -65,21 +65,23 @@ class DenseScanner(Subsets):
         Unless the survivors are to be written out, it is done over the tuples that leave, if they have less mass.
         """
         values, before, dim, stay = removal
-        own = flagged(before[dim], stay)
-        left = int(own.sum())
+        staying = flagged(before[dim], stay)
+        left = int(staying.sum())
         lost = int(before[dim].sum()) - left
         tally = ValueMasses([size * (n != dim) for n, size in enumerate(self._cardinalities)])
         if lost < left and not self._source_for(values, without, left).is_worth_narrowing(left):
             leaving = (*within[:dim], flagged(values[dim], ~stay), *within[dim + 1 :])
             sums = self._checked(self._scan_leaving(values, leaving, without, tally, lost), within)
-            return [own if n == dim else before[n] - less for n, less in enumerate(sums)]
+            return [staying if n == dim else before[n] - less for n, less in enumerate(sums)]
         sums = self._checked(self._scan_within(within, without, tally, left, narrows=True), within)
-        return [*sums[:dim], own, *sums[dim + 1 :]]
+        return [*sums[:dim], staying, *sums[dim + 1 :]]
 
     def _checked(self, totals: Totals, within: ValueSets) -> list[Masses]:
         """The masses of the values. They are empty for a dimension that was not summed."""
         masses = [sums.at(codes if sums.size else codes[:0]) for sums, codes in zip(totals.sums, within, strict=True)]
-        if any(sums.size and int(own.sum()) != totals.mass for sums, own in zip(totals.sums, masses, strict=True)):
+        if any(
+            sums.size and int(of_dim.sum()) != totals.mass for sums, of_dim in zip(totals.sums, masses, strict=True)
+        ):
             raise IntegrityError(f"{self._step}: the values' masses do not add up, so a task was lost or doubled")
         return masses
 
@@ -149,11 +151,11 @@ class DenseScanner(Subsets):
         def scan() -> list[Array]:
             kinds = {}
             for kind in dict.fromkeys(pair.dims for pair in pairs):
-                own = [(number, pair.codes) for number, pair in enumerate(pairs) if pair.dims == kind]
-                sides = np.array([codes for _, codes in own], np.int32).T
+                of_kind = [(number, pair.codes) for number, pair in enumerate(pairs) if pair.dims == kind]
+                sides = np.array([codes for _, codes in of_kind], np.int32).T
                 kinds[kind] = (
                     {n: Mask.of(np.unique(s), self._cardinalities[n]) for n, s in zip(kind, sides, strict=True)},
-                    own,
+                    of_kind,
                 )
             return self._flat(self._scan_remainder((), tallies.SliceMasses(kinds, self._cardinalities)).sums)
 
@@ -176,7 +178,7 @@ class DenseScanner(Subsets):
     def loads(self, within: ValueSets, weights: Sequence[Array], unit: int) -> list[Masses]:
         def scan() -> list[Masses]:
             sums = self._scan_within(within, (), tallies.Loads(within, weights, unit, self._cardinalities), None).sums
-            return [own.at(codes) for own, codes in zip(sums, within, strict=True)]
+            return [of_dim.at(codes) for of_dim, codes in zip(sums, within, strict=True)]
 
         return self._replay.answer("loads", [within, weights], scan)
 

@@ -181,12 +181,12 @@ class Loads:
     def _by_code(self) -> list[Array]:
         """The weights by code. Each task makes them, since an array for all values is too large to broadcast."""
         spread = [np.zeros(size) for size in self.sizes]
-        for everywhere, codes, own in zip(spread, self.values, self.weights, strict=True):
-            everywhere[codes] = own
+        for everywhere, codes, of_dim in zip(spread, self.values, self.weights, strict=True):
+            everywhere[codes] = of_dim
         return spread
 
     def add(self, sums: Sequence[Sums], part: Part) -> None:
-        weights = [own.take(column) for own, column in zip(self._by_code, part.columns, strict=True)]
+        weights = [of_dim.take(column) for of_dim, column in zip(self._by_code, part.columns, strict=True)]
         whole = sum(weights)
         for total, column, weight in zip(sums, part.columns, weights, strict=True):
             share = np.minimum((weight / whole * self.unit).astype(np.int64) + 1, self.unit)

@@ -46,11 +46,11 @@ class _Spans(_Unnamed, leather.Shape):  # type: ignore[misc]
         return tag("path", d=path, stroke=self._color, stroke_width=f"{max(width / self._spans, 2):.1f}")
 
 
-def mass_over_time(start: int, step: int, whole: Sequence[float], own: Sequence[float]) -> Element:
+def mass_over_time(start: int, step: int, whole: Sequence[float], in_block: Sequence[float]) -> Element:
     """A block's mass in each span of time, in front of the whole input's."""
     # The axis is in percent, since leather would stretch any other to a round length.
     chart, middles = leather.Chart(), [100 * (n + 0.5) / len(whole) for n in range(len(whole))]
-    for color, masses in ((_OTHER, whole), (_BLOCK, own)):
+    for color, masses in ((_OTHER, whole), (_BLOCK, in_block)):
         if points := [(x, mass) for x, mass in zip(middles, masses, strict=True) if mass]:
             chart.add_series(leather.Series(points), _Spans(color, len(whole)))
     length = step * len(whole)

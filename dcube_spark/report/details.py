@@ -96,8 +96,8 @@ def _heat_map(result: ResultData, heat: dict[str, Any]) -> Element:
         shade = f"background:rgba({hue},{0.25 + 0.75 * depth:.2f})"
         return tag(f"td{edge}", style=shade, title=f"{down[row]} × {across[column]}: {text.amount(mass)}")
 
-    def heading(own: bool, name: str, edge: bool = False) -> Element:
-        return tag("th" + ".own" * own + ".edge" * edge, value(name))
+    def heading(is_member: bool, name: str, edge: bool = False) -> Element:
+        return tag("th" + ".own" * is_member + ".edge" * edge, value(name))
 
     head = tag("tr", tag("th"), *(heading(n < own_across, name, n == own_across) for n, name in enumerate(across)))
     rows = [

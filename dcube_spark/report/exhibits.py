@@ -41,7 +41,7 @@ class _Grid:
 
     dims: tuple[int, int]
     codes: tuple[Codes, Codes]
-    own: tuple[int, int]
+    members: tuple[int, int]
     masks: Masks
 
     def cells(self, part: Part, rows: Array) -> Array:
@@ -86,8 +86,8 @@ class _ExhibitSums:
         owned: dict[int, RowSet] = {}
         free, masses = RowSet.all(len(part)), {}
         for number, rows in enumerate(blocks):
-            if (own := rows & free).count:
-                owned[number], free = own, free - own
+            if (claimed := rows & free).count:
+                owned[number], free = claimed, free - claimed
             unexplained = rows.count
             for owner, theirs in reversed(owned.items()):
                 if unexplained and (both := rows & theirs).count:
@@ -116,8 +116,8 @@ def gather_exhibits(
     wanted = [np.union1d(ordinary[n], times.get(n, ordinary[n])) for n in range(order)]
     looked_up = tensor.dictionaries.lookup(wanted)
 
-    def spelled(dim: int, codes: Array, own: bool = True) -> list[str]:
-        known, values = (decoder.codes[dim], decoder.values[dim]) if own else (wanted[dim], looked_up[dim])
+    def spelled(dim: int, codes: Array, is_member: bool = True) -> list[str]:
+        known, values = (decoder.codes[dim], decoder.values[dim]) if is_member else (wanted[dim], looked_up[dim])
         texts = for_display(values.take(from_numpy(np.searchsorted(known, codes))))
         return [printable(text, _LONGEST_VALUE) for text in texts]
 
@@ -129,11 +129,11 @@ def gather_exhibits(
         columns, masses = _sample(sums[2 : 4 + order], number)
         details.append({"sample": {"values": [spelled(*pair) for pair in enumerate(columns)], "mass": amounts(masses)}})
     for detail, grid, cells in zip(details, grids, sums[1].all().reshape(DETAILED, 2 * _SIDE, -1), strict=False):
-        axes = zip(grid.dims, grid.codes, grid.own, strict=True)
+        axes = zip(grid.dims, grid.codes, grid.members, strict=True)
         detail["heat_map"] = {
             "dims": [info.dims[n] for n in grid.dims],
-            "own": list(grid.own),
-            "values": [spelled(n, codes[:own]) + spelled(n, codes[own:], False) for n, codes, own in axes],
+            "own": list(grid.members),
+            "values": [spelled(n, codes[:members]) + spelled(n, codes[members:], False) for n, codes, members in axes],
             "mass": amounts(cells[: len(grid.codes[0]), : len(grid.codes[1])]),
         }
     for n, codes in times.items():
@@ -170,12 +170,12 @@ def _grid(
 
     one, two = sorted(sorted(range(len(values)), key=interest)[:2], key=lambda n: (n in timed, n))
     sides = list(block.sides.values())
-    own = {n: values[n][sides[n].heaviest(_SIDE)] for n in (one, two)}
-    outside = {n: ~places_among(values[n], ordinary[n])[1] for n in own}
-    codes = {n: np.concatenate([own[n], ordinary[n][outside[n]][:_SIDE]]) for n in own}
+    inside = {n: values[n][sides[n].heaviest(_SIDE)] for n in (one, two)}
+    outside = {n: ~places_among(values[n], ordinary[n])[1] for n in inside}
+    codes = {n: np.concatenate([inside[n], ordinary[n][outside[n]][:_SIDE]]) for n in inside}
     every = masks_of(tuple(codes.values()), [cardinalities[n] for n in codes])
     masks = {(one, two)[axis]: mask for axis, mask in every.items()}
-    return _Grid((one, two), (codes[one], codes[two]), (len(own[one]), len(own[two])), masks)
+    return _Grid((one, two), (codes[one], codes[two]), (len(inside[one]), len(inside[two])), masks)
 
 
 def _candidates(part: Part, blocks: Sequence[RowSet]) -> Iterator[RowSet]:
@@ -209,6 +209,6 @@ def _add_sample(sums: Sequence[Sums], part: Part, number: int) -> None:
 def _sample(sums: Sequence[Sums], number: int) -> tuple[list[Array], Array]:
     """A block's sample as codes and masses, heaviest first. Each code was summed once for each part that has it."""
     keys, masses = sums[0].items()
-    own = np.flatnonzero(keys >> _HASH_BITS == number)[:_SAMPLE]
-    order = np.argsort(-masses[own], kind="stable")
-    return [(total.at(keys[own]) // sums[1].at(keys[own]))[order] for total in sums[2:]], masses[own][order]
+    sampled = np.flatnonzero(keys >> _HASH_BITS == number)[:_SAMPLE]
+    order = np.argsort(-masses[sampled], kind="stable")
+    return [(total.at(keys[sampled]) // sums[1].at(keys[sampled]))[order] for total in sums[2:]], masses[sampled][order]

@@ -59,7 +59,7 @@ def headline(result: ResultData, block: Block) -> str:
             named.append(f"{words.label(result, dim)} “{text.printable(for_display(side.values)[0], 120)}”")
         else:
             many.append(_counted(result, dim, len(side.values), "values of "))
-    who = " with ".join(listed(own) for own in (many, named) if own) or "The rows"
+    who = " with ".join(listed(phrases) for phrases in (many, named) if phrases) or "The rows"
     return f"{who}{when}: {amount}."
 
 

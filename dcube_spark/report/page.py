@@ -51,7 +51,10 @@ def _page(result: ResultData, detailed: int, framed: bool) -> Element:
             ("A finding is a group in ", "that acts together far more than chance explains"),
         )
         findings = sentences.findings_of(result)[:detailed]
-        sections = [ring_sections.overview(result, detailed), *(ring_sections.section(result, own) for own in findings)]
+        sections = [
+            ring_sections.overview(result, detailed),
+            *(ring_sections.section(result, finding) for finding in findings),
+        ]
     else:
         title = headlines.title(result)
         lead = "A block is a group of values of ", "that often occur together"

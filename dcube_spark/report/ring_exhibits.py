@@ -43,20 +43,20 @@ class _RingExhibitSums:
     sizes = (DETAILED * _ACTORS * _TARGETS, DETAILED * _STEPS, DETAILED * _STEPS)
 
     def add(self, sums: Sequence[Sums], part: Part) -> None:
-        actors = distinct(*(own.block[0] for own in self.shown))
+        actors = distinct(*(finding.block[0] for finding in self.shown))
         part = part.take(
             pick(part.columns[0], Mask.of(actors, int(max(actors[-1], part.columns[0].max(initial=0))) + 1))
         )
-        for number, own in enumerate(self.shown):
-            theirs = part.take(np.flatnonzero(places_among(own.block[0], part.columns[0])[1]))
-            places, known = zip(*map(places_among, own.block, theirs.columns), strict=True)
+        for number, finding in enumerate(self.shown):
+            theirs = part.take(np.flatnonzero(places_among(finding.block[0], part.columns[0])[1]))
+            places, known = zip(*map(places_among, finding.block, theirs.columns), strict=True)
             inside, masses = np.logical_and.reduce(known), theirs.masses
-            (down, in_rows), (across, in_columns) = map(places_among, own.grid, places)
+            (down, in_rows), (across, in_columns) = map(places_among, finding.grid, places)
             rows = inside & in_rows & in_columns
             sums[0].add((number * _ACTORS + down[rows]) * _TARGETS + across[rows], masses[rows])
             for times in theirs.columns[2:]:
-                steps = np.searchsorted(own.edges, times, "right") - 1
-                near = (steps >= 0) & (steps < len(own.edges) - 1)
+                steps = np.searchsorted(finding.edges, times, "right") - 1
+                near = (steps >= 0) & (steps < len(finding.edges) - 1)
                 for total, rows in zip(sums[1:], (near, near & inside), strict=True):
                     total.add(number * _STEPS + steps[rows], masses[rows])
 
@@ -72,7 +72,7 @@ def gather_ring_exhibits(
             for_display(side.values.take(from_numpy(places)))
             for side, places in zip(sides, (down, across), strict=True)
         ]
-        detail: dict[str, Any] = {"grid": {"values": [[printable(name, 120) for name in own] for own in names]}}
+        detail: dict[str, Any] = {"grid": {"values": [[printable(name, 120) for name in axis] for axis in names]}}
         edges: Array = np.zeros(1)
         if finding.times is not None and pa.types.is_temporal(finding.times.type):
             start, step, steps = _timeline(seconds, block[2])
@@ -82,12 +82,12 @@ def gather_ring_exhibits(
         details.append(detail)
     if shown:
         grids, *lines = (sums.all() for sums in scanner.scan_roles("gathering the exhibits", _RingExhibitSums(shown)))
-        for number, (own, detail) in enumerate(zip(shown, details, strict=True)):
+        for number, (finding, detail) in enumerate(zip(shown, details, strict=True)):
             detail["grid"]["rows"] = grids.reshape(-1, _ACTORS, _TARGETS)[
-                number, : len(own.grid[0]), : len(own.grid[1])
+                number, : len(finding.grid[0]), : len(finding.grid[1])
             ].tolist()
             for name, line in zip(("all", "inside"), lines, strict=True) if "timeline" in detail else ():
-                detail["timeline"][name] = line[number * _STEPS :][: len(own.edges) - 1].tolist()
+                detail["timeline"][name] = line[number * _STEPS :][: len(finding.edges) - 1].tolist()
     return {"details": details}
 
 

@@ -62,8 +62,8 @@ def timelines(values: pa.Array, masses: Array, sides: Sequence[Side], is_sample:
     bucket = int(np.gcd.reduce(np.diff(seconds)))
     finest = _RUNS_PER_SPAN * int(np.median(np.diff(seconds))) if is_sample else bucket
 
-    def zoomed(own: tuple[Array, Array]) -> dict[str, Any]:
-        first, last = (int(edge(own[0] if len(own[0]) else seconds)) for edge in (np.min, np.max))
+    def zoomed(series: tuple[Array, Array]) -> dict[str, Any]:
+        first, last = (int(edge(series[0] if len(series[0]) else seconds)) for edge in (np.min, np.max))
         margin = max(last - first, _LEAST_MARGIN * finest)
         first, last = max(first - margin, int(seconds[0])), min(last + margin, max(int(seconds[-1]), last))
         least = max((last - first) // _MOST_SPANS + 1, finest)
@@ -76,7 +76,7 @@ def timelines(values: pa.Array, masses: Array, sides: Sequence[Side], is_sample:
             shown = (when >= start) & (when < start + spans * step)
             return np.bincount((when[shown] - start) // step, weights[shown], spans)
 
-        inside = binned(*own)
+        inside = binned(*series)
         return {
             "start": start,
             "step": step,

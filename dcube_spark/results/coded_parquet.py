@@ -53,7 +53,9 @@ Dictionaries: TypeAlias = dict[str, tuple[_Page, Struct]]
 
 
 def as_table(columns: Mapping[str, AnyColumn]) -> pa.Table:
-    return pa.table({name: own.decoded() if isinstance(own, Column) else own for name, own in columns.items()})
+    return pa.table(
+        {name: column.decoded() if isinstance(column, Column) else column for name, column in columns.items()}
+    )
 
 
 def coded_parquet_bytes(columns: Mapping[str, AnyColumn], shared: Dictionaries | None = None) -> pa.Buffer:
@@ -75,7 +77,7 @@ def coded_parquet_pieces(batches: Iterable[Mapping[str, AnyColumn]], **options: 
 
 
 def _schema(columns: Mapping[str, AnyColumn]) -> pa.Schema:
-    return pa.schema({name: own.type for name, own in columns.items()})
+    return pa.schema({name: column.type for name, column in columns.items()})
 
 
 def _groups(columns: Mapping[str, AnyColumn], shared: Dictionaries, options: dict[str, Any]) -> Iterator[RowGroup]:
@@ -86,7 +88,7 @@ def _groups(columns: Mapping[str, AnyColumn], shared: Dictionaries, options: dic
     for start in range(0, rows, _ROWS_PER_GROUP):
         span = slice(start, min(start + _ROWS_PER_GROUP, rows))
         some = {n: replace(c, codes=c.codes[span]) if isinstance(c, Column) else c[span] for n, c in columns.items()}
-        yield RowGroup(span.stop - start, [_chunk(name, own, shared, options) for name, own in some.items()])
+        yield RowGroup(span.stop - start, [_chunk(name, column, shared, options) for name, column in some.items()])
 
 
 def _chunk(name: str, column: AnyColumn, shared: Dictionaries, options: dict[str, Any]) -> ColumnChunk:
@@ -175,17 +177,20 @@ def _code_pages(codes: Codes, low: int, gaps: Flags | None, values: int) -> Iter
     """Each page says which of its rows have a value, and then gives those rows' codes."""
     width = max((values - 1).bit_length(), 1)
     for start in range(0, len(codes), _ROWS_PER_PAGE):
-        own = codes[start : start + _ROWS_PER_PAGE]
+        of_page = codes[start : start + _ROWS_PER_PAGE]
         if gaps is None:
-            present, packed = varint(len(own) << 1) + b"\1", _packed(own, low, width)
+            present, packed = varint(len(of_page) << 1) + b"\1", _packed(of_page, low, width)
         else:
             has_value = ~gaps[start : start + _ROWS_PER_PAGE]
-            present, packed = b"".join(_packed(has_value.astype(np.int32), 0, 1)), _packed(own[has_value], low, width)
+            present, packed = (
+                b"".join(_packed(has_value.astype(np.int32), 0, 1)),
+                _packed(of_page[has_value], low, width),
+            )
         body = [len(present).to_bytes(4, "little") + present + bytes([width]), *packed]
         size = sum(map(len, body))
         # Snappy would gain little on packed codes, so they stand as one literal of its format.
         literal = varint(size) + _LITERAL + (size - 1).to_bytes(4, "little")
-        yield _page(_DATA_PAGE, [len(own), _RLE_DICTIONARY, _RLE, _RLE], [literal, *body], size)
+        yield _page(_DATA_PAGE, [len(of_page), _RLE_DICTIONARY, _RLE, _RLE], [literal, *body], size)
 
 
 def _packed(codes: Codes, low: int, width: int) -> list[Any]:

@@ -39,9 +39,15 @@ class Finding(Block):
     def outline(self) -> dict[str, Any]:
         block = super().outline()
         span = None if self.times is None else dict(zip(("first", "last"), to_json(self.times), strict=True))
-        own = {"rank": self.rank, "kind": self.kind, "shape": block["shape"], "mass": self.mass, "pairs": self.pairs}
-        own |= {"expected": self.expected, "evidence": self.evidence, "span": span, "in_waves": self.in_waves}
-        return own | {key: block[key] for key in ("new", "seen_as") if key in block}
+        summary = {
+            "rank": self.rank,
+            "kind": self.kind,
+            "shape": block["shape"],
+            "mass": self.mass,
+            "pairs": self.pairs,
+        }
+        summary |= {"expected": self.expected, "evidence": self.evidence, "span": span, "in_waves": self.in_waves}
+        return summary | {key: block[key] for key in ("new", "seen_as") if key in block}
 
     def __repr__(self) -> str:
         return f"<Finding {self.rank}: {self.kind}, {text.shape(self.shape)}, {text.count(int(self.mass), 'row')}>"

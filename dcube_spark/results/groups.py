@@ -65,12 +65,12 @@ class FollowedGroup:
         """Note that an alert shows this block. Returns its values that no earlier one has."""
         untold, self.was_ring = self.untold(sighting), self.was_ring or sighting.is_ring
         self.told = {dim: [*self.told.get(dim, ()), *sorted(values)] for dim, values in untold.items()}
-        pairs = {dim: zip(own, sighting.block["values"][dim], strict=True) for dim, own in sighting.members.items()}
-        return {dim: [value for text, value in own if text in untold[dim]] for dim, own in pairs.items()}
+        pairs = {dim: zip(texts, sighting.block["values"][dim], strict=True) for dim, texts in sighting.members.items()}
+        return {dim: [value for text, value in of_dim if text in untold[dim]] for dim, of_dim in pairs.items()}
 
     def forget_before(self, start: int) -> None:
-        self.members = {dim: {v: end for v, end in own.items() if end >= start} for dim, own in self.members.items()}
-        self.told = {dim: [value for value in own if value in self.members[dim]] for dim, own in self.told.items()}
+        self.members = {dim: {v: end for v, end in ends.items() if end >= start} for dim, ends in self.members.items()}
+        self.told = {dim: [value for value in told if value in self.members[dim]] for dim, told in self.told.items()}
 
 
 class Event(NamedTuple):
@@ -96,18 +96,18 @@ class Tracker:
 
         A ring that goes on for a whole window may be taken for a community. Their actors keep such a group going.
         """
-        events, own = list[Event](), dict[str, list[Sighting]]()
+        events, by_group = list[Event](), dict[str, list[Sighting]]()
         for sighting in sightings:
             if (group := self._group_of(sighting, end, events)) is not None:
                 group.take_in(sighting.members, end)
-                own.setdefault(group.id, []).append(sighting)
+                by_group.setdefault(group.id, []).append(sighting)
         announced = {event.group.id for event in events}
         for group in [group for group in self.groups if group.ended is None]:
-            if group.id in own:
+            if group.id in by_group:
                 # A pile-on beside a ring is mostly bystanders.
-                best = [sighting for sighting in own[group.id] if sighting.is_ring] or own[group.id]
+                best = [sighting for sighting in by_group[group.id] if sighting.is_ring] or by_group[group.id]
                 group.sighting, group.found = best[0], end
-                group.active = max(group.active, *(sighting.active for sighting in own[group.id]))
+                group.active = max(group.active, *(sighting.active for sighting in by_group[group.id]))
                 for larger in [] if group.id in announced else list(filter(group.is_outgrown_by, best))[:1]:
                     events.append(Event("grown", group, larger, {"added": group.tell(larger)}))
                 group.forget_before(end - self._window)
@@ -123,7 +123,7 @@ class Tracker:
         """The group that a block belongs to, which may be new or take others in. None if it was one that has ended."""
         alike = [group for group in self.groups if _is_alike(sighting.members, group.members)]
         if not (live := [group for group in alike if group.ended is None]):
-            if any(sighting.active < (own.ended or 0) and not own.is_outgrown_by(sighting) for own in alike):
+            if any(sighting.active < (other.ended or 0) and not other.is_outgrown_by(sighting) for other in alike):
                 return None
             self.groups.append(group := FollowedGroup(_new_id(end, sighting.members), sighting, end, sighting.active))
             group.tell(sighting)

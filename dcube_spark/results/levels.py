@@ -58,13 +58,13 @@ def block_levels(blocks: Sequence[Block], info: TensorInfo, options: Mapping[str
 
 def holders(inside: Sequence[Array], levels: Array, rows: int) -> tuple[Array, Array]:
     """For each row, the rank of the densest block that holds it or 0, and its level. `inside` is in order of rank."""
-    ranks, own = np.zeros(rows, np.int32), np.zeros(rows, np.int64)
+    ranks, highest = np.zeros(rows, np.int32), np.zeros(rows, np.int64)
     for number in reversed(range(len(inside))):
         ranks[inside[number]] = number + 1
     for number in np.argsort(levels, kind="stable").tolist():
         if levels[number]:
-            own[inside[number]] = levels[number]
-    return ranks, own
+            highest[inside[number]] = levels[number]
+    return ranks, highest
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,8 @@ def graphml(result: ResultData, blocks: Sequence[Block], dims: Sequence[str], tu
     """A node for each value of two dimensions, and for each block an edge between each pair that has rows in it."""
     root = Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
     keys = {"label": "string", "dimension": "string", "blocks": "string", "total_mass": "double"}
-    for owner, own in (("node", keys), ("edge", {"block": "int", "verdict": "string", "weight": "double"})):
-        for name, kind in own.items():
+    for owner, kinds in (("node", keys), ("edge", {"block": "int", "verdict": "string", "weight": "double"})):
+        for name, kind in kinds.items():
             SubElement(root, "key", {"id": name, "for": owner, "attr.name": name, "attr.type": kind})
     graph = SubElement(root, "graph", edgedefault="undirected")
 

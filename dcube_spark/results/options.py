@@ -43,7 +43,7 @@ def _items(given: Any) -> list[Any]:
     """The items of a list, of a text with commas, or of a list of such texts."""
     if isinstance(given, str):
         return [item.strip() for item in given.split(",")]
-    return [item for own in given for item in _items(own)] if isinstance(given, Iterable) else [given]
+    return [item for entry in given for item in _items(entry)] if isinstance(given, Iterable) else [given]
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,7 @@ def _load(folder: Location) -> ResultData:
         info, traces = TensorInfo(**manifest["tensor"]), manifest["traces"]
         listed = [dim for n, dim in enumerate(info.dims) if f"model/d{n}.parquet" in manifest["files"]]
         by_dim = [_read_sides(folder, n, len(traces)) for n in range(len(listed))]
-        sides = [dict(zip(listed, own, strict=True)) for own in zip(*by_dim, strict=True)]
+        sides = [dict(zip(listed, of_block, strict=True)) for of_block in zip(*by_dim, strict=True)]
         text = (folder / "result.json").read()
         summary = _outline(text.to_pybytes(), sides, folder)
         blocks = _read_blocks(folder, summary["blocks"], sides, traces)
@@ -121,11 +121,11 @@ def _load(folder: Location) -> ResultData:
 def _outline(text: bytes, sides: Sequence[dict[str, Side]], folder: Location) -> dict[str, Any]:
     """result.json without the blocks' values. Those are checked against the tables' as bytes, and never parsed."""
     kept, start = [], 0
-    for own in sides:
+    for of_block in sides:
         end = text.find(_VALUES + b"{", start)
         kept.append(text[start:end])
         start = end + len(_VALUES)
-        for piece in json_pieces({dim: side.values for dim, side in own.items()}):
+        for piece in json_pieces({dim: side.values for dim, side in of_block.items()}):
             if end < 0 or not text.startswith(piece, start):
                 raise _mismatch(folder)
             start += len(piece)
@@ -141,8 +141,8 @@ def _read_blocks(
 ) -> list[Block]:
     spans = read_table(folder / _SPANS)["time"].combine_chunks() if listed and listed[0].get("span") else None
     blocks: list[Block] = []
-    for n, (b, trace, own) in enumerate(zip(listed, traces, sides, strict=True)):
-        rest = own, trace, b.get("new"), b.get("seen_as")
+    for n, (b, trace, of_block) in enumerate(zip(listed, traces, sides, strict=True)):
+        rest = of_block, trace, b.get("new"), b.get("seen_as")
         if "kind" in b:
             more = {key: b[key] for key in ("kind", "pairs", "expected", "in_waves")}
             blocks.append(

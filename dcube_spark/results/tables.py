@@ -35,9 +35,11 @@ def write_tables(result: ResultData, folder: Location) -> None:
         (folder / name).write_all(coded_parquet_pieces(batches, **options))
 
     (folder / "blocks.parquet").write(parquet_bytes(blocks_table(result)))
-    write("values.parquet", (_value_columns(own, mass_type(result)) for own in _batches(_sides(result))))
+    write("values.parquet", (_value_columns(batch, mass_type(result)) for batch in _batches(_sides(result))))
     for n, dim in enumerate(result.member_dims if result.blocks else ()):
-        write(f"model/d{n}.parquet", map(_side_columns, _batches(own for own in _sides(result) if own.dim == dim)))
+        write(
+            f"model/d{n}.parquet", map(_side_columns, _batches(entry for entry in _sides(result) if entry.dim == dim))
+        )
 
 
 def blocks_table(result: ResultData) -> pa.Table:
@@ -76,10 +78,10 @@ def values_table(result: ResultData) -> pa.Table:
 
 
 def _value_columns(listed: Sequence[_Listed], mass: pa.DataType) -> dict[str, AnyColumn]:
-    dims, sides = sorted({own.dim for own in listed}), [own.side for own in listed]
+    dims, sides = sorted({entry.dim for entry in listed}), [entry.side for entry in listed]
     return {
-        "block": from_numpy(_by_row([own.rank for own in listed], sides)),
-        "dimension": Column(_by_row([dims.index(own.dim) for own in listed], sides), pa.array(dims, pa.string())),
+        "block": from_numpy(_by_row([entry.rank for entry in listed], sides)),
+        "dimension": Column(_by_row([dims.index(entry.dim) for entry in listed], sides), pa.array(dims, pa.string())),
         "value": pa.chunked_array([as_text(side.values).cast(pa.string()) for side in sides], pa.string()),
         "mass": pa.chunked_array([side.masses for side in sides], mass),
         "total_mass": pa.chunked_array([side.totals for side in sides], mass),
@@ -95,8 +97,8 @@ def mass_type(result: ResultData) -> pa.DataType:
 
 
 def _side_columns(listed: Sequence[_Listed]) -> dict[str, AnyColumn]:
-    sides = [own.side for own in listed]
-    ranks = _by_row([own.rank for own in listed], sides)
+    sides = [entry.side for entry in listed]
+    ranks = _by_row([entry.rank for entry in listed], sides)
     values, masses, totals, levels = map(pa.chunked_array, zip(*sides, strict=True))
     if not any(np.any(side.levels) for side in sides):  # As for background, which is what lists millions of values.
         levels = Column(np.zeros_like(ranks), pa.array([0.0]))
@@ -112,7 +114,7 @@ def _batches(sides: Iterable[_Listed]) -> Iterable[list[_Listed]]:
 
     def pieces(listed: _Listed) -> Iterator[_Listed]:
         for start in range(0, max(len(listed.side.values), 1), _ROWS_PER_BATCH):
-            arrays: Any = (None if own is None else own[start : start + _ROWS_PER_BATCH] for own in listed.side)
+            arrays: Any = (None if array is None else array[start : start + _ROWS_PER_BATCH] for array in listed.side)
             yield listed._replace(side=Side(*arrays))
 
     cut = [piece for listed in sides for piece in pieces(listed)]

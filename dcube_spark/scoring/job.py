@@ -36,7 +36,11 @@ class ChunkScorer:
         table, fates, keys = self(lambda: batch)
         if len(table) < WORTH_ENCODING_APART or table.schema.metadata == MAY_GROW:
             return table, fates, keys
-        return Encoded.of(table, {n: own for n, own in batch.stored.items() if n not in (SCORE, BLOCK)}), fates, keys
+        return (
+            Encoded.of(table, {n: column for n, column in batch.stored.items() if n not in (SCORE, BLOCK)}),
+            fates,
+            keys,
+        )
 
     def __call__(self, chunk: Chunk) -> tuple[pa.Table, RowFates, Array]:
         batch = chunk()

@@ -37,7 +37,7 @@ class Label:
     def figures(self, scores: Array, kinds: Array, counts: Array) -> dict[str, int | float]:
         """The number of anomalies, AUROC and average precision, from the `counts` of rows by score and kind."""
         unlabelled = int(counts[kinds == UNLABELLED].sum())
-        scores, kinds, counts = (own[kinds != UNLABELLED] for own in (scores, kinds, counts))
+        scores, kinds, counts = (array[kinds != UNLABELLED] for array in (scores, kinds, counts))
         _, places = np.unique(-scores, return_inverse=True)
         anomalies, normals = (np.bincount(places, counts * (kinds == kind)) for kind in (ANOMALY, NORMAL))
         if not anomalies.any() or not normals.any():

@@ -76,9 +76,9 @@ class Scorer:
             known, places = HashedValues.among([side.values for side in sides], dim)
             # The last place is for every value that no block has.
             levels = np.zeros(len(known) + 1)
-            for side, own in zip(sides, places, strict=True):
+            for side, positions in zip(sides, places, strict=True):
                 if side.levels is not None:
-                    levels[own] = side.levels
+                    levels[positions] = side.levels
                 elif rule == "graded":
                     raise DCubeError("this result was made without its tuples, so it scores by the paper's rule only")
             self._known.append(known)
@@ -119,7 +119,7 @@ class Scorer:
         inside = [rows_in(block, part) for block in self._masks]
         if self._spans:
             codes, values = columns[2]
-            times, *spans = (in_seconds(own, self._info.dims[2]) for own in (values, *self._spans))
+            times, *spans = (in_seconds(moments, self._info.dims[2]) for moments in (values, *self._spans))
             inside = [
                 rows[(times[codes[rows]] >= a) & (times[codes[rows]] <= b)]
                 for rows, (a, b) in zip(inside, spans, strict=True)

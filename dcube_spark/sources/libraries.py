@@ -155,8 +155,8 @@ class PandasFrame(Library):
             categories = series.cat.categories.to_series()
             values = self._converter(categories, name)(categories)
             values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-            return lambda own: pa.DictionaryArray.from_arrays(
-                (codes := own.cat.codes.to_numpy()), values, mask=codes < 0
+            return lambda series: pa.DictionaryArray.from_arrays(
+                (codes := series.cat.codes.to_numpy()), values, mask=codes < 0
             )
         kinds = set(map(type, series.dropna())) if series.dtype == object else set()
         if (
@@ -164,16 +164,16 @@ class PandasFrame(Library):
             or str(series.dtype).startswith(("interval", "period"))
             or _needs_text(series, kinds)
         ):
-            return lambda own: _as_text(own.astype(object).where(own.notna(), None))
+            return lambda series: _as_text(series.astype(object).where(series.notna(), None))
         if datetime.date in kinds and len(kinds) > 1:  # Arrow would take the first value's type, and cut off the times.
-            return lambda own: pa.array([_as_time(value) for value in own.where(own.notna(), None)])
+            return lambda series: pa.array([_as_time(value) for value in series.where(series.notna(), None)])
 
-        def converted(own: Any) -> pa.Array:
+        def converted(series: Any) -> pa.Array:
             try:
-                return pa.array(own, from_pandas=True)
+                return pa.array(series, from_pandas=True)
             except OverflowError:  # Whole numbers past 64 bits.
                 return pa.array(
-                    [int(v) if isinstance(v, numbers.Integral) else None for v in own], pa.decimal128(38, 0)
+                    [int(v) if isinstance(v, numbers.Integral) else None for v in series], pa.decimal128(38, 0)
                 )
             except (pa.ArrowException, TypeError, ValueError) as error:
                 raise InputError(

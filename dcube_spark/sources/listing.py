@@ -63,9 +63,9 @@ def list_files(location: Location, name: str) -> Listing:
         i.path[start:]: i for root in roots for i in ([root] if root.is_file else base.at(root.path).children(True))
     }
     files = [
-        _file(base / path, own, f"{name.rstrip('/')}/{path}".removeprefix("./"), path)
-        for path, own in sorted(infos.items())
-        if own.is_file and own.size and not is_hidden(path) and own.base_name.lower() not in _CLUTTER
+        _file(base / path, info, f"{name.rstrip('/')}/{path}".removeprefix("./"), path)
+        for path, info in sorted(infos.items())
+        if info.is_file and info.size and not is_hidden(path) and info.base_name.lower() not in _CLUTTER
     ]
     listing = _finished(files, base is not location and bool(_UNFINISHED.search(location.name)))
     tables = [around] if around else finding.tables_among(base, infos) or _tables_of(listing.files, base, location)

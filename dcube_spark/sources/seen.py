@@ -47,10 +47,15 @@ class Seen:
         """Those `wanted` that were not read yet. `listed` are all that the input `origin` has now."""
         inputs, name = self.record.setdefault("files", {}), _address(origin)
         now = {_address(file.location): file for file in listed}
-        known = {address: _Entry(*entry) for own in inputs.values() for address, entry in own.items()}
+        known = {address: _Entry(*entry) for entries in inputs.values() for address, entry in entries.items()}
         for address in sorted(known.keys() & now.keys()):
             _check_unchanged(now[address], known[address])
-        here = {a: own for other, own in inputs.items() for a in own if other == name or a.startswith(f"{name}/")}
+        here = {
+            a: entries
+            for other, entries in inputs.items()
+            for a in entries
+            if other == name or a.startswith(f"{name}/")
+        }
         gone = here.keys() - now.keys()
         # Two files of one input may be alike, and both count. One that is like a file elsewhere, or gone, is that file.
         originals = {_likeness(a, entry): a for a, entry in known.items() if a in gone or a not in here}
@@ -84,14 +89,14 @@ class Seen:
                 )
         if copies:
             self.warn(f"passed over {count(len(copies), 'file')} as moved, copied or compressed, such as {copies[0]}")
-        self.record["files"] = {other: own for other, own in inputs.items() if own}
+        self.record["files"] = {other: entries for other, entries in inputs.items() if entries}
         return new
 
     def as_one_batch(self) -> dict[str, Any]:
         """The record for a tensor that has all the rows that are still kept in one segment."""
         files = {
-            name: {address: [*entry[:-1], 0 if self.holds(entry[-1]) else -1] for address, entry in own.items()}
-            for name, own in self.record.get("files", {}).items()
+            name: {address: [*entry[:-1], 0 if self.holds(entry[-1]) else -1] for address, entry in entries.items()}
+            for name, entries in self.record.get("files", {}).items()
         }
         return self.record | {"files": files}
 

@@ -55,33 +55,33 @@ def exclusively(claims: Location, what: str) -> Iterator[Callable[[], None]]:
     others. Of two at once, at least one sees the other.
     """
     owner = Owner()
-    own = claims / owner.id
+    mine = claims / owner.id
 
     def check() -> None:
-        if not (own / "held").exists():
+        if not (mine / "held").exists():
             raise DCubeError(f"another run took this one for dead and took over {what}, so nothing more is written")
 
     try:
         for attempt in range(_TRIES + 1):
-            owner.beat(own)
-            if not (rivals := _live_claims(claims, own)):
+            owner.beat(mine)
+            if not (rivals := _live_claims(claims, mine)):
                 break
-            own.delete()
+            mine.delete()
             if attempt == _TRIES or any((rival / "held").exists() for rival in rivals):
                 raise DCubeError(f"another run is writing to {what}; try again when it has ended")
             time.sleep(random.SystemRandom().uniform(0, 0.1 * (attempt + 1)))
-        (own / "held").write(b"")
-        owner.keep_beating(own)
+        (mine / "held").write(b"")
+        owner.keep_beating(mine)
         yield check
     finally:
         owner.stop()
-        own.delete()
+        mine.delete()
 
 
-def _live_claims(claims: Location, own: Location) -> list[Location]:
+def _live_claims(claims: Location, mine: Location) -> list[Location]:
     """The others' claims. Those of dead processes are deleted."""
     live = []
-    for folder in (claims / info.base_name for info in claims.children() if info.base_name != own.name):
+    for folder in (claims / info.base_name for info in claims.children() if info.base_name != mine.name):
         if is_alive(folder):
             live.append(folder)
         else:

@@ -166,7 +166,7 @@ def _replace(
 ) -> None:
     doomed = [target.inside(name) for name in old]
     for name in target.files().keys() & new:
-        if not any(name == own or name.startswith(own + "/") for own in old):
+        if not any(name == earlier or name.startswith(earlier + "/") for earlier in old):
             raise InputError(f"{target / name} is in the way, and dcube did not write it")
     (target / _UNFINISHED).write("\n".join(old + new).encode())
     manifest.delete()

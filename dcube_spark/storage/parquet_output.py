@@ -31,7 +31,9 @@ class Encoded(NamedTuple):
     def of(table: pa.Table, stored: Mapping[str, StoredColumn] = {}) -> "Encoded":
         """`stored` are some of its columns as another file has them. Those whose type is stored alike are copied."""
         elements = splicing.flat_elements(splicing.empty_footer(table.schema)) if stored else {}
-        copied = {name: own.chunk for name, own in stored.items() if elements.get(name.encode()) == own.element}
+        copied = {
+            name: column.chunk for name, column in stored.items() if elements.get(name.encode()) == column.element
+        }
         rest = table.select([n for n, name in enumerate(table.column_names) if name not in copied])
         is_distinct = len(set(table.column_names)) == table.num_columns
         if not (copied and rest.num_columns and is_distinct and len(table) <= splicing.MOST_ROWS):
@@ -54,7 +56,9 @@ def write_parquet(stream: Any, tables: Iterable[pa.Table | Encoded]) -> None:
     schema, tables = table_of(first).schema, itertools.chain([first], tables)
     del first
     if schema.metadata:
-        schema = schema.with_metadata({key: own for key, own in schema.metadata.items() if key not in _OTHER_SCHEMAS})
+        schema = schema.with_metadata(
+            {key: value for key, value in schema.metadata.items() if key not in _OTHER_SCHEMAS}
+        )
     for piece in splice(schema, _row_groups(tables)):
         stream.write(piece)
 
@@ -63,10 +67,10 @@ def _row_groups(tables: Iterable[pa.Table | Encoded]) -> Iterator[RowGroup]:
     def size_of(table: pa.Table) -> int:
         return max(len(table), table.get_total_buffer_size() // _WIDE_ROW)
 
-    for is_encoded, run in itertools.groupby(tables, lambda own: isinstance(own, Encoded)):
+    for is_encoded, run in itertools.groupby(tables, lambda rows: isinstance(rows, Encoded)):
         small = gathered(map(table_of, run), size_of, WORTH_ENCODING_APART)
-        for own in run if is_encoded else (Encoded.of(pa.concat_tables(some)) for some in small):
-            yield from own.groups
+        for encoded in run if is_encoded else (Encoded.of(pa.concat_tables(some)) for some in small):
+            yield from encoded.groups
 
 
 def _encodings(table: pa.Table) -> dict[str, Any]:

@@ -48,13 +48,13 @@ def write_xlsx(stream: Any, tables: Iterable[pa.Table], header: bool) -> None:
         value = _for_a_sheet(value)
         if not isinstance(value, str):
             return value
-        own = WriteOnlyCell(sheet, escaped := _ESCAPED.sub(lambda match: f"_x{ord(match[0]):04X}_", value))
+        text_cell = WriteOnlyCell(sheet, escaped := _ESCAPED.sub(lambda match: f"_x{ord(match[0]):04X}_", value))
         if len(escaped) > _CELL_CHARACTERS:
             raise InputError(
                 f"{quoted(value)} is too long for a cell of xlsx; write to a .csv or .parquet file instead"
             )
-        own.data_type, own.number_format = "s", "@"
-        return own
+        text_cell.data_type, text_cell.number_format = "s", "@"
+        return text_cell
 
     try:
         for number, table in enumerate(tables):

@@ -55,7 +55,7 @@ def row_groups(table: pa.Table, **options: Any) -> list[RowGroup]:
         return ColumnChunk([file.slice(start, metadata[STORED_SIZE].value)], moved(metadata, -start))
 
     return [
-        RowGroup(group[_GROUP_ROWS].value, [column(own[METADATA].value) for own in items_of(group[COLUMNS])])
+        RowGroup(group[_GROUP_ROWS].value, [column(chunk[METADATA].value) for chunk in items_of(group[COLUMNS])])
         for group in items_of(_footer(file)[GROUPS])
         if group[_GROUP_ROWS].value
     ]
@@ -94,7 +94,9 @@ def flat_elements(footer: Struct) -> dict[bytes, Struct]:
     for element in items_of(footer[_SCHEMA])[1:]:
         children = element[_CHILDREN].value if _CHILDREN in element else 0
         if not nested and not children:
-            elements[element[_NAME].value] = {k: own for k, own in element.items() if k not in (_CHILDREN, _FIELD_ID)}
+            elements[element[_NAME].value] = {
+                k: field for k, field in element.items() if k not in (_CHILDREN, _FIELD_ID)
+            }
         nested += children - bool(nested)
     return elements
 

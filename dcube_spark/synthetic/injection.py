@@ -62,17 +62,19 @@ def inject(
     random = np.random.default_rng(whole_number("--seed", seed, 0))
     planted, cells = [], []
     for shape in sizes:
-        for dim, size, own in zip(options.dims, shape, values, strict=True):
-            if size > len(own):
-                raise InputError(f"--shapes asks for {size:,} values of {dim!r}, which has only {len(own):,}")
-        sides = [np.sort(random.choice(len(own), size, replace=False)) for own, size in zip(values, shape, strict=True)]
+        for dim, size, of_dim in zip(options.dims, shape, values, strict=True):
+            if size > len(of_dim):
+                raise InputError(f"--shapes asks for {size:,} values of {dim!r}, which has only {len(of_dim):,}")
+        sides = [
+            np.sort(random.choice(len(of_dim), size, replace=False)) for of_dim, size in zip(values, shape, strict=True)
+        ]
         volume = math.prod(shape)
         filled = np.unravel_index(np.sort(random.choice(volume, max(round(fill * volume), 1), replace=False)), shape)
         cells.append([side[places] for side, places in zip(sides, filled, strict=True)])
         planted.append(([to_json(v.take(from_numpy(s))) for v, s in zip(values, sides, strict=True)], len(filled[0])))
     added = {
-        dim: own.take(from_numpy(np.concatenate(codes)))
-        for dim, own, codes in zip(options.dims, spellings, zip(*cells, strict=True), strict=True)
+        dim: spelled.take(from_numpy(np.concatenate(codes)))
+        for dim, spelled, codes in zip(options.dims, spellings, zip(*cells, strict=True), strict=True)
     }
     rows = sum(mass for _, mass in planted)
     if options.measure is not None:
@@ -103,13 +105,17 @@ def inject_rings(
     if new := sum(shape.actors for shape in shapes if shape.new):
         names = _new_names(values[0], new, roles.actor)
         values[0], spellings[0] = (
-            pa.concat_arrays([own[: len(values[0])], names.cast(own.type)]) for own in (values[0], spellings[0])
+            pa.concat_arrays([actors[: len(values[0])], names.cast(actors.type)])
+            for actors in (values[0], spellings[0])
         )
     codes = [np.concatenate(column) for column in zip(*(rows for ring in planted for rows in ring), strict=True)]
-    added = {dim: own.take(from_numpy(some)) for dim, own, some in zip(options.dims, spellings, codes, strict=False)}
+    added = {
+        dim: spelled.take(from_numpy(some)) for dim, spelled, some in zip(options.dims, spellings, codes, strict=False)
+    }
     _write(source, options, added, labels, out, overwrite, progress)
     rows = [
-        [to_json(own.take(from_numpy(some))) for own, some in zip(values, ring.rows, strict=False)] for ring in planted
+        [to_json(of_dim.take(from_numpy(some))) for of_dim, some in zip(values, ring.rows, strict=False)]
+        for ring in planted
     ]
     write_ring_truth(locate(truth), options.dims, zip((shape.name for shape in shapes), rows, strict=True), overwrite)
     return len(codes[0])
@@ -187,7 +193,12 @@ def _values_of(
     for dim, (values, spellings, rows) in zip(options.dims, known, strict=True):
         values, tables = in_order(*unify([cleaner.settle(dim, values, audit.evidence)], dim))
         found.append((values.drop_null(), spellings.take(_firsts(tables)), np.bincount(tables[0], rows)))
-    return [own[0] for own in found], [own[1] for own in found], [own[2] for own in found], audit.labels
+    return (
+        [of_dim[0] for of_dim in found],
+        [of_dim[1] for of_dim in found],
+        [of_dim[2] for of_dim in found],
+        audit.labels,
+    )
 
 
 def _firsts(tables: Sequence[Array]) -> pa.Array:

@@ -49,8 +49,8 @@ class RandomTensor:
             return [random.choice(cardinality, side, replace=False) for _ in range(blocks)]
 
         self.planted = [
-            Planted([sorted(values.tolist()) for values in own], round(random.uniform(10, 100) * density * side))
-            for own in zip(*(sides() for _ in range(order)), strict=True)
+            Planted([sorted(values.tolist()) for values in block], round(random.uniform(10, 100) * density * side))
+            for block in zip(*(sides() for _ in range(order)), strict=True)
         ]
         self.rows = tuples + sum(min(block.mass, math.prod(block.shape)) for block in self.planted)
 

@@ -27,7 +27,7 @@ def write_ring_truth(
     target: Location, dims: Sequence[str], rings: Iterable[tuple[str, Sequence[list[Any]]]], overwrite: bool
 ) -> None:
     """Each ring is its name, and the actor, target and any time of each of its rows."""
-    listed = [{"name": name, "shape": [len(set(own)) for own in rows[:2]], "rows": rows} for name, rows in rings]
+    listed = [{"name": name, "shape": [len(set(column)) for column in rows[:2]], "rows": rows} for name, rows in rings]
     _write(target, {"format": RINGS_FORMAT, "dims": list(dims), "rings": listed}, overwrite)
 
 
@@ -116,5 +116,5 @@ def _sides(block: Mapping[str, Any], dims: Sequence[str]) -> list[set[str]]:
 
 
 def _finds(block: list[set[str]], planted: list[set[str]]) -> bool:
-    holds = all(theirs <= own for own, theirs in zip(block, planted, strict=True))
+    holds = all(theirs <= ours for ours, theirs in zip(block, planted, strict=True))
     return holds and math.prod(map(len, block)) < 10 * math.prod(map(len, planted))

@@ -69,7 +69,7 @@ def _sorted(part: Part, first: int) -> Part:
 
 
 def _is_rising(columns: Sequence[Array]) -> bool:
-    if any(np.any(own[1:] < own[:-1]) for own in (columns[0][:_PROBE], columns[0])):
+    if any(np.any(codes[1:] < codes[:-1]) for codes in (columns[0][:_PROBE], columns[0])):
         return False
     rises = np.ones(max(len(columns[0]) - 1, 0), np.bool_)
     for column in reversed(columns):

@@ -109,8 +109,8 @@ class Column:
         (codes, values), (others, more) = self.listed(), other.listed()
         codes, pairs = _listed(from_numpy(codes.astype(np.int64) * len(more) + others))
         first, second = (
-            own.take(from_numpy(n))
-            for own, n in zip((values, more), np.divmod(to_numpy(pairs), max(len(more), 1)), strict=True)
+            texts.take(from_numpy(n))
+            for texts, n in zip((values, more), np.divmod(to_numpy(pairs), max(len(more), 1)), strict=True)
         )
         return Column(codes, pc.coalesce(pc.binary_join_element_wise(first, second, pa.scalar(" ", TEXT)), first))
 

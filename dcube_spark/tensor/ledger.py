@@ -138,15 +138,15 @@ class Ledger:
         """List a segment, unless its values are of types that the others' cannot be joined with."""
         info, times, types = stored.info, {}, []
         for n, (dim, size) in enumerate(zip(info.dims, info.cardinalities, strict=True)):
-            own = stored.type_of(n)
-            types.append(common_type([*self.types[n : n + 1], own], dim))
-            if pa.types.is_timestamp(own) or pa.types.is_date(own):  # A missing value has the last code.
+            kind = stored.type_of(n)
+            types.append(common_type([*self.types[n : n + 1], kind], dim))
+            if pa.types.is_timestamp(kind) or pa.types.is_date(kind):  # A missing value has the last code.
                 first = stored.values_of(n, np.zeros(1, np.int32))
                 last = stored.values_of(n, np.arange(max(size - 2, 0), size, dtype=np.int32)).drop_null()[-1:]
-                times[dim] = [_micros(first), _micros(last) + (getattr(own, "unit", "") == "ns")]
+                times[dim] = [_micros(first), _micros(last) + (getattr(kind, "unit", "") == "ns")]
         name = _TOP if stored.folder == self.folder else stored.folder.name
         segment = Segment(name, list(batches), info.rows, times, [digest_of(stored)])
-        self.types, self.segments = types, sorted([*self.segments, segment], key=lambda own: own.batches[0])
+        self.types, self.segments = types, sorted([*self.segments, segment], key=lambda listed: listed.batches[0])
         return segment
 
     def count(self, info: TensorInfo) -> None:

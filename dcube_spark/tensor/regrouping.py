@@ -47,5 +47,5 @@ class KeyRanges:
         (arrays, edges), order = dealt(part.arrays, numbers, len(self)), len(part.columns)
         for number, (start, end) in enumerate(pairwise(edges.tolist())):
             if end > start:  # A copy holds on to no other range's tuples.
-                own = [array[start:end].copy() for array in arrays]
-                yield number, Part(own[:order], *own[order:])
+                pieces = [array[start:end].copy() for array in arrays]
+                yield number, Part(pieces[:order], *pieces[order:])

@@ -68,8 +68,8 @@ class SegmentPart(StoredPart):
     def read(self, data: Any = None) -> Part:
         part, measure = self._read(data, with_real=self.real_checksum is not None)
         columns = new_columns(self.order, len(part))
-        for own, offset, moved in zip(part.columns, self.offsets, columns, strict=True):
-            np.add(own, np.int32(offset), out=moved)
+        for codes, offset, moved in zip(part.columns, self.offsets, columns, strict=True):
+            np.add(codes, np.int32(offset), out=moved)
         if measure is None:
             measure = all_in_units(part.masses, self.decimals) if self.decimals else part.measure
         return Part(columns, measure)
@@ -83,7 +83,7 @@ def part_file(decimals: int, part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
     real = part.measure if part.measure is not None and part.measure.dtype.kind == "f" else None
     part = in_fixed_point(part, decimals)
     columns = {f"d{n}": codes for n, codes in enumerate(part.columns)} | {"mass": part.masses}
-    arrays = {name: from_numpy(own) for name, own in (columns | {"real": real}).items() if own is not None}
+    arrays = {name: from_numpy(array) for name, array in (columns | {"real": real}).items() if array is not None}
     table = pa.table([*arrays.values()], schema=pa.schema(pa.field(n, a.type, False) for n, a in arrays.items()))
     data = parquet_bytes(table, compression="none", use_dictionary=["mass"], write_statistics=False)
     return data, {

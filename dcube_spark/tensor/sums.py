@@ -96,8 +96,8 @@ class Sums:
             self._runs = [joined]
             return joined
         runs, self._runs, self._in_runs = self._runs, [], 0
-        for own in runs:
-            self._add(*own)
+        for run in runs:
+            self._add(*run)
         return None
 
     def _listed(self) -> tuple[Array, Masses]:
@@ -151,14 +151,14 @@ def _end_to_end(runs: list[tuple[Codes, Masses]]) -> tuple[Codes, Masses] | None
     """Lists of rising codes as one, or None if they overlap by more than the code at which two meet."""
     if len(runs) == 1:
         return runs[0]
-    runs = sorted(runs, key=lambda own: (own[0][0], own[0][-1]))
+    runs = sorted(runs, key=lambda run: (run[0][0], run[0][-1]))
     steps = [int(after[0]) - int(before[-1]) for (before, _), (after, _) in pairwise(runs)]
     if min(steps) < 0:
         return None
     shared = [False, *(step == 0 for step in steps)]
     pieces = [(codes[first:], sums[first:]) for (codes, sums), first in zip(runs, shared, strict=True)]
     codes, sums = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
-    meetings = [(np.searchsorted(codes, own[0]), more[0]) for own, more in compress(runs, shared)]
+    meetings = [(np.searchsorted(codes, run[0]), more[0]) for run, more in compress(runs, shared)]
     for place, more in meetings:
         sums[place] += more
     return (codes, sums) if all(sums[place] for place, _ in meetings) else (codes[sums != 0], sums[sums != 0])

@@ -69,8 +69,8 @@ def add_batch(
 ) -> Tensor | None:
     """Read what the ledger has not seen, and list it there. Returns its tensor if it has rows. Nothing is committed."""
     is_watch = ledger.kind == "watch"
-    own = f"{ledger.folder}/"
-    if isinstance(source, Files) and any(str(file.location).startswith(own) for file in source.files):
+    inside = f"{ledger.folder}/"
+    if isinstance(source, Files) and any(str(file.location).startswith(inside) for file in source.files):
         raise InputError(
             f"{ledger.folder} lies inside {source.name}, and would be read as part of it; choose another place"
         )
@@ -108,7 +108,9 @@ def _add_segment(run: Run, ledger: Ledger, tensor: Tensor, source: Source) -> Te
     store(run, tensor, folder := ledger.new_folder())
     try:
         stored = StoredTensor.at(folder)
-        if not source.knows_its_past and digest_of(stored) in {d for own in ledger.segments for d in own.digests}:
+        if not source.knows_its_past and digest_of(stored) in {
+            d for segment in ledger.segments for d in segment.digests
+        }:
             run.progress.warn(f"the rows of {source.name} are just those that were added before, so none is added")
             folder.delete()
             return None
@@ -133,7 +135,9 @@ def _drop(ledger: Ledger, sql: str, progress: Progress) -> None:
 
     assert ledger.info is not None
     chooser = Chooser(sql, ledger.info, progress.warn, "--drop")
-    choices = [(own, chooser.choice(ledger.open(own))) for own in ledger.segments if chooser.may_hold(own)]
+    choices = [
+        (segment, chooser.choice(ledger.open(segment))) for segment in ledger.segments if chooser.may_hold(segment)
+    ]
     ledger.drop([segment for segment, choice in choices if choice.always_holds])
     if mixed := sum(choice.may_hold() and not choice.always_holds for _, choice in choices):
         progress.note(f"--drop keeps {count(mixed, 'segment')} with other rows too")

@@ -165,7 +165,7 @@ class _WithUnusedCodes:
         self._removed += [self._inward(block) for block in without[len(self._removed) :]]
         if after is not None:
             used = [places[codes] >= 0 for places, codes in zip(self._places, after.values, strict=True)]
-            before = [masses[own] for masses, own in zip(after.masses, used, strict=True)]
+            before = [masses[codes] for masses, codes in zip(after.masses, used, strict=True)]
             after = Removal(self._inward(after.values), before, after.dim, after.stay[used[after.dim]])
         inner = self._inner.masses(self._inward(within), self._removed[: len(without)], mass, after)
         answer = [np.zeros(len(codes), np.int64) for codes in within]

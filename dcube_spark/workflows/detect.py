@@ -93,7 +93,7 @@ def _decoded(tensor: Tensor, outcome: Outcome, scanner: DenseScanner) -> tuple[l
     """The blocks with their values, densest first."""
     info, density = tensor.info, outcome.density
     rated = [(density(b.mass, b.found.sizes), number, b) for number, b in enumerate(outcome.blocks, 1)]
-    rated.sort(key=lambda own: -own[0])
+    rated.sort(key=lambda entry: -entry[0])
     codes = tuple(union([b.found.values[n] for b in outcome.blocks]) for n in range(len(info.dims)))
     decoder = Decoder(info, [block.found.values for _, _, block in rated], codes, tensor.dictionaries.lookup(codes))
 
@@ -126,7 +126,7 @@ def _with_levels(
     )
 
     def sides(block: Block, values: ValueSets) -> dict[str, Side]:
-        own = (taken(levels[n], decoder.places(n, some)) for n, some in enumerate(values))
-        return {dim: side._replace(levels=next(own)) for dim, side in block.sides.items()}
+        of_sides = (taken(levels[n], decoder.places(n, some)) for n, some in enumerate(values))
+        return {dim: side._replace(levels=next(of_sides)) for dim, side in block.sides.items()}
 
     return [replace(b, sides=sides(b, values)) for b, values in zip(blocks, decoder.blocks, strict=True)], exhibits

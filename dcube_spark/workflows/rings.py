@@ -95,25 +95,27 @@ def _decoded(
     view: RoleView, groups: Sequence[Group], rows: Sequence[Sequence[tuple[Codes, Masses]]]
 ) -> tuple[list[Finding], Decoder]:
     info, totals = view.info, [view.tensor.value_masses[dim] for dim in view.roles.dims]
-    blocks = [tuple(codes for codes, _ in own) for own in rows]
+    blocks = [tuple(codes for codes, _ in of_group) for of_group in rows]
     codes = tuple(distinct(np.empty(0, np.int32), *(block[n] for block in blocks)) for n in range(len(info.dims)))
     decoder = Decoder(info, blocks, codes, view.values(codes))
 
-    def finding(rank: int, group: Group, own: Sequence[tuple[Codes, Masses]]) -> Finding:
+    def finding(rank: int, group: Group, columns: Sequence[tuple[Codes, Masses]]) -> Finding:
         sides = {
             info.dims[n]: Side(decoder.values_of(n, some), masses, totals[n][some], np.zeros(len(some)))
-            for n, (some, masses) in enumerate(own[:2])
+            for n, (some, masses) in enumerate(columns[:2])
         }
-        times = decoder.values_of(2, own[2][0][[0, -1]]) if len(own) == 3 else None
+        times = decoder.values_of(2, columns[2][0][[0, -1]]) if len(columns) == 3 else None
         more: dict[str, Any] = {"kind": group.kind, "pairs": group.seen, "in_waves": group.in_waves, "times": times}
         return Finding(
             rank,
             rank,
-            int(own[0][1].sum()),
+            int(columns[0][1].sum()),
             round(float(group.evidence), 1),
             sides,
             expected=float(f"{group.expected:.3g}"),
             **more,
         )
 
-    return [finding(n + 1, group, own) for n, (group, own) in enumerate(zip(groups, rows, strict=True))], decoder
+    return [
+        finding(n + 1, group, columns) for n, (group, columns) in enumerate(zip(groups, rows, strict=True))
+    ], decoder

@@ -37,7 +37,7 @@ class RoleView:
             np.arange(0 if n == 2 else size - 1, size, dtype=np.int32) for n, size in enumerate(info.cardinalities)
         ]
         values = _looked_up(tensor, dict(zip(dims, wanted, strict=True)))
-        sizes = [size - own.null_count for size, own in zip(info.cardinalities[:2], values, strict=False)]
+        sizes = [size - of_dim.null_count for size, of_dim in zip(info.cardinalities[:2], values, strict=False)]
         if len(dims) == 2:
             return RoleView(tensor, Roles(dims, (*sizes, 1)), info, None)
         name, times, moments = info.dims[2], values[2], None

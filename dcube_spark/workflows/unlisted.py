@@ -25,7 +25,7 @@ def leave_out_prepared(run: Run, ledger: Ledger, source: Source, seen: Seen) -> 
     top, files = ledger.open(ledger.segments[0]), source.files
     run.progress.stage(f"looking for the files that {ledger.folder} was prepared from")
     read = _rows_read(run, source, top)
-    for order in (files, sorted(files, key=lambda file: (len(own := file.version.partition("/")[0]), own))):
+    for order in (files, sorted(files, key=lambda file: (len(stamp := file.version.partition("/")[0]), stamp))):
         totals = list(accumulate(read.get(file.name, 0) for file in order))
         if top.info.counts["read"] in totals:
             old = {file.name for file in order[: totals.index(top.info.counts["read"]) + 1]}
@@ -62,7 +62,7 @@ def _has_same_content(run: Run, source: Files, stored: StoredTensor) -> bool:
         assert trial.audit is not None
         trial.audit.discard()
         masses = stored.tensor(None).value_masses
-        every = [np.arange(len(own), dtype=np.int32) for own in masses]
+        every = [np.arange(len(of_dim), dtype=np.int32) for of_dim in masses]
         is_alike = all(map(np.array_equal, masses, tensor.value_masses))
         return is_alike and stored.lookup(every) == tensor.dictionaries.lookup(every)
     return False

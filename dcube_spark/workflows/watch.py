@@ -159,7 +159,7 @@ class _Watcher:
                 self._rewrite([segment], self._plan.since(horizon))
         while len(ledger.segments) > _MOST_SEGMENTS:
             neighbours = (ledger.segments[n : n + _JOINED] for n in range(len(ledger.segments) - _JOINED + 1))
-            self._rewrite(min(neighbours, key=lambda own: sum(segment.rows for segment in own)), None)
+            self._rewrite(min(neighbours, key=lambda pair: sum(segment.rows for segment in pair)), None)
         if ledger.segments != before:
             self._state.commit()
         if ledger.segments != before or not self._status:

@@ -67,8 +67,8 @@ class Plan:
             bucket = reading.bucket | ({} if matches(time, list(reading.bucket)) else {time: f"{seconds}s"})
             reading = replace(reading, dims=reading.dims + (time,) * (not is_searched), bucket=bucket)
         spec = next(spec for name, spec in reading.bucket.items() if matches(name, [time]))
-        own = parse_bucket(time, spec, None)
-        if not isinstance(own, TimeBucket) or not own.micros or math.gcd(window, every) % own.micros:
+        parsed = parse_bucket(time, spec, None)
+        if not isinstance(parsed, TimeBucket) or not parsed.micros or math.gcd(window, every) % parsed.micros:
             raise InputError(f"--bucket {time}={spec} must be a span of time that divides both --window and --every")
         return Plan(search, reading, time, order, window, every, lateness, _time(options.until), doubts)
 
@@ -82,8 +82,8 @@ class Plan:
     def since(self, start: int, end: int | None = None) -> str:
         """The predicate for the rows of a span of time."""
         column = f"`{self.time.replace('`', '``')}`"
-        ends = [(sign, own) for sign, own in ((">=", start), ("<", end)) if own is not None]
-        return " AND ".join(f"{column} {sign} TIMESTAMP '{spelled(own).replace('T', ' ')}'" for sign, own in ends)
+        ends = [(sign, moment) for sign, moment in ((">=", start), ("<", end)) if moment is not None]
+        return " AND ".join(f"{column} {sign} TIMESTAMP '{spelled(moment).replace('T', ' ')}'" for sign, moment in ends)
 
     def search_window(self, run: Run, out: Location, end: int) -> tuple[list[Sighting], list[list[str]]]:
         """Save a window's result. Returns its blocks, and the actors of each community that was set aside."""

@@ -101,9 +101,9 @@ def kept_alerts(folder: Location, after: int) -> list[Alert]:
     for info in reversed((folder / "alerts").children()):
         if _NAME.fullmatch(info.base_name.removesuffix(".jsonl")) and info.size:
             with damage_reported(folder):
-                own = [json.loads(line) for line in bytes((folder / "alerts" / info.base_name).read()).splitlines()]
-                found[:0] = [alert for alert in own if alert["number"] > after]
-                if own[0]["number"] <= after + 1:
+                in_file = [json.loads(line) for line in bytes((folder / "alerts" / info.base_name).read()).splitlines()]
+                found[:0] = [alert for alert in in_file if alert["number"] > after]
+                if in_file[0]["number"] <= after + 1:
                     break
     return found
 

@@ -43,9 +43,9 @@ def execute(arguments: Namespace, progress: Progress) -> None:
     stops = () if arguments.once else (KeyboardInterrupt,)
     with (
         contextlib.suppress(*stops),
-        contextlib.closing(api.watched(arguments.input, progress, True, **options)) as own,
+        contextlib.closing(api.watched(arguments.input, progress, True, **options)) as alerts,
     ):
-        for alert in own:
+        for alert in alerts:
             progress.close()
             sys.stdout.write(json.dumps(alert) + "\n")
             sys.stdout.flush()

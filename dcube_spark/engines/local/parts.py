@@ -80,7 +80,7 @@ class LocalParts(Parts):
         del first
         _, pieces = self._by_ranges(Filter({}), ranges, self._handles[0].rank, consumes=True)
         # One busy value, or a skewed measure, can put most tuples in one range. It then becomes several parts.
-        groups = (group for own in pieces for group in _groups(own, self._budget.part_size))
+        groups = (group for of_range in pieces for group in _groups(of_range, self._budget.part_size))
         handles = self._joined(groups, partial(sorted_by, first=dim))
         self.tuples, self._handles, self._sorted_by = sum(item.tuples for item in handles), handles, dim
         return self
@@ -102,8 +102,8 @@ class LocalParts(Parts):
                     store.drop(handle)
                 for number, piece in ranges.split(totals.visit(part)):
                     pieces[number].extend([store.put(packed, rank) for packed in packers[number].add(piece)])
-            for own, packer in zip(pieces, packers, strict=True):
-                own.extend([store.put(packed, rank) for packed in packer.flush()])
+            for of_range, packer in zip(pieces, packers, strict=True):
+                of_range.extend([store.put(packed, rank) for packed in packer.flush()])
             return totals
 
         return reduce(Totals.merge, drain_on_threads(divide, self._handles, self._budget.threads)), pieces

@@ -137,15 +137,17 @@ class SparkEngine(Engine):
             "ranges": ranges.kept and ranges.kept.to_json(),
             "starts": ranges.starts,
         }
-        saved |= {"numbers": [(dim, own.is_text) for dim, own in ranges.numbers.items()], "info": asdict(tensor.info)}
-        arrays = [*tensor.value_masses, *(own.packed for own in ranges.numbers.values())]
+        saved |= {"numbers": [(dim, ids.is_text) for dim, ids in ranges.numbers.items()], "info": asdict(tensor.info)}
+        arrays = [*tensor.value_masses, *(ids.packed for ids in ranges.numbers.values())]
         checkpoints.record("tensor", arrays, saved | {"notes": notes})
 
     def restore(self, checkpoints: Checkpoints, arrays: list[Any], saved: Any) -> Tensor:
         store, info = self.context.store, TensorInfo(**saved["info"])
         assert isinstance(store, FolderStore)
         masses, packed = arrays[: len(info.dims)], arrays[len(info.dims) :]
-        numbers = {n: Numbers(own, is_text) for (n, is_text), own in zip(saved.get("numbers", ()), packed, strict=True)}
+        numbers = {
+            n: Numbers(bits, is_text) for (n, is_text), bits in zip(saved.get("numbers", ()), packed, strict=True)
+        }
         kept = saved["ranges"] and store.restore(saved["ranges"])
         parts = parts_of(self.context, store.restore(saved["parts"]), lambda: None)
         return Tensor(info, masses, parts, RangeDictionaries(self.context, kept, saved["starts"], numbers))

@@ -114,8 +114,8 @@ class PathResolver:
         if path == self._bare_input:
             return _is_here(path)
 
-        def is_only_here(own: str) -> bool:
-            return _is_here(own) and not self.locate(self._on_default(own)).exists()
+        def is_only_here(place: str) -> bool:
+            return _is_here(place) and not self.locate(self._on_default(place)).exists()
 
         data = self._bare_input
         # A driver inside the cluster keeps nothing in its working folder, but may have a shared mount.

@@ -50,8 +50,8 @@ class Delimited(TextFormat):
         left = sum(len(data) for data, _ in last) - len(trailer)
         for data, regular in last:
             # Blank lines stand in for the trailer, so that even a chunk of nothing else gives its warning.
-            own, left = data if len(data) <= left else data[: max(left, 0)] or b"\n", left - len(data)
-            chunk = partial(parse, own, regular)
+            within, left = data if len(data) <= left else data[: max(left, 0)] or b"\n", left - len(data)
+            chunk = partial(parse, within, regular)
             yield chunk if left >= 0 else partial(_warned, chunk, stream.name, trailer)
 
 

@@ -36,7 +36,7 @@ class Glue:
         """`head` is the start of the file that has this layout, and `first` is the layout of the input's first."""
         is_plain = not (layout.warnings or layout.joined or layout.labelling or layout.grammar.sep == WHITESPACE)
         is_plain = is_plain and layout.grammar.sep == first.grammar.sep
-        is_like_first = all(getattr(layout, own) == getattr(first, own) for own in ("cells", "header", "decimal"))
+        is_like_first = all(getattr(layout, trait) == getattr(first, trait) for trait in ("cells", "header", "decimal"))
         is_bare = layout.lines == (layout.header is not None) and head[: layout.start + 3].isascii()
         return Glue(leader, layout, head) if is_plain and is_like_first and is_bare and layout.width > 1 else None
 

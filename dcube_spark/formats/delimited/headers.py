@@ -42,7 +42,7 @@ def look_like_rows(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]
     if not below:
         return len(above) > 2
     shapes = [set(map(_shape, column)) for column in zip(*below, strict=False)]
-    fitting = [row for row in above if all(_shape(cell) in own for cell, own in zip(row, shapes, strict=False))]
+    fitting = [row for row in above if all(_shape(cell) in seen for cell, seen in zip(row, shapes, strict=False))]
     values = {cell for row in below for cell in row if cell}
     is_telling = len(fitting) > 2 or any(_has_digit(cell) or cell in values for row in fitting for cell in row)
     return 2 * len(fitting) > len(above) and is_telling

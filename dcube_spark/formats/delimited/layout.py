@@ -52,14 +52,14 @@ class Layout:
 
     def to_json(self) -> dict[str, Any]:
         """What another file's layout is compared with."""
-        own = {name: getattr(self, name) for name in ("origin", "cells", "width", "header", "columns", "decimal")}
-        return own | {"sep": self.grammar.sep.hex(), "quotes": self.grammar.quotes}
+        plain = {name: getattr(self, name) for name in ("origin", "cells", "width", "header", "columns", "decimal")}
+        return plain | {"sep": self.grammar.sep.hex(), "quotes": self.grammar.quotes}
 
     @staticmethod
     def from_json(saved: dict[str, Any]) -> "Layout":
-        own = {name: saved[name] for name in ("origin", "cells", "width", "header", "columns")}
+        plain = {name: saved[name] for name in ("origin", "cells", "width", "header", "columns")}
         grammar = Grammar(bytes.fromhex(saved["sep"]), saved["quotes"])
-        return Layout(grammar=grammar, start=0, lines=0, decimal=(saved["decimal"][0], saved["decimal"][1]), **own)
+        return Layout(grammar=grammar, start=0, lines=0, decimal=(saved["decimal"][0], saved["decimal"][1]), **plain)
 
 
 def sniff(head: bytes, request: Request, origin: str, like: Layout | None = None) -> Layout | None:

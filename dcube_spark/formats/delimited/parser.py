@@ -156,8 +156,8 @@ class Parser:
         # The column with the fewest values is the quickest to rule a header out.
         asked = [values[n] for n in self._asked]
         return bool(self._names) and all(
-            own is not None and pc.any(pc.is_in(own, self._header)).as_py()
-            for own in sorted(asked, key=lambda own: 0 if own is None else len(own))
+            listed is not None and pc.any(pc.is_in(listed, self._header)).as_py()
+            for listed in sorted(asked, key=lambda listed: 0 if listed is None else len(listed))
         )
 
     def _piecewise(self, data: Bytes, malformed: list[Reject], warnings: list[str]) -> dict[int, Column]:

@@ -70,9 +70,11 @@ class JsonArrays(Format):
         outer_keys, starts, end = list[str](), list[int](), 0
 
         def outside() -> int:
-            return sum(any(names.matches(own, outer_keys) for own in (name, name.split(".")[0])) for name in wanted)
+            return sum(
+                any(names.matches(spelling, outer_keys) for spelling in (name, name.split(".")[0])) for name in wanted
+            )
 
-        for place, opens, _ in zip(*(own.tolist() for own in Brackets.of(head).within(_SOUGHT_DEPTH)), strict=True):
+        for place, opens, _ in zip(*(array.tolist() for array in Brackets.of(head).within(_SOUGHT_DEPTH)), strict=True):
             if len(stack) == 1:
                 outer_keys += [key.decode(errors="replace") for key in re.findall(_KEY, head[end:place])]
             if opens:
@@ -140,7 +142,7 @@ def _records(stream: Stream, way: Way, wanted: Sequence[str]) -> Iterator[bytes]
             is_wanted[since : n + 1] = tuple(stack) == way
             last = data[starts[n - 1] - 1 : places[n - 1] + 1] if n and is_record[n - 1] else last
             if last and not is_wanted[n] and stack[-1][0] == "[" and 0 < _held([last], wanted) == len(wanted):
-                one, other = (quoted(own[-1][1]) for own in (way, stack))
+                one, other = (quoted(route[-1][1]) for route in (way, stack))
                 raise InputError(f"{stream.name} has records in both {one} and {other}; take one out, as with jq")
             last = b""
             since = n + 1

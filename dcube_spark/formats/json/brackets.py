@@ -25,4 +25,4 @@ class Brackets(NamedTuple):
         return Brackets(places, opens, depth + np.cumsum(np.where(opens, 1, -1)) - opens)
 
     def within(self, depth: int) -> "Brackets":
-        return Brackets(*(own[self.depths <= depth] for own in self))
+        return Brackets(*(array[self.depths <= depth] for array in self))

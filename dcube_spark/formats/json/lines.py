@@ -87,31 +87,31 @@ def keys_of(row: dict[str, Any]) -> dict[str, Path]:
 
 def _sniff(head: bytes, request: Request, origin: str, like: JsonLayout | None) -> JsonLayout | None:
     paths, top = (dict(like.paths), dict.fromkeys(like.top)) if like else ({}, {})
-    own: dict[str, Path] = {}
+    present: dict[str, Path] = {}
     unquoted: set[Path] = set()
     faults: list[Reject] = []
     for _, _, row in islice(_objects(head, faults), _SAMPLE):
         top |= dict.fromkeys(row)
-        own |= keys_of(row)
+        present |= keys_of(row)
         unquoted |= {path for path, value in _leaves(row, ()) if isinstance(value, _Number | bool)}
     if not head.strip():
         return None
-    if not own and faults and like is None:
+    if not present and faults and like is None:
         raise InputError(
             f"{origin}, row {faults[0].row:,}: {faults[0].reason}; "
             "JSON Lines has one whole object on each line, and other text needs --sep"
         )
     # The other file's keys come first, so that a position means the same in both.
-    keys = list(dict.fromkeys([*top, *paths, *own]))
+    keys = list(dict.fromkeys([*top, *paths, *present]))
     unseen = [name for name in request.columns if not names.is_position(name) and not names.matches(name, keys)]
     labels = select(request, keys, origin, {name: (name,) for name in unseen})
     labels |= {
-        name: list(own)[places[0]]
+        name: list(present)[places[0]]
         for name, label in labels.items()
-        if label not in own and (places := names.matches(label, list(own)))
+        if label not in present and (places := names.matches(label, list(present)))
     }
     lacking = {name: names.unknown(name, keys, origin).with_flags for name in unseen}
-    return JsonLayout(list(top), paths | own, labels, lacking, frozenset(unquoted))
+    return JsonLayout(list(top), paths | present, labels, lacking, frozenset(unquoted))
 
 
 class JsonParser:
@@ -157,7 +157,7 @@ class JsonParser:
 
 
 def _table(cells: dict[str, list[bytes | None]]) -> pa.Table:
-    return pa.table([pa.array(own, pa.string()) for own in cells.values()], names=[*map(_encoded, cells)])
+    return pa.table([pa.array(column, pa.string()) for column in cells.values()], names=[*map(_encoded, cells)])
 
 
 def _ways_to(name: str, seen: Path | None) -> list[Path]:

@@ -26,7 +26,7 @@ class QuickReader:
     ) -> None:
         """A column is the first value that any of its `ways` leads to. With `top`, whole rows begin with those keys."""
         self._ways, self._top = ways, top
-        self._paths = [path for own in ways.values() for path in own]
+        self._paths = [path for of_label in ways.values() for path in of_label]
         self._quoting = frozenset(path[-1] for path in self._paths if path in unquoted)
         self._fields = _fields(self._paths)
 
@@ -37,7 +37,7 @@ class QuickReader:
         table = self._wanted(data)
         if table is None or len(table) != lines:
             return None
-        wanted = {label: pc.coalesce(*(_texts(table, path) for path in own)) for label, own in self._ways.items()}
+        wanted = {label: pc.coalesce(*(_texts(table, path) for path in paths)) for label, paths in self._ways.items()}
         if self._top is None:
             return pa.table(wanted), None
         whole = _whole_rows(data, self._top)

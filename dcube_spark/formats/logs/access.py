@@ -65,7 +65,7 @@ class AccessLog(TextFormat):
 def _dialect_of(head: bytes) -> Dialect | None:
     """The dialect of most of the first lines, unless a header stands above them."""
     lines = [line for line in head.split(b"\n", _SAMPLE)[:_SAMPLE] if line.strip()]
-    found = [next((n for n, own in enumerate(DIALECTS) if own.start.match(line)), None) for line in lines]
+    found = [next((n for n, dialect in enumerate(DIALECTS) if dialect.start.match(line)), None) for line in lines]
     number, votes = Counter(found).most_common(1)[0] if found else (None, 0)
     has_header = bool(found) and found[0] is None and not any(map(str.isdigit, lines[0].decode(errors="replace")))
     return None if number is None or has_header or 2 * votes <= len(lines) else DIALECTS[number]

@@ -57,7 +57,7 @@ class Directed(TextFormat):
             for directives, rows in _sections(data):
                 above, line = above + count_lines(directives), line + directives
                 if not rows:
-                    line = b"".join(own + b"\n" for own in line.splitlines()[-20:])
+                    line = b"".join(text + b"\n" for text in line.splitlines()[-20:])
                     continue
                 found, line = _directives(line + rows[:4096], layout.placeholder), b""
                 if found is not None and found.fields != layout.header:
@@ -93,7 +93,7 @@ def _directives(text: Bytes, unset: str | None = None) -> _Directives | None:
     else:  # IIS writes a space as a plus, so its quotes are only what a client sent.
         quotes = b"Internet Information Services" not in block and b' "' in rows
         grammar, cells = Grammar(WHITESPACE, quotes), spelled.split()
-    unset = own[1].decode(errors="replace") if (own := _UNSET.search(block)) else unset
+    unset = declared[1].decode(errors="replace") if (declared := _UNSET.search(block)) else unset
     return _Directives([cell.strip().decode(errors="replace") for cell in cells], grammar, unset or "-")
 
 

@@ -59,6 +59,6 @@ class SpacedLines:
         if not len(self._ends):
             return feeds, feeds
         starts, ends = (
-            own.take(self._firsts[lines] + n, mode="clip") for own, n in ((self._starts, first), (self._ends, last))
+            edges.take(self._firsts[lines] + n, mode="clip") for edges, n in ((self._starts, first), (self._ends, last))
         )
         return np.where(there, starts, feeds), np.where(there, ends, feeds)

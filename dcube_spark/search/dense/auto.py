@@ -51,7 +51,9 @@ class AutoSearch:
     def buried(self) -> Iterator[Found]:
         """Local optima that stand out, reached from the pairs of values that meet most surprisingly often."""
         self._scanner.begin("under the busy core")
-        pairs = {kind: own for kind, own in self._judge.surprising_pairs.items() if kind not in self._judge.habits}
+        pairs = {
+            kind: of_kind for kind, of_kind in self._judge.surprising_pairs.items() if kind not in self._judge.habits
+        }
         seeds, again = Seeds(self._scanner, pairs), list[Found]()
         seeds.drop_pairs_in([Found(values, 0) for values in self._found])
         for _ in range(_MOST_WAVES):

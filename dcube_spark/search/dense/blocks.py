@@ -72,9 +72,9 @@ def find_blocks(
     def with_proof(top: Found) -> Found:
         scanner.begin("the upper bound")
         best, ratio = prove(scanner, top)
-        own = density(best.mass, best.sizes)
+        reached = density(best.mass, best.sizes)
         if ratio == Fraction(best.mass, sum(best.sizes)):
-            outcome.upper_bound = own
+            outcome.upper_bound = reached
         else:
             outcome.upper_bound = math.nextafter(float(ratio * len(cardinalities) / 10**decimals), math.inf)
         return top if bounds.excess(best.sizes) else best

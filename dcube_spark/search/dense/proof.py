@@ -35,7 +35,7 @@ def prove(scanner: WideScanner, known: Found) -> tuple[Found, Fraction]:
 def _core(scanner: WideScanner, ratio: Fraction) -> tuple[ValueSets, list[Masses]]:
     values, masses = Remainder(scanner).values, list(scanner.value_masses)
     for _ in range(_MOST_PRUNINGS):
-        heavy = [own >= math.ceil(ratio) for own in masses]
+        heavy = [of_dim >= math.ceil(ratio) for of_dim in masses]
         if all(flags.all() for flags in heavy):
             break
         values = tuple(codes[flags] for codes, flags in zip(values, heavy, strict=True))
@@ -48,13 +48,13 @@ def _balanced_bound(scanner: WideScanner, core: ValueSets, masses: list[Masses])
 
     The first sharing, by dimension alone, needs no scan. Each later one shifts weight off the loaded values.
     """
-    bound = 1 / sum(Fraction(1, int(own.max())) for own in masses)
+    bound = 1 / sum(Fraction(1, int(of_dim.max())) for of_dim in masses)
     mass, total = int(masses[0].sum()), int(scanner.value_masses[0].sum())
     unit = min(1 << 12, (2**63 - 1) // mass)
-    weights = [1 / own.clip(1) for own in masses]
+    weights = [1 / of_dim.clip(1) for of_dim in masses]
     for _ in range(min(_MOST_BALANCINGS, _ROWS_BALANCED * total // (scanner.rows * mass))):
         loads = scanner.loads(core, weights, unit)
-        largest = max(int(own.max()) for own in loads)
+        largest = max(int(of_dim.max()) for of_dim in loads)
         bound = min(bound, Fraction(largest, unit))
-        weights = [weight * np.minimum(largest / own.clip(1), 2) for weight, own in zip(weights, loads, strict=True)]
+        weights = [weight * np.minimum(largest / load.clip(1), 2) for weight, load in zip(weights, loads, strict=True)]
     return Fraction(bound)

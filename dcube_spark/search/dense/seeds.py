@@ -36,7 +36,7 @@ class Seeds:
         """The pairs of each kind are tried in their order."""
         self._scanner = scanner
         cardinalities = [len(masses) for masses in scanner.value_masses]
-        self._left = {kind: (own[0], own[1]) for kind, own in pairs.items()}
+        self._left = {kind: (of_kind[0], of_kind[1]) for kind, of_kind in pairs.items()}
         self._per_kind = max(min(_PER_WAVE, _VALUES_PER_WAVE // sum(cardinalities)) // max(len(pairs), 1), 1)
 
     def next_wave(self) -> list[Found]:

@@ -40,8 +40,8 @@ class SizeBounds:
     def excess(self, sizes: Sequence[int]) -> int:
         """The fewest values to add or drop to meet the bounds, which is 0 for a block that does."""
         clamped = self._clamped(sizes)
-        own = sum(abs(size - fit) for size, fit in zip(sizes, clamped, strict=True))
-        return own + max(self.least_total - sum(clamped), sum(clamped) - self.most_total, 0)
+        outside = sum(abs(size - fit) for size, fit in zip(sizes, clamped, strict=True))
+        return outside + max(self.least_total - sum(clamped), sum(clamped) - self.most_total, 0)
 
     def span(self, sizes: Sequence[int], dim: int) -> tuple[int, int]:
         """The least and greatest size of a dimension after one move. A block outside the bounds moves towards them."""

@@ -51,7 +51,7 @@ class Judge:
         sides = [int(taken(*pair).sum()) for pair in zip(self._scanner.value_masses, values, strict=True)]
         expected = math.prod(sides) / self.total ** (len(sides) - 1)
         cost = sum(
-            float(naming_cost(len(every), len(own))) for every, own in zip(self._everything, values, strict=True)
+            float(naming_cost(len(every), len(side))) for every, side in zip(self._everything, values, strict=True)
         )
 
         def clears(surprise: Any) -> bool:
@@ -76,7 +76,7 @@ class Judge:
         """Of the heaviest pairs of values, those that meet far more often than by chance, the most surprising first."""
         found: Pairs = {}
         for kind, (*codes, masses) in heaviest_pairs(self._scanner).items():
-            sides = [self._scanner.value_masses[dim][own] for dim, own in zip(kind, codes, strict=True)]
+            sides = [self._scanner.value_masses[dim][side] for dim, side in zip(kind, codes, strict=True)]
             steps = in_steps(surprise_of(masses, sides, self.total) / self._row_mass)
             order = np.argsort(-steps, kind="stable")[: np.count_nonzero(steps >= 1000 * _LEAST_SURPRISE)]
             found[kind] = codes[0][order], codes[1][order], masses[order]
@@ -89,7 +89,7 @@ class Judge:
 
     def _is_habit(self, values: ValueSets, mass: int, sides: Sequence[int]) -> bool:
         """Whether it is many unrelated pairs of a habit, such as sessions, to which its other values add nothing."""
-        wide = [dim for dim, own in enumerate(values) if len(own) >= _MANY]
+        wide = [dim for dim, side in enumerate(values) if len(side) >= _MANY]
         for kind in combinations(wide, 2) if len(values) > 2 else ():
             chance = math.prod(side / self.total for dim, side in enumerate(sides) if dim not in kind)
             odds = MARGIN * chance / (1 + (MARGIN - 1) * chance)
@@ -104,7 +104,7 @@ class Judge:
         every, rows = self._everything, self._scanner.rows
         if self._repeats > rows / 2:
             return np.zeros(())
-        sides = [self._scanner.cells_within((*every[:n], own, *every[n + 1 :]), 0) for n, own in enumerate(values)]
+        sides = [self._scanner.cells_within((*every[:n], side, *every[n + 1 :]), 0) for n, side in enumerate(values)]
         return surprise_of(cells, [max(side + self._repeats, cells) for side in sides], rows)
 
     @cached_property

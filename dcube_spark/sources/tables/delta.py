@@ -36,12 +36,12 @@ class DeltaTable:
                 return None
             with log_errors(f"{self._name} is a Delta table"):
                 said = (json.loads(line).get("commitInfo") for line in text.splitlines() if b'"commitInfo"' in line)
-                commits.append((version, next((own.get("operation", "") for own in said if own), "")))
+                commits.append((version, next((info.get("operation", "") for info in said if info), "")))
         return commits[1:] or None
 
     def files(self, snapshot: int) -> dict[str, File]:
-        own = self.live_files if snapshot == self.current else _snapshot(self._root, self._name, snapshot)[0]
-        return {file.name: file for file in own}
+        listed = self.live_files if snapshot == self.current else _snapshot(self._root, self._name, snapshot)[0]
+        return {file.name: file for file in listed}
 
 
 def _snapshot(root: Location, name: str, version: int | None) -> tuple[list[File], str, int | None]:

@@ -43,8 +43,8 @@ class IcebergTable:
 
     def commits(self, after: int) -> list[tuple[int, str]] | None:
         parents = {
-            own.snapshot_id: (own.parent_snapshot_id, own.summary.operation.value if own.summary else "")
-            for own in self._table.snapshots()
+            entry.snapshot_id: (entry.parent_snapshot_id, entry.summary.operation.value if entry.summary else "")
+            for entry in self._table.snapshots()
         }
         return descendants(parents, after, self.current)
 
@@ -72,14 +72,16 @@ class IcebergTable:
         return File(location, str(location), task.file.file_size_in_bytes, "", partitions, self._schema)
 
     def _fields(self, fields: Any, mapping: Any) -> list[pa.Field]:
-        found, mapped = [], {own.field_id: own for own in mapping}
+        found, mapped = [], {entry.field_id: entry for entry in mapping}
         for field in fields:
             if field.initial_default is not None:
                 raise InputError(f"{self._what} whose column {field.name!r} has a default value; {THROUGH_SPARK}")
-            own, kind = mapped.get(field.field_id), schema_to_pyarrow(field.field_type, include_field_ids=False)
+            naming, kind = mapped.get(field.field_id), schema_to_pyarrow(field.field_type, include_field_ids=False)
             if isinstance(field.field_type, types.StructType):
-                kind = pa.struct(self._fields(field.field_type.fields, own.fields if own else ()))
-            found.append(stored_as(pa.field(field.name, kind), field.field_id, own.names if own else [field.name]))
+                kind = pa.struct(self._fields(field.field_type.fields, naming.fields if naming else ()))
+            found.append(
+                stored_as(pa.field(field.name, kind), field.field_id, naming.names if naming else [field.name])
+            )
         return found
 
     def _possible(self, predicate: Predicate) -> tuple[Any, Any]:

@@ -13,7 +13,9 @@ LOG = "_spark_metadata"
 def committed(root: Location) -> set[str]:
     """The names of the files. Each holds a UUID, so it needs no folder, and still holds if the sink was moved."""
     batches = sorted(
-        (int(own[1]), own[0]) for name in (root / LOG).files() if (own := re.fullmatch(r"(\d+)(\.compact)?", name))
+        (int(numbered[1]), numbered[0])
+        for name in (root / LOG).files()
+        if (numbered := re.fullmatch(r"(\d+)(\.compact)?", name))
     )
     # A compact file repeats all the batches before it.
     first = max((number for number, name in batches if name.endswith("compact")), default=0)

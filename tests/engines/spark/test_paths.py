@@ -96,9 +96,7 @@ def test_a_store_whose_credentials_only_hadoop_has_is_opened_by_the_jvm(
     spark, scheme, credential, tmp_path, monkeypatch
 ):
     """Hadoop's mount table stands in for the store's own client."""
-    monkeypatch.setattr(
-        paths.PathResolver, "_by_pyarrow", lambda *_: pytest.fail("pyarrow would look for credentials")
-    )
+    monkeypatch.setattr(paths.PathResolver, "_by_pyarrow", lambda *_: pytest.fail("pyarrow would look for credentials"))
     log = write_log(tmp_path / "log")
     settings = {f"fs.{scheme}.impl": "org.apache.hadoop.fs.viewfs.ViewFileSystemOverloadScheme", credential: "dummy"}
     settings |= {f"fs.viewfs.mounttable.{scheme}.link./log": log.as_uri()}

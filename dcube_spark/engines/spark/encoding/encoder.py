@@ -53,7 +53,8 @@ class RangeDictionaries(Dictionaries):
         answers = []
         if self.kept is not None:
             with self._context.shared(
-                [own[: len(own) * (n not in self.numbers)] for n, own in enumerate(codes)], kept=False
+                [listed_codes[: len(listed_codes) * (n not in self.numbers)] for n, listed_codes in enumerate(codes)],
+                kept=False,
             ) as shared:
                 look_up = partial(stages.look_up, shared, self.starts)
                 answers = sorted(self.kept.records("dictionary").map(look_up).collected())
@@ -61,8 +62,8 @@ class RangeDictionaries(Dictionaries):
         def values(dim: int) -> pa.Array:
             if (numbers := self.numbers.get(dim)) is not None:
                 return numbers.values(numbers.dictionary.take(codes[dim]))
-            own = (data for key, data in answers if group_of(key).startswith(f"{dim}-"))
-            return pa.concat_arrays([values_from_bytes(unpack(data)[0][0]) for data in own])
+            of_dim = (data for key, data in answers if group_of(key).startswith(f"{dim}-"))
+            return pa.concat_arrays([values_from_bytes(unpack(data)[0][0]) for data in of_dim])
 
         found = [values(dim) for dim in range(len(codes))]
         if list(map(len, found)) != list(map(len, codes)):
@@ -108,8 +109,8 @@ def _numbers(context: Context, raw: KeptRecords, forms: Sequence[list[dict[str, 
     """The dimensions that are numbers of one type in every group. `forms` is what each task saw."""
     types, sizes = [], []
     for of_tasks in zip(*forms, strict=True):
-        types.append(own := {form for task in of_tasks for form in task})
-        sizes.append(0 if len(own) > 1 or "" in own else 1 + max(max(task.values()) for task in of_tasks))
+        types.append(of_dim := {form for task in of_tasks for form in task})
+        sizes.append(0 if len(of_dim) > 1 or "" in of_dim else 1 + max(max(task.values()) for task in of_tasks))
     if not any(sizes):
         return {}
     totals = Totals(Scan(Filter({}), ValueMasses(sizes)), raw.tuples)
@@ -124,9 +125,9 @@ def _build_dictionaries(
     dims, part_size = audit.cleaner.options.dims, context.part_size
     edges, sent = zip(*(_splitters(samples, dim, audit, context) for dim in listed), strict=True)
     names = [
-        [stages.range_name(n, number) for number in range(len(own) + 1)] for n, own in zip(listed, edges, strict=True)
+        [stages.range_name(n, number) for number in range(len(cuts) + 1)] for n, cuts in zip(listed, edges, strict=True)
     ]
-    loads = {name: values // len(own) + 1 for own, values in zip(names, sent, strict=True) for name in own}
+    loads = {name: values // len(of_dim) + 1 for of_dim, values in zip(names, sent, strict=True) for name in of_dim}
     splitters = [edges[listed.index(dim)] if dim in listed else None for dim in range(len(dims))]
     firsts = _first_groups(loads, context, part_size // 4 + 1, _PARTS_PER_RANGE * part_size)
     with context.shared(stages.Ranges(audit.cleaner, audit.evidence, splitters)) as shared:
@@ -135,9 +136,9 @@ def _build_dictionaries(
     sizes = {group_of(key): json.loads(data) for key, data in answers}
     if len(answers) != len(loads) or sizes.keys() != loads.keys():
         raise IntegrityError("a part of a dictionary was lost or doubled")
-    range_sizes = {dim: [sizes[name] for name in own] for dim, own in zip(listed, names, strict=True)}
-    for dim, own in range_sizes.items():
-        check_cardinality(sum(own), dims[dim])
+    range_sizes = {dim: [sizes[name] for name in of_dim] for dim, of_dim in zip(listed, names, strict=True)}
+    for dim, counts in range_sizes.items():
+        check_cardinality(sum(counts), dims[dim])
     return built, range_sizes
 
 

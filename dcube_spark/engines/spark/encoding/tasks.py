@@ -160,7 +160,7 @@ class _RowsCodedTogether:
                 kernels.recode(part.columns[dim], of_numbers if are_numbers[dim] else of_listed)
             samples.add(self._name, dim, values)
             yield f"values/{self._name}/{dim}", pack([values_to_bytes(values)])
-        parts = ((f"raw/{self._name}/{n:04d}", own.part) for n, own in enumerate(self._provisional))
+        parts = ((f"raw/{self._name}/{n:04d}", held.part) for n, held in enumerate(self._provisional))
         yield from packed(parts, self._part_size)
 
     def _absorb(self) -> None:
@@ -203,11 +203,11 @@ def split_values(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
         name, splitters = ranges.cleaner.options.dims[dim], ranges.splitters[dim]
         if splitters is None:
             continue
-        (own,), is_text = unpack(data)
+        (packed,), is_text = unpack(data)
         if is_text is None:
-            codes, values = None, values_from_bytes(own)
+            codes, values = None, values_from_bytes(packed)
         else:
-            numbers = Numbers(own, is_text)
+            numbers = Numbers(packed, is_text)
             values = numbers.values(codes := numbers.increasing)
         values = widened(ranges.cleaner.settle(name, values, ranges.evidence), splitters.type, name)
         for number, rows in enumerate(_rows_by_range(values, splitters)):
@@ -296,7 +296,9 @@ def recode_groups(
                     continue
                 if list(map(len, pieces)) != list(ranges):
                     raise IntegrityError(f"the codes for the group {name} were lost or doubled")
-                tables = tables or [_whole_table(own) if own else of_numbers[n] for n, own in enumerate(pieces)]
+                tables = tables or [
+                    _whole_table(of_dim) if of_dim else of_numbers[n] for n, of_dim in enumerate(pieces)
+                ]
                 part = as_part((key, data)).copy()
                 for column, table in zip(part.columns, tables, strict=True):
                     kernels.recode(column, table)

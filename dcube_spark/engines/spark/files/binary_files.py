@@ -31,8 +31,8 @@ class BinaryFiles(Handler):
             rows = self._load(path).selectExpr("path", "length", "unix_millis(modificationTime)").collect()
             paths = [(split_uri(uri) or ("", "", uri))[2] for uri, _, _ in rows]
             return [
-                pafs.FileInfo(unquote(own), FILE, size=size, mtime_ns=time * 10**6)
-                for own, (_, size, time) in zip(paths, rows, strict=True)
+                pafs.FileInfo(unquote(address), FILE, size=size, mtime_ns=time * 10**6)
+                for address, (_, size, time) in zip(paths, rows, strict=True)
             ]
         return []
 

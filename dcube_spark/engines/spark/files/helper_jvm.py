@@ -54,8 +54,12 @@ def _changed(jvm: Any, settings: Any) -> list[tuple[str, str]]:
     try:
         settings.writeXml(text := jvm.java.io.StringWriter())
         listed = [
-            (own.findtext("name", ""), own.findtext("value", ""), [source.text or "" for source in own.iter("source")])
-            for own in ElementTree.fromstring(text.toString())
+            (
+                setting.findtext("name", ""),
+                setting.findtext("value", ""),
+                [source.text or "" for source in setting.iter("source")],
+            )
+            for setting in ElementTree.fromstring(text.toString())
         ]
     except (Py4JError, ElementTree.ParseError):  # XML cannot hold a control character. Asking for each is slower.
         pairs = [(entry.getKey(), entry.getValue()) for entry in settings.iterator()]
@@ -108,5 +112,5 @@ def _class_path(recipe: Recipe) -> str:
     from pyspark import SparkFiles
 
     env = os.environ.get
-    own = [env("CLASSPATH"), env("SPARK_HOME") and f"{env('SPARK_HOME')}/jars/*", env("SPARK_DIST_CLASSPATH")]
-    return os.pathsep.join(filter(None, [*own, recipe.class_path, f"{SparkFiles.getRootDirectory()}/*"]))
+    local_jars = [env("CLASSPATH"), env("SPARK_HOME") and f"{env('SPARK_HOME')}/jars/*", env("SPARK_DIST_CLASSPATH")]
+    return os.pathsep.join(filter(None, [*local_jars, recipe.class_path, f"{SparkFiles.getRootDirectory()}/*"]))

@@ -38,12 +38,14 @@ def keep_copy(file: Location, buffers: Sequence[Any]) -> None:
     draft = path.with_name(uuid.uuid4().hex)
     with contextlib.suppress(OSError):  # The disk is full, or another worker has deleted what this one was about to.
         path.parent.mkdir(exist_ok=True)
-        copies = sorted((seen.st_mtime_ns, seen.st_size, own) for own in path.parent.iterdir() for seen in [own.stat()])
+        copies = sorted(
+            (seen.st_mtime_ns, seen.st_size, copy) for copy in path.parent.iterdir() for seen in [copy.stat()]
+        )
         held = sum(size for _, size, _ in copies)
         room = min(MOST_COPIED, (shutil.disk_usage(path.parent).free + held) // 8) - sum(map(len, buffers))
-        for _, size, own in copies:
+        for _, size, oldest in copies:
             if held > room:
-                own.unlink()
+                oldest.unlink()
                 held -= size
         if held <= room:
             with draft.open("wb") as copy:

@@ -153,7 +153,7 @@ class _Iceberg:
 
     def commits(self, after: int) -> list[tuple[int, str]] | None:
         rows = self._spark.sql(f"SELECT snapshot_id, parent_id, operation FROM {self._table}.snapshots").collect()
-        return descendants({own: (parent, operation) for own, parent, operation in rows}, after, self.current)
+        return descendants({snapshot: (parent, operation) for snapshot, parent, operation in rows}, after, self.current)
 
     def files(self, snapshot: int) -> dict[str, int]:
         """Each file with what it holds: 0 for rows, and anything else for deletions."""
@@ -164,8 +164,8 @@ class _Iceberg:
     def rows(self, gain: Gain) -> Any:
         # An incremental read passes over every snapshot that is no append, with no error.
         commits = self.commits(gain.after) or []
-        own = commits[: [snapshot for snapshot, _ in commits].index(gain.until) + 1]
-        for snapshot, operation in (commit for commit in own if commit[1] != "append"):
+        gained = commits[: [snapshot for snapshot, _ in commits].index(gain.until) + 1]
+        for snapshot, operation in (commit for commit in gained if commit[1] != "append"):
             raise InputError(
                 f"rows of {self._table} may have been changed by its snapshot {snapshot} ({operation}); {AFRESH}"
             )

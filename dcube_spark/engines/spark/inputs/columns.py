@@ -38,9 +38,9 @@ def carrier(kind: Any) -> Any:
         return types.StructType(
             [
                 types.StructField(
-                    own.name if is_distinct else f"f{n}", carrier(own.dataType), own.nullable, own.metadata
+                    member.name if is_distinct else f"f{n}", carrier(member.dataType), member.nullable, member.metadata
                 )
-                for n, own in enumerate(kind)
+                for n, member in enumerate(kind)
             ]
         )
     if name == "array":

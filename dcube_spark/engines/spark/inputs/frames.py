@@ -76,9 +76,9 @@ def _chunks(
     batches: Iterator[pa.RecordBatch],
 ) -> Iterator[NamedChunk]:
     def batch(table: pa.Table, partition: int, offset: int) -> Batch:
-        own = typed_batch(pa.table(table.columns[:-1], names=names), labels, request)
-        own.table = None if own.table is None else own.table.drop_columns(list({labels[name] for name in inner}))
-        return replace(own, origin=f"partition {partition} of {origin}", offset=offset, paths=inner)
+        batch = typed_batch(pa.table(table.columns[:-1], names=names), labels, request)
+        batch.table = None if batch.table is None else batch.table.drop_columns(list({labels[name] for name in inner}))
+        return replace(batch, origin=f"partition {partition} of {origin}", offset=offset, paths=inner)
 
     # Spark's batches of 10,000 rows would not repay the cost of a chunk.
     for table in map(pa.Table.from_batches, gathered(filter(len, batches), len, request.rows)):

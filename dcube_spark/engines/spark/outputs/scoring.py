@@ -57,7 +57,9 @@ def scored_frame(scorer: Scorer, frame: Any) -> Any:
         return _scored_batches(scorer, request, header, inner, labels, batches)
 
     scored = map_in_arrow(carried, dcube_score, schema)
-    restored = (cast_to(scored[own.name], own, field.dataType) for own, field in zip(fields, kept, strict=True))
+    restored = (
+        cast_to(scored[carried.name], carried, field.dataType) for carried, field in zip(fields, kept, strict=True)
+    )
     scored = scored.select(*restored, SCORE, BLOCK)
     return scored.toDF(*(name for name in header if name not in (SCORE, BLOCK)), SCORE, BLOCK)
 
