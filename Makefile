@@ -9,21 +9,30 @@ unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= logical
 PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 8
 
+HADOOP := $(patsubst %,.hadoop/jars/%.fetched,cluster s3a tables) .hadoop/seaweedfs .hadoop/spark
 AIRFLOW := tests/environments/airflow
 PIN := $(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.10 --no-annotate --no-header
 
-.PHONY: demo check test test-airflow test-packaging test-hadoop hadoop-up hadoop-down lint dist pins clean
+.PHONY: demo check test test-all test-airflow test-packaging test-hadoop hadoop-up hadoop-down lint dist pins clean
 
 demo: .venv/installed
 	$(BIN)/dcube demo
 
-# Lint, types, and every test that needs no JVM, browser or long run on a full data set.
+# Lint, types and the quick tests.
 check: lint
-	$(PYTEST) --dist worksteal -m 'not jvm and not browser and not full_size'
+	$(PYTEST) --dist worksteal -m 'not (jvm or browser or slow or exhaustive)'
 
+# Also every command on a real Spark, the report in a browser, and one install of the wheel.
 test: .venv/installed-dev
 	.ci/need-java
+	$(PYTEST) --dist loadgroup -m 'not exhaustive'
+
+# Everything. Hadoop's tests leave a third of two cores idle, so the last two targets run beside them.
+test-all: lint .venv-airflow/installed $(HADOOP)
+	.ci/need-java
+	.ci/need chromium chromium
 	$(PYTEST) --dist loadgroup
+	$(MAKE) --jobs 2 --output-sync=target --keep-going test-hadoop test-packaging test-airflow
 
 # Runs jobs/dcube_dag.py under a real Airflow, which has an environment of its own.
 test-airflow: .venv/installed-dev .venv-airflow/installed
@@ -36,7 +45,7 @@ test-packaging: .venv/installed-dev
 	$(BIN)/pytest tests/environments/test_packaging.py
 
 # Runs the jobs on YARN, with HDFS, S3A, a Hive metastore, and Iceberg and Delta tables. Needs Maven and micromamba.
-test-hadoop: .venv/installed-dev $(patsubst %,.hadoop/jars/%.fetched,cluster s3a tables) .hadoop/seaweedfs .hadoop/spark
+test-hadoop: .venv/installed-dev $(HADOOP)
 	$(BIN)/pytest --durations 0 --durations-min 5 tests/hadoop/test_*.py
 
 # Starts HDFS and YARN on loopback, and writes .hadoop/conf for HADOOP_CONF_DIR. Needs Maven.

@@ -1,4 +1,4 @@
-"""Marks each test by the fixtures that it uses, so that no test has to say what it needs."""
+"""Gives the marks that no test has to spell out: what its fixtures need, and which of its cases are repeats."""
 
 from pathlib import Path
 
@@ -14,6 +14,20 @@ SERVERS = {
     "browser": "browser",
     "moto": "moto",
 }
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    """`quick_cases` takes the ids of some cases, or a number for the first so many. The others are `exhaustive`."""
+    cases = yield
+    if isinstance(cases, list) and cases and (mark := cases[0].get_closest_marker("quick_cases")):
+        ids = [case.callspec.id for case in cases]
+        quick = ids[: mark.args[0]] if isinstance(mark.args[0], int) else mark.args
+        assert set(quick) <= set(ids), f"quick_cases names {quick}, but {cases[0].originalname} has {ids}"
+        for case in cases:
+            if case.callspec.id not in quick:
+                case.add_marker("exhaustive")
+    return cases
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -67,6 +67,7 @@ def test_the_estimator_on_classic_spark(spark, tmp_path):
     use_the_estimator(spark, tmp_path)
 
 
+@pytest.mark.exhaustive
 def test_the_estimator_on_connect(connect_url, tmp_path):
     import pyspark
 

@@ -111,7 +111,7 @@ def test_help_has_examples_and_loads_nothing_heavy(command):
     assert "numpy" not in done.stderr
 
 
-@pytest.mark.full_size
+@pytest.mark.slow
 def test_the_demo_finds_its_rings_and_can_run_again(tmp_path):
     for _ in range(2):
         out = run_dcube("demo", cwd=tmp_path).stdout

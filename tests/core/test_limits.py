@@ -95,6 +95,7 @@ def test_a_manifest_that_cannot_be_trusted(kind, change, tmp_path):
         dc.detect(folder) if kind == "tensor" else dc.load(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "pack"), [(signal.SIGINT, bytes), (signal.SIGTERM, gzip.compress)])
 def test_a_signal_while_waiting_for_input_removes_spill_files(stop, pack, scratch):
     command = dcube_after("signal.signal(signal.SIGINT, signal.SIG_DFL)")

@@ -11,6 +11,7 @@ import sys
 import urllib.request
 from pathlib import Path
 
+import pytest
 import yaml
 
 import dcube_spark as dc
@@ -93,6 +94,7 @@ class Project:
         assert self.processes[name].wait(timeout=600) == 0, self.log(name)
 
 
+@pytest.mark.exhaustive
 def test_the_commands_run_the_demo_on_two_workers_and_the_store(spark_home, tmp_path, monkeypatch):
     order = graphlib.TopologicalSorter({name: service.get("depends_on", {}) for name, service in SERVICES.items()})
     with contextlib.ExitStack() as stack:

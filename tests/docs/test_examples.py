@@ -4,9 +4,12 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from support import ROOT
 
 
+@pytest.mark.slow
 def test_each_command_prints_its_table(tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
     subprocess.run([sys.executable, ROOT / "examples/make_logs.py"], check=True)

@@ -30,6 +30,7 @@ def execute(tmp_path, scratch, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_the_quick_start_finds_the_ring_and_shows_the_report(execute):
     printed, displays = execute("quick_start.ipynb")
     assert "It holds 40 of the 40 accounts" in printed
@@ -37,7 +38,7 @@ def test_the_quick_start_finds_the_ring_and_shows_the_report(execute):
     assert any("text/html" in data and "1 of 3 blocks stands out" in data["text/plain"] for data in displays)
 
 
-@pytest.mark.full_size
+@pytest.mark.exhaustive
 def test_the_walk_through_finds_the_planted_attacks(execute):
     printed, displays = execute("network_intrusion.ipynb")
     assert min(map(float, re.search(r"precision (\S+), recall (\S+)", printed).groups())) > 0.95
@@ -47,7 +48,7 @@ def test_the_walk_through_finds_the_planted_attacks(execute):
     assert any("image/png" in data for data in displays)
 
 
-@pytest.mark.full_size
+@pytest.mark.exhaustive
 def test_the_walk_through_finds_attacks_in_darpa(execute, monkeypatch):
     monkeypatch.setenv("DARPA", str(shared("data/darpa.zip")))
     shares = re.findall(r"([\d.]+)% attacks", execute("network_intrusion.ipynb")[0])

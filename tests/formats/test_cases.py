@@ -147,7 +147,7 @@ def test_every_row_is_accounted_for(tmp_path, cli):
     assert [(row["row"], row["text"]) for row in saved] == [("5", "x,1,-1"), ("6", "x")]
 
 
-@pytest.mark.full_size
+@pytest.mark.exhaustive
 def test_darpas_ten_days_that_do_not_exist(refused):
     path = shared("data/darpa.zip")
     assert "row 4,536,629: '07/32/1998" in refused("detect", path, "--dims=1,2,3", "--bucket=3=1h")

@@ -36,6 +36,7 @@ def outcome(folder, **options):
     return result.to_json(), result.run["rows"], result.bad_rows and Path(result.bad_rows).read_text()
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_the_result_the_bad_rows_and_the_errors_are_the_same(seed, tmp_path, monkeypatch, scratch):

@@ -41,6 +41,7 @@ def random_table(rng, values):
     return [(rng.choice(values), rng.choice(values), f"d{rng.randrange(3)}", str(rng.randrange(99))) for _ in range(40)]
 
 
+@pytest.mark.quick_cases(50)
 @pytest.mark.parametrize("seed", range(150 * SCALE))
 def test_a_table_in_any_text_form_reads_back(seed, tmp_path):
     rng = random.Random(seed)
@@ -118,6 +119,7 @@ def messy_text(rng, sep):
     return (ending.join(["# note", header, *lines]) + ending * rng.randrange(2)).encode(), list("abc"[:width])
 
 
+@pytest.mark.quick_cases(60)
 @pytest.mark.parametrize("seed", range(250 * SCALE))
 def test_the_three_parsers_agree_wherever_chunks_end(seed, tmp_path, monkeypatch):
     rng = random.Random(seed)
@@ -144,6 +146,7 @@ def test_the_three_parsers_agree_wherever_chunks_end(seed, tmp_path, monkeypatch
         assert outcome == expected, text
 
 
+@pytest.mark.quick_cases(40)
 @pytest.mark.parametrize("seed", range(100 * SCALE))
 def test_ranges_and_runs_of_lines_give_the_rows_of_a_whole_read(seed, tmp_path):
     rng = random.Random(seed)

@@ -36,6 +36,7 @@ def cut_short(point, data, work, *more, **options):
     killed_at(point, "detect", data, *as_flags(SEARCH | options), "--work-dir", work, *more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("point", "spares_passes"),
     [
@@ -58,6 +59,7 @@ def test_a_killed_run_resumes_to_the_same_result(point, spares_passes, log, work
     assert files_below(work) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("point", ["block 2, pass 1", "under the busy core, pass 2", "climbing, pass 1"])
 def test_k_auto_resumes(point, work, tmp_path):
     small().to_parquet(log := tmp_path / "log.parquet")
@@ -99,6 +101,7 @@ def test_changed_options_leave_the_checkpoint_to_its_own_command(log, work):
     assert dc.detect(log, **SEARCH, work_dir=work).run["resumed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["saved/tensor", "saved/step-*", "saved/pass-*", "tensor/stored/parts/*"])
 @pytest.mark.parametrize("fault", ["deleted", "truncated"])
 def test_a_damaged_checkpoint_is_made_again(fault, pattern, log, work):
@@ -182,6 +185,7 @@ def test_far_storage_does_not_hold_up_a_pass_and_its_errors_are_raised(tmp_path,
     saved.close(keep=False)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_only_with_the_code_that_began_it(log, work, tmp_path):
     cut_short("block 2, pass 1", log, work)
     with open(copy_of_package(tmp_path / "changed") / "core/limits.py", "a") as module:

@@ -36,6 +36,7 @@ def counted(monkeypatch, owner, name):
     return calls
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("seed", range(9))
 def test_neighbours_that_follow_a_move_are_those_of_a_fresh_scan(seed, monkeypatch):
     log, options = long_tailed(seed)
@@ -46,6 +47,7 @@ def test_neighbours_that_follow_a_move_are_those_of_a_fresh_scan(seed, monkeypat
     assert moves and dc.detect(log, **options).to_json() == followed
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp_path):
     log, options = long_tailed(seed)
@@ -70,6 +72,7 @@ def test_sorting_leaves_parts_small_though_one_value_has_most_tuples(room, scrat
     assert cells.summed(concat(list(parts))).pack() == cells.summed(Part(list(columns))).pack()
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("seed", range(6))
 def test_remembered_tests_and_skipped_sums_change_no_answer(seed, monkeypatch):
     log, options = long_tailed(seed)
@@ -92,6 +95,7 @@ def test_a_mask_lasts_only_as_long_as_its_codes_and_its_outcomes_as_their_parts(
         assert np.flatnonzero(recent.of(0, np.array([code], np.int32)).flags).tolist() == [code]
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_tuples_written_from_the_whole_tensor_are_those_picked_out_first(seed, monkeypatch, tmp_path):
     log, options = long_tailed(seed)

@@ -48,6 +48,7 @@ def test_it_is_in_the_source_format_and_installs_this_version():
         assert set(re.findall(r"dcube_spark-(\S+)\.tar\.gz", text)) == {dc.__version__}
 
 
+@pytest.mark.quick_cases("today")
 @pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
 @pytest.mark.parametrize("home", [ROOT, *LATER], ids=["today", *(release.name for release in LATER)])
 def test_the_sample_and_then_a_table_that_grows(home, connect, tmp_path, monkeypatch):
@@ -72,6 +73,7 @@ def test_the_sample_and_then_a_table_that_grows(home, connect, tmp_path, monkeyp
         connect.sql(f"DROP TABLE default.watched_{name}")
 
 
+@pytest.mark.exhaustive
 def test_the_first_notebook_on_the_sample_and_then_on_a_table(connect, tmp_path):
     source = (FIRST / NOTEBOOK).read_text()
     places = {"volume": str(tmp_path), "out_tables": "default.notebook", "k": "1"}

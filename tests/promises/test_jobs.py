@@ -36,6 +36,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_prepare_detect_and_score_in_turn(jobs, tmp_path):
     write_rows(tmp_path / "log.csv", [("user", "product", "day"), *ROWS])
     python = partial(run, sys.executable, cwd=tmp_path)
@@ -45,6 +46,7 @@ def test_prepare_detect_and_score_in_turn(jobs, tmp_path):
     assert [(row["user"], row["product"], int(row["day"])) for row in scored if row["dcube_block"]] == RING
 
 
+@pytest.mark.quick_cases("7c50a16")
 def test_detect_under_spark_submit(jobs, spark_home, tmp_path):
     write_rows(tmp_path / "log.csv", [("user", "product", "day"), *ROWS])
     submit = [spark_home / "bin/spark-submit", "--master", "local[2]", *servers.as_arguments(servers.SETTINGS)]
@@ -101,6 +103,7 @@ def test_the_job_for_rings(jobs, tmp_path):
     assert [block["values"]["user"] for block in json.loads(found)["blocks"]] == [ACCOUNTS]
 
 
+@pytest.mark.slow
 @later_jobs
 def test_the_dag_hands_on_each_alert_of_its_watch_once(jobs, tmp_path, monkeypatch, capsys):
     places = {

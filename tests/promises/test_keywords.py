@@ -149,6 +149,7 @@ class TestRunning:
         run = run_with(name, tmp_path, **CLASSIC)
         assert run is None or (run["engine"], run["route"]) == ("spark", "spark")
 
+    @pytest.mark.quick_cases(":detect")
     def test_on_connect(self, name, connect_url, tmp_path):
         run = run_with(name, tmp_path, remote=connect_url, work_dir=tmp_path / "work")
         assert run is None or run["engine"] == "spark"

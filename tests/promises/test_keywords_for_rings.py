@@ -41,6 +41,7 @@ READING |= {"time_format": {"time": "%Y-%m-%d %H:%M:%S"}, "bucket": {"time": "1h
 READING |= {"bad_rows": "skip", "missing": "drop", "exclude": {"user": ["user1"]}, "where": "user != 'user1'"}
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("keyword", READING)
 def test_a_keyword_for_reading(name, keyword, tmp_path):
@@ -77,6 +78,7 @@ class TestRunning:
         run = self.run_with(name, tmp_path, **CLASSIC)
         assert (run["engine"], run["route"]) == ("spark", "spark")
 
+    @pytest.mark.quick_cases(":rings")
     def test_on_connect(self, name, connect_url, tmp_path):
         assert self.run_with(name, tmp_path, remote=connect_url, work_dir=tmp_path / "work")["engine"] == "spark"
 

@@ -129,6 +129,7 @@ def test_a_block_of_100_000_values_keeps_the_file_small_and_says_what_is_left_ou
     assert "values of user are too many to spell out" in notes
 
 
+@pytest.mark.slow
 def test_many_wide_blocks_of_long_values_stay_under_5_mb():
     rows = [(block, n) for block in range(25) for n in range(12)]
     table = pa.table({f"d{d}": [f"{b}-{n}-" + "&\U000e0001" * 200 for b, n in rows] for d in range(14)})

@@ -64,6 +64,7 @@ def test_rows_with_no_label_are_left_out_of_the_figures(scoring, cli):
     assert (figures["anomalies"], "unlabelled" in figures) == (190, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["s.csv", "s.csv.gz", "s.parquet", "s.json", "folder"])
 def test_a_full_disk_is_blamed_on_the_output(name, scoring, tmp_path):
     before = files_below(tmp_path)

@@ -224,6 +224,7 @@ def test_a_ring_outscores_the_rows_of_very_popular_values():
     assert roc_auc_score(np.arange(len(table)) >= rows, scored["dcube_score"].to_numpy()) > 0.95
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("name", "search", "rule", "least", "most"),
     [
@@ -235,7 +236,7 @@ def test_a_ring_outscores_the_rows_of_very_popular_values():
         ("kdd", {"k": "auto"}, "graded", 0.98, 1),
     ],
 )
-@pytest.mark.full_size
+@pytest.mark.slow
 def test_attacks_score_high(name, search, rule, least, most, prepared, tmp_path, cli):
     dc.detect(prepared(name), **search, out=tmp_path / "out")
     label = {"darpa": ["--label=4", "--normal=-"], "kdd": ["--label=42", "--normal=normal."]}[name]

@@ -23,8 +23,9 @@ def detect(tuples, **options):
     return dc.detect(as_table(tuples), **columns_of(tuples), **options)
 
 
+@pytest.mark.quick_cases("darpa-ari", "darpa-geo", "kdd-susp")
 @pytest.mark.parametrize("case", expected_cases("peers.json"), ids=case_name)
-@pytest.mark.full_size
+@pytest.mark.slow
 def test_reaches_the_best_peer(case, prepared):
     shared("expected/peers.json")
     options = {name: case[name] for name in ("density", "alpha", "min_size", "max_size") if name in case}
@@ -36,6 +37,7 @@ def test_reaches_the_best_peer(case, prepared):
         assert "Block 1 is optimal" in repr(result)
 
 
+@pytest.mark.quick_cases(25)
 @pytest.mark.parametrize("seed", range(100))
 def test_is_never_less_dense_than_the_paper_and_never_repeats(seed):
     rng = random.Random(seed)
@@ -55,6 +57,7 @@ def test_is_never_less_dense_than_the_paper_and_never_repeats(seed):
     assert len(found) == k or not any(left)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(8))
 def test_does_not_depend_on_order_parts_threads_memory_or_kernels(seed, monkeypatch):
     tuples = random_tuples(seed, order=2 + seed % 3, most_values=200, most_tuples=1500)
@@ -103,6 +106,7 @@ def test_only_ari_under_best_has_a_bound():
     assert detect(tuples).upper_bound is detect(tuples, density="ari", method="paper").upper_bound is None
 
 
+@pytest.mark.quick_cases(20)
 @pytest.mark.parametrize("seed", range(80))
 def test_every_block_keeps_to_its_size_bounds(seed):
     rng = random.Random(seed)

@@ -18,6 +18,7 @@ def paper(tuples, **options):
     return dc.detect(as_table(tuples), **columns_of(tuples), method="paper", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", expected_cases("paper.json"), ids=case_name)
 def test_gives_the_blocks_of_the_authors_program(case, prepared):
     shared("expected/paper.json")
@@ -28,7 +29,7 @@ def test_gives_the_blocks_of_the_authors_program(case, prepared):
     assert [b.density for b in blocks] == pytest.approx([b["density"] for b in case["blocks"]], rel=1e-13)
 
 
-@pytest.mark.full_size
+@pytest.mark.slow
 def test_darpa_from_the_command_line_with_no_java():
     arguments = ["detect", shared("data/darpa.zip"), "--dims", "1,2,3", "-k", 5, "--method", "paper"]
     table = run_dcube(*arguments, env={"PATH": ""}).stdout
@@ -41,6 +42,7 @@ def test_darpa_from_the_command_line_with_no_java():
     assert [(block["rank"], block["found"]) for block in result["blocks"] if block["mass"] == 559_586] == [(4, 3)]
 
 
+@pytest.mark.quick_cases(100)
 @pytest.mark.parametrize("seed", range(300))
 def test_agrees_with_the_literal_transcription(seed):
     rng = random.Random(seed)

@@ -35,7 +35,7 @@ def assert_first_is_the_ring(result, frame):
     assert named[frame.ring == 1].mean() >= 0.9
 
 
-@pytest.mark.full_size
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SITUATIONS)
 def test_each_situation(name):
     frame = SITUATIONS[name](Traffic(len(name))).frame
@@ -131,7 +131,7 @@ def test_accounts_that_take_turns_on_targets_that_others_visit_are_no_bundle():
     assert_first_is_the_ring(rings(frame), frame)
 
 
-@pytest.mark.full_size
+@pytest.mark.slow
 def test_a_ring_that_is_most_of_the_log_hides_no_other():
     frame = quick().ring(500, [40 * DAY] * 8, DAY).ring(prefix="s", starts=[60 * DAY] * 6, skip=30).frame
     assert [finding.shape for finding in rings(frame).blocks] == [(500, 8), (12, 6)]

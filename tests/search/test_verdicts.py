@@ -41,6 +41,7 @@ def test_expected_is_the_mass_if_the_values_met_by_chance(seed, method):
         assert block.expected == pytest.approx(total * math.prod(shares), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["best", "paper"])
 @pytest.mark.parametrize("seed", range(3))
 def test_independent_columns_are_background_and_score_nothing(seed, method):
@@ -51,6 +52,7 @@ def test_independent_columns_are_background_and_score_nothing(seed, method):
     assert dc.detect(log, DIMS, k="auto", method=method).blocks == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_auto_finds_a_ring_under_the_busy_core(seed):
     log = with_ring(independent(seed, 100_000))
@@ -142,13 +144,13 @@ def test_any_other_word_for_k_is_refused(tmp_path, refused):
     assert "auto" in refused("detect", tmp_path, "--dims", "a", "-k", "all")
 
 
-@pytest.mark.full_size
+@pytest.mark.slow
 def test_darpas_floods_come_first(prepared):
     first, second = dc.detect(prepared("darpa"), k="auto").blocks[:2]
     assert (first.shape, first.mass, second.mass > 600_000) == ((2, 1, 369), 1_522_644, True)
 
 
-@pytest.mark.full_size
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "dims"),
     [

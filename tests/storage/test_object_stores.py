@@ -70,7 +70,7 @@ def test_a_busy_store_is_tried_again_by_workers_too(gate, bucket, tmp_path):
     assert (bytes(sent.read()), refusals) == ((tmp_path / "log/part-1.parquet").read_bytes(), [])
 
 
-@pytest.mark.full_size
+@pytest.mark.exhaustive
 def test_a_store_that_stays_busy_is_status_1_and_the_run_resumes(gate, bucket, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(location, "_S3_RETRIES", 1)
     dc.prepare(f"{bucket}/log", f"{bucket}/tensor", ONE_BLOCK["dims"], "amount")

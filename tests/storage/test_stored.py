@@ -97,6 +97,7 @@ def test_a_result_does_not_replace_a_tensor(tmp_path):
         dc.detect(tensor, out=tensor, overwrite=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [

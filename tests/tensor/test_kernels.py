@@ -30,6 +30,7 @@ def native():
     need(kernels._native and delimited._native, "the compiled kernels")
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("seed", range(10))
 def test_both_forms_give_the_same_result(seed, tmp_path, monkeypatch, native):
     spell = [str, lambda v: f"id{v}", lambda v: str(v * 10**7 + 1), lambda v: "0" * (v % 3) + "7" * (v + 1)]

@@ -30,6 +30,7 @@ def found(data, **options):
     return dc.detect(data, **{"k": 2, "method": "paper"} | options).to_json()
 
 
+@pytest.mark.quick_cases(6)
 @pytest.mark.parametrize("seed", range(24))
 def test_every_search_gives_the_bytes_of_a_tensor_prepared_in_one_go(seed, tmp_path):
     pieces, reading = random_pieces(seed)
@@ -248,11 +249,12 @@ def test_the_released_fixture_can_be_narrowed_and_appended_to(tmp_path):
     assert (after.rows, after.mass, after.cardinalities) == (9, 116.875, before.cardinalities)
 
 
+@pytest.mark.slow
 def test_an_append_that_is_killed_at_any_write_changes_all_or_nothing(tmp_path):
     assert_appends_are_atomic(tmp_path, tmp_path)
 
 
-@pytest.mark.full_size
+@pytest.mark.exhaustive
 def test_so_does_one_on_s3(bucket, tmp_path):
     assert_appends_are_atomic(bucket, tmp_path)
 

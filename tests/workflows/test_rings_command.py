@@ -148,6 +148,7 @@ def test_an_id_as_the_actor_gets_a_warning():
         assert dc.rings(frame.assign(actor=frame.index), "actor", "target").blocks == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("point", ["pairing targets, pass 1", "the findings' rows, pass 1"])
 def test_a_killed_run_resumes_to_the_same_result(point, log, saved, tmp_path):
     killed_at(point, "rings", log, *FLAGS, "--work-dir", tmp_path)
@@ -158,6 +159,7 @@ def test_a_killed_run_resumes_to_the_same_result(point, log, saved, tmp_path):
     assert not [name for name in files_below(tmp_path) if not name.startswith("out")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("roles", [FLAGS, FLAGS[:2]])
 def test_planted_rings_are_found_and_counted(roles, tmp_path, cli):
     Log(0).frame.to_csv(tmp_path / "log.csv", index=False)

@@ -76,6 +76,7 @@ def test_feeding_the_log_in_steps_gives_the_same_alerts_and_reads_each_file_once
     assert alerts == told[2] and watch(tmp_path / "log", tmp_path / "state") == []
 
 
+@pytest.mark.slow
 def test_the_command_prints_lines_of_json_and_for_a_quiet_log_nothing(told, cli, tmp_path):
     status, out, _ = cli("watch", told[0], *FLAGS, "--state", tmp_path / "state", "--once", "--until=2025-03-05")
     assert (status, lines(out)) == (0, told[2][:1])
@@ -83,6 +84,7 @@ def test_the_command_prints_lines_of_json_and_for_a_quiet_log_nothing(told, cli,
     assert cli("watch", quiet, *FLAGS, "--state", tmp_path / "other", "--once", "-q") == (0, "", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dims", ["user,item", "user,item,time"])
 def test_dense_blocks_are_followed_as_detect_finds_them(dims, told, tmp_path):
     reading = {"dims": dims} | ({"bucket": "time=1d"} if "time" in dims else {})
@@ -109,6 +111,7 @@ def test_lateness_waits_for_rows_and_later_ones_are_counted(tmp_path):
         assert dc.load(state / "windows/20250304T000000Z").rows == 450
 
 
+@pytest.mark.slow
 def test_stray_times_neither_hold_up_the_windows_nor_make_all_rows_late(told, tmp_path):
     strays = [dt.datetime(1970, 1, 1), dt.datetime(9999, 12, 31), None]
     put(tmp_path / "log", "stray", pa.table({"user": ["a"] * 3, "item": ["b"] * 3, "time": strays}))
@@ -142,7 +145,7 @@ def test_the_state_stays_bounded_while_old_files_go(tmp_path, monkeypatch):
     assert [dc.load(window).rows for window in sorted(state.glob("windows/*"))] == [80, 80]
 
 
-@pytest.mark.full_size
+@pytest.mark.slow
 def test_after_a_kill_at_any_write_no_alert_is_lost_or_changed(cli, capsys, tmp_path):
     log = write_all(tmp_path / "log", [day_of_reviews(0, RING, 2000), day_of_reviews(2)[:1]])
     command = ["watch", log, *FLAGS[:3], "--window=1d", "--every=1d", "--once", "-q", "--state"]
@@ -168,6 +171,7 @@ def test_an_alert_that_was_not_taken_comes_again(told, tmp_path):
         alerts.close()
 
 
+@pytest.mark.slow
 def test_it_polls_until_sigterm(told, tmp_path):
     (log := tmp_path / "log").mkdir()
     command = [*dcube_after("signal.alarm(90)"), "watch", log, *FLAGS, "--state", tmp_path / "state", "--poll=0.1"]
@@ -186,6 +190,7 @@ def test_it_polls_until_sigterm(told, tmp_path):
     assert watch(log, tmp_path / "state") == told[2][1:]
 
 
+@pytest.mark.slow
 def test_a_state_on_s3(told, bucket):
     log = write_all(f"{bucket}/log", story(600)[:5])
     assert watch(log, f"{bucket}/state", window="2d", every="2d") == dc.alerts(f"{bucket}/state") != []
@@ -226,7 +231,7 @@ def test_a_state_is_not_taken_for_a_log_a_tensor_or_free_space(told, refused, tm
     assert files_below(tmp_path) == []
 
 
-@pytest.mark.full_size
+@pytest.mark.slow
 def test_a_ring_that_outlasts_the_window_stays_one_group_though_it_looks_like_a_routine(tmp_path):
     def day(n):
         rows = [day_of_reviews(n, rows=1200)]

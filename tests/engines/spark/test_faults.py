@@ -11,6 +11,7 @@ from faults import SEARCH, as_flags, killed_at
 from support import files_below
 
 
+@pytest.mark.exhaustive
 def test_a_driver_killed_again_and_again_gets_to_the_same_result(connect_url, tmp_path):
     log, work = write_log(tmp_path / "log"), tmp_path / "work"
     options = SEARCH | DISTRIBUTED | {"remote": connect_url, "work_dir": work, "out": tmp_path / "out"}
@@ -23,6 +24,7 @@ def test_a_driver_killed_again_and_again_gets_to_the_same_result(connect_url, tm
     assert files_below(work) == []
 
 
+@pytest.mark.quick_cases("spark-True")
 @pytest.mark.parametrize(("route", "damaged"), [("direct", True), ("spark", False), ("spark", True)])
 def test_an_interrupted_run_resumes_and_reads_again_only_if_a_part_is_damaged(
     spark, route, damaged, tmp_path, monkeypatch

@@ -51,6 +51,7 @@ def iceberg(folder):
     return folder / "db/events/metadata" / iceberg_table(folder).metadata_location.rpartition("/")[2], "shop,who.name"
 
 
+@pytest.mark.quick_cases("zeek-False", "with_a_trailer-True", "drifting_parquet-False", "delta-False", "iceberg-True")
 @pytest.mark.parametrize("only_jvm", [False, True])
 @pytest.mark.parametrize("make", [zeek, access_log, envelopes, with_a_trailer, drifting_parquet, delta, iceberg])
 def test_a_format(make, only_jvm, spark, viewfs, tmp_path):
@@ -66,6 +67,7 @@ def test_a_format(make, only_jvm, spark, viewfs, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [delta, iceberg])
 def test_a_table_on_s3(make, bucket, tmp_path):
     path, _ = make(tmp_path)
@@ -74,6 +76,7 @@ def test_a_table_on_s3(make, bucket, tmp_path):
     assert dc.detect(str(path).replace(str(tmp_path), bucket), "id", k=1).rows == len(LIVE)
 
 
+@pytest.mark.quick_cases("spark")
 def test_a_name_with_dots_reaches_into_a_frame(session):
     frame = session.sql(
         "SELECT named_struct('geo', named_struct('city', city)) AS s, map('k', 1) AS tags "

@@ -18,6 +18,7 @@ def found(data, **options):
     return dc.detect(data, **SEARCH, **options).to_json()
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("seed", [3, 4])
 def test_either_engine_reads_what_the_other_appended_as_if_prepared_in_one_go(seed, spark, tmp_path):
     pieces, reading = random_pieces(seed)
@@ -27,6 +28,7 @@ def test_either_engine_reads_what_the_other_appended_as_if_prepared_in_one_go(se
     assert found(by_one_machine, **ON_WORKERS, where=WHERE) == found(log, **reading, where=WHERE)
 
 
+@pytest.mark.exhaustive
 def test_connect_reads_segments_that_only_spark_reaches(connect, connect_url, viewfs):
     pieces, reading = random_pieces(7)
     appended(pieces, viewfs.path, reading)

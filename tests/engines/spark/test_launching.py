@@ -61,6 +61,7 @@ def submitted(command, **options):
     return done
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the executor through /proc")
 def test_an_executor_killed_mid_pass_changes_nothing(standalone, tmp_path):
     """With no work directory, the lost executor held the only copy of its parts. Its workers lack the package."""
@@ -108,6 +109,7 @@ for name, frame in (("copied", shuffled), ("again", rows)):
 """
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the executor through /proc")
 def test_an_executor_killed_in_a_dataframe_run_changes_nothing(standalone, tmp_path):
     log, script = write_log(tmp_path / "log", files=6), tmp_path / "saboteur.py"
@@ -137,6 +139,7 @@ def test_a_job_with_the_package_in_py_files_alone(standalone, tmp_path):
     assert locally(tmp_path / "tensor", **SEARCH).to_json() == locally(log, **SEARCH).to_json()
 
 
+@pytest.mark.exhaustive
 def test_a_killed_driver_with_a_jvm_of_its_own_resumes_quietly(spark_home, tmp_path):
     log, work = write_log(tmp_path / "log"), tmp_path / "work"
     options = ONE_BLOCK | DISTRIBUTED | {"missing": "drop", "master": "local[2]", "work_dir": work}

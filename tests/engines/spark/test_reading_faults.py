@@ -49,6 +49,7 @@ def same_session(session, monkeypatch):
     monkeypatch.setattr(engine, "find_session", lambda *_: (session, False))
 
 
+@pytest.mark.quick_cases("spark-truncate", "connect-remove")
 @pytest.mark.parametrize("fault", [truncate, os.remove])
 @pytest.mark.usefixtures("lenient", "same_session")
 def test_a_file_that_spark_would_pass_over_is_an_error(carried, fault, viewfs, monkeypatch):
@@ -65,6 +66,7 @@ def test_a_file_that_spark_would_pass_over_is_an_error(carried, fault, viewfs, m
     assert "\n" not in str(failure.value)
 
 
+@pytest.mark.quick_cases("spark")
 @pytest.mark.usefixtures("lenient", "same_session")
 def test_a_file_that_was_truncated_before_the_run_gets_the_local_engines_error(carried, viewfs):
     truncate(write_log(viewfs.path / "log") / "part-1.parquet")
@@ -82,6 +84,7 @@ def test_a_frame_or_table_with_a_truncated_file_is_an_error(lenient, same_sessio
             dc.detect(data, **ONE_BLOCK)
 
 
+@pytest.mark.quick_cases("spark")
 def test_columns_of_nanoseconds_used_or_not(carried, viewfs):
     table = event_log().append_column("unused", pa.array(range(600), pa.timestamp("ns")))
     table = table.set_column(2, "time", table["time"].cast(pa.timestamp("ns", "UTC")))
@@ -89,6 +92,7 @@ def test_columns_of_nanoseconds_used_or_not(carried, viewfs):
     assert dc.detect(f"{viewfs.uri}/log.parquet", **carried).to_json() == locally(table, **ONE_BLOCK).to_json()
 
 
+@pytest.mark.exhaustive
 def test_workers_that_cannot_start_a_helper_leave_the_work_to_spark(spark, viewfs, monkeypatch, tmp_path):
     from dcube_spark.engines.spark.files.helper_jvm import Recipe
 
@@ -129,6 +133,7 @@ def two_disks(connect, tmp_path, monkeypatch):
     return f"/proc/self/cwd/{name}", tmp_path / name, theirs
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("is_large", [False, True])
 def test_a_workers_other_file_is_an_error_and_a_true_copy_is_read(two_disks, connect_url, is_large, monkeypatch):
     path, ours, theirs = two_disks
@@ -169,6 +174,7 @@ def test_a_missing_schema_is_noticed_before_the_search(session, monkeypatch):
         dc.detect(session.range(5), "id", out_tables="nowhere.daily")
 
 
+@pytest.mark.quick_cases("files")
 @pytest.mark.parametrize("place", ["files", "rows", "table"])
 def test_lost_values_are_named_where_they_are_read(connect, connect_url, place, tmp_path, monkeypatch):
     warehouse = Path(connect.conf.get("spark.sql.warehouse.dir").removeprefix("file:"))

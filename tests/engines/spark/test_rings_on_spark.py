@@ -29,6 +29,7 @@ def log(tmp_path_factory):
     return folder / "log"
 
 
+@pytest.mark.quick_cases("spark-direct", "connect-direct")
 @pytest.mark.parametrize("route", ["direct", "spark"])
 def test_files_on_each_route(session, route, log, request, tmp_path):
     where = on(session, request) | {"route": route, "work_dir": tmp_path / "work", "out": tmp_path / "out"}
@@ -37,6 +38,7 @@ def test_files_on_each_route(session, route, log, request, tmp_path):
     assert (result.run["engine"], files_below(tmp_path / "work")) == ("spark", [])
 
 
+@pytest.mark.quick_cases("spark")
 def test_a_dataframe_is_searched_scored_and_selected_alike(session, log):
     frame = session.read.parquet(str(log))
     result = dc.rings(frame, **ROLES)
@@ -65,6 +67,7 @@ def test_a_run_that_is_stopped_resumes(spark, log, tmp_path, monkeypatch):
     assert not [job for job in jobs if job.startswith(("pairing", "finding pile-ons"))]
 
 
+@pytest.mark.exhaustive
 def test_the_job_under_spark_submit(spark_home, log, tmp_path):
     submit = [f"{spark_home}/bin/spark-submit", "--master=local[2]", "--conf=spark.ui.enabled=false"]
     job = [f"--conf=spark.pyspark.python={sys.executable}", ROOT / "jobs/rings.py", log, *as_flags(ROLES)]
@@ -74,6 +77,7 @@ def test_the_job_under_spark_submit(spark_home, log, tmp_path):
     assert dc.load(tmp_path / "out").run["engine"] == "spark"
 
 
+@pytest.mark.quick_cases("spark-None", "spark-weight")
 @pytest.mark.parametrize("measure", [None, "weight"])
 def test_k_auto_gives_the_same_verdicts(session, measure, request, tmp_path):
     block = pd.MultiIndex.from_product([list("abcdefghijkl"), list("mnopqrstuv")], names=["actor", "target"])

@@ -26,6 +26,7 @@ from faults import DIMS, SEARCH, event_log
 from support import DATA, files_below, shared
 
 
+@pytest.mark.quick_cases("spark-direct", "spark-spark", "connect-spark")
 @pytest.mark.parametrize("route", ["direct", "spark"])
 def test_files_on_each_route(session, route, request, tmp_path, monkeypatch):
     log, work = write_log(tmp_path / "log", seed=len(route)), tmp_path / "work"
@@ -43,6 +44,7 @@ def test_files_on_each_route(session, route, request, tmp_path, monkeypatch):
     assert files_below(work) == []
 
 
+@pytest.mark.exhaustive
 def test_darpa(spark):
     path, dims = DATA["darpa"]
     options = {"dims": dims, "k": 1, "method": "paper"}
@@ -77,6 +79,7 @@ def odd_session(session):
     session.conf.set("spark.sql.session.timeZone", zone)
 
 
+@pytest.mark.quick_cases("spark")
 def test_a_frame_with_no_work_directory_in_an_odd_time_zone(odd_session, tmp_path):
     session, table = odd_session, event_log(1)
     assert session.conf.get("spark.sql.ansi.enabled") == "true"
@@ -186,6 +189,7 @@ def messy_csv(path, line_breaks):
     return path
 
 
+@pytest.mark.quick_cases("False-False", "False-True")
 @pytest.mark.parametrize("line_breaks", [False, True])
 @pytest.mark.parametrize("through_jvm", [False, True])
 def test_a_csv_file_read_in_ranges_gives_the_same_rows(spark, viewfs, through_jvm, line_breaks, tmp_path):
@@ -225,6 +229,7 @@ def test_a_bad_frame_gets_one_line(session, query, message, tmp_path):
     assert files_below(tmp_path) == []
 
 
+@pytest.mark.quick_cases("spark")
 def test_a_table_that_only_the_driver_has(session, request):
     table = event_log(4)
     result = dc.detect(table, **ONE_BLOCK, engine="spark", **on(session, request))
@@ -239,6 +244,7 @@ def test_the_default_method(spark):
     assert result.to_json() == locally(table, **options).to_json()
 
 
+@pytest.mark.quick_cases("spark-direct", "connect-direct")
 @pytest.mark.parametrize("route", ["direct", "spark"])
 def test_many_sums_reach_the_driver_apart_from_a_jobs_result(session, route, tmp_path, monkeypatch):
     from dcube_spark.engines.spark.clusters import classic, connect

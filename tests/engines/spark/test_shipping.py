@@ -39,6 +39,7 @@ def test_workers_with_other_code_are_refused(alter, named, spark, tmp_path, monk
         dc.detect(spark.newSession().range(3), "id")
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("alter", "said"), [(change, "has dcube-spark's code"), (as_of_the_first_version, "lacks the driver's code")]
 )

@@ -36,6 +36,7 @@ def test_s3_with_workers_that_have_no_credentials_of_their_own(connect_url, buck
     assert "dummy-secret-key" not in out + err + written.decode()
 
 
+@pytest.mark.exhaustive
 def test_s3_listings_of_more_than_a_thousand_parts(spark, bucket, moto, monkeypatch):
     table = pa.table({"a": [n % 13 for n in range(1010)] + [1], "b": [n // 13 for n in range(1010)] + [1]})
     dc.prepare(table, f"{bucket}/tensor", "a,b", engine="local", part_size=1)
@@ -74,6 +75,7 @@ def test_everything_on_a_file_system_that_only_the_jvm_knows(spark, viewfs, tmp_
     assert files_below(viewfs.path / "work") == []
 
 
+@pytest.mark.exhaustive
 def test_a_connect_client_reads_and_works_there_but_cannot_write_a_result(connect, connect_url, viewfs):
     log = write_log(viewfs.path / "log")
     where = {"remote": connect_url, "work_dir": f"{viewfs.uri}/work"}

@@ -13,6 +13,7 @@ from engines.spark.cases import RING, ROWS, SCHEMA
 from support import as_table, columns_of, random_tuples
 
 
+@pytest.mark.quick_cases("spark-0", "connect-None")
 @pytest.mark.parametrize("local_below", [None, 0])
 def test_tables_in_and_out(session, local_below, tmp_path):
     name = f"t{uuid.uuid4().hex[:8]}"

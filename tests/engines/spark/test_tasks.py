@@ -28,6 +28,7 @@ def totals_for(size, tuples=10**9):
     return Totals(Scan(Filter({}), ValueMasses([size])), tuples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "seen"), [(7, 5), (5_000_000, 900), (5_000_000, 400_000), (2**62, 900)])
 def test_sums_travel_by_range_and_only_where_seen(size, seen):
     draw, expected, sent = np.random.default_rng(0), Counter(), {}
