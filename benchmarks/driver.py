@@ -40,7 +40,7 @@ class SimulatedScanner(DenseScanner):
         totals.mass = totals.kept = mass
         return totals, SimpleNamespace(tuples=mass, release=lambda: None) if keep else None
 
-    def masses(self, within, without=(), mass=None, after=None):
+    def masses(self, within, without=(), mass=None, narrows=False):
         self.asked = within, mass
         return super().masses(within, without, mass)  # The made-up sums are of what stays, in every dimension.
 

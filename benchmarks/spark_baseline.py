@@ -26,7 +26,7 @@ class FrameScanner:
         self._latest = self._whole = frame, [np.arange(len(values)) for values in self._values]
         self._passes = 0
 
-    def masses(self, within, without=(), mass=None, after=None):
+    def masses(self, within, without=(), mass=None, narrows=False):
         if without:
             raise NotImplementedError("the baseline finds one block")
         narrows = all(np.isin(new, old).all() for new, old in zip(within, self._latest[1], strict=True))

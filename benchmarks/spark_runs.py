@@ -45,11 +45,9 @@ def two_worker_cluster(data):
 
 def run(who, master, path, options):
     from dcube_spark import detect
-    from dcube_spark.engines.local.allocator import reuse_freed_memory
     from dcube_spark.engines.options import RunOptions
     from dcube_spark.engines.spark.session import find_session
 
-    reuse_freed_memory()  # As the command does, which is what the local engine's times are of.
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     spark, _ = find_session(RunOptions(master=master))
     context, cores = spark.sparkContext, options.pop("cores", 2)

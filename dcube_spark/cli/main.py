@@ -69,10 +69,6 @@ def main(arguments: Sequence[str] | None = None, own_process: bool = False) -> i
             return 2
         if own_process and not _needs_pandas(parsed):
             sys.meta_path.insert(0, _WithoutPandas())
-        if own_process:
-            from dcube_spark.engines.local.allocator import reuse_freed_memory
-
-            reuse_freed_memory()
         with contextlib.closing(terminal_progress(parsed.quiet)) as progress:
             commands[parsed.command].execute(parsed, progress)
         sys.stdout.flush()

@@ -141,10 +141,8 @@ def _are_plain(*arrays: Array) -> bool:
 class Places:
     """Finds where codes stand among some known ones, which rise."""
 
-    def __init__(self, known: Codes, cardinality: int | None = None) -> None:
-        """Only with a cardinality may other codes be sought. They get the place after the last."""
-        self._known, self._may_lack = known, cardinality is not None
-        self._size = int(known[-1] + 1 if len(known) else 0) if cardinality is None else cardinality
+    def __init__(self, known: Codes) -> None:
+        self._known, self._size = known, int(known[-1] + 1 if len(known) else 0)
         self._table: Codes | None = None
 
     def of(self, codes: Codes) -> Codes:
@@ -152,7 +150,7 @@ class Places:
         if len(known) == self._size:
             return codes
         if self._table is None:
-            if not self._may_lack and self._size > _SPARSE * len(codes):
+            if self._size > _SPARSE * len(codes):
                 return np.searchsorted(known, codes).astype(np.int32)
             table = np.full(self._size, len(known), np.int32)
             table[known] = np.arange(len(known), dtype=np.int32)

@@ -38,13 +38,6 @@ def map_ordered(function: Callable[[T], R], items: Iterable[T], threads: int) ->
         pool.shutdown(cancel_futures=True)
 
 
-def map_all(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
-    """The results in order. Unlike in `map_ordered`, a slow item does not hold up the others."""
-    shares = drain_on_threads(lambda places: {n: function(items[n]) for n in places}, range(len(items)), threads)
-    results = {n: result for share in shares for n, result in share.items()}
-    return [results[n] for n in range(len(items))]
-
-
 def drain_on_threads(work: Callable[[Iterator[T]], R], items: Sequence[T], threads: int) -> list[R]:
     """Run `work` once on each thread. The threads draw the items from one queue, until it is empty or one fails."""
     threads = min(threads, len(items))

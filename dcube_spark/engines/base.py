@@ -99,10 +99,6 @@ class Engine(ABC):
         """`scored_tables` with whole rows, some of which an engine may have encoded already."""
         return self.scored_tables(scoring, whole_rows=True)
 
-    def search_threads(self, values: int) -> int:
-        """How many threads may work on the masses of so many values at once, between passes."""
-        return 1
-
     def write_scored(self, scoring: "Scoring", folder: Location, overwrite: bool) -> None:
         """Write the scored rows as a folder of Parquet files."""
         write_table(folder, self.scored_for_parquet(scoring), overwrite)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -191,13 +190,8 @@ class Joiner:
         spans = [slice(*ends) for ends in pairwise(self._starts[:, dim])]
         wanted = [None if present is None or present[span].all() else np.flatnonzero(present[span]) for span in spans]
         table, listing = np.zeros(self._starts[-1, dim], np.int32), DistinctValues(self._info.dims[dim])
-        with ThreadPoolExecutor(1) as ahead:
-            reads = [partial(_values, stored, dim, codes) for stored, codes in zip(self._stored, wanted, strict=True)]
-            following = ahead.submit(reads[0])
-            for n, (span, codes) in enumerate(zip(spans, wanted, strict=True)):
-                values = following.result()
-                following = ahead.submit(reads[n + 1]) if n + 1 < len(reads) else following
-                table[span][slice(None) if codes is None else codes] = listing.add([values])[0]
+        for stored, span, codes in zip(self._stored, spans, wanted, strict=True):
+            table[span][slice(None) if codes is None else codes] = listing.add([_values(stored, dim, codes)])[0]
         values, (table,) = in_order(listing.values, [table])
         return values, table
 

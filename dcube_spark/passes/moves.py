@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dcube_spark.core.arrays import Array, ValueSets, flagged_mass, merged, taken
-from dcube_spark.passes.masks import RecentMasks
+from dcube_spark.core.arrays import ValueSets, flagged_mass, merged, taken
 from dcube_spark.search.protocol import Neighbours
 from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.scan import Masks
+from dcube_spark.tensor.scan import Masks, masks_of
 from dcube_spark.tensor.sums import Sums
 
 
@@ -41,13 +40,13 @@ class Move(NamedTuple):
     moved: int
 
     @staticmethod
-    def to(values: ValueSets, start: Known, dim: int, recent: RecentMasks) -> "Move":
-        new, old = recent.of(dim, values[dim]), recent.of(dim, start.values[dim])
+    def to(values: ValueSets, start: Known, dim: int, cardinalities: Sequence[int]) -> "Move":
+        new, old = (Mask.of(block[dim], cardinalities[dim]) for block in (values, start.values))
         codes, masses = start.neighbours[dim]
         # A copy, since a mask keeps its flags once they are asked for.
-        masks = Mask(new.bits, 0), _changed(new, old)
+        masks = Mask(new.bits, 0), Mask(new.bits ^ old.bits, 0)
         held, moved = (flagged_mass(masses, taken(mask.flags, codes)) for mask in masks)
-        return Move(start, dim, recent.of_block(values) | {dim: new}, old, held, moved)
+        return Move(start, dim, masks_of(values, cardinalities) | {dim: new}, old, held, moved)
 
     def neighbours(self, sums: Sequence[Sums]) -> Neighbours:
         """From the sums of `NeighbourChanges` for this move."""
@@ -55,15 +54,3 @@ class Move(NamedTuple):
             merged(merged(earlier, gained.by_code()), lost.by_code(), -1)
             for earlier, gained, lost in zip(self.start.neighbours, sums[0::2], sums[1::2], strict=True)
         ]
-
-
-def touched(moves: Sequence[Move]) -> list[Masks]:
-    """Blocks that hold every tuple with a value that came or went."""
-    bits: dict[int, Array] = {}
-    for move in moves:
-        bits[move.dim] = bits.get(move.dim, 0) | _changed(move.masks[move.dim], move.before).bits
-    return [{dim: Mask(changed, 0)} for dim, changed in bits.items()]
-
-
-def _changed(new: Mask, old: Mask) -> Mask:
-    return Mask(new.bits ^ old.bits, 0)

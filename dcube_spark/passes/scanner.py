@@ -2,27 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, flagged
+from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets
 from dcube_spark.core.errors import IntegrityError
-from dcube_spark.core.threads import map_all
 from dcube_spark.passes import tallies
-from dcube_spark.passes.moves import Known, Move, touched
+from dcube_spark.passes.moves import Known, Move
 from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.subsets import Subsets, are_same
 from dcube_spark.search.dense.prefixes import heaviest
-from dcube_spark.search.protocol import Found, Neighbours, Pair, Removal
-from dcube_spark.tensor.cells import leading_dim
+from dcube_spark.search.protocol import Found, Neighbours, Pair
 from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.scan import AnyOf, Filter, Totals, ValueMasses
+from dcube_spark.tensor.scan import Filter, ValueMasses
 from dcube_spark.tensor.sums import Sums
 from dcube_spark.tensor.tensor import Tensor
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 # Local search scans a kept subset for a block with less than this share of the mass near it, else the remainder.
 _SMALL = 1 / 32
@@ -30,15 +24,11 @@ _SMALL = 1 / 32
 _SKETCH_BITS = 19
 # About how many keys a pass may send back when it counts pairs or samples cells.
 _KEYS = 1 << 19
-# Moves that touch less than this share of the mass have their tuples picked out first, by one test for all of them.
-_LITTLE = 1 / 64
 
 
 class DenseScanner(Subsets):
-    def __init__(self, tensor: Tensor, describe: Callable[[str], None], replay: Replay, threads: int = 1) -> None:
-        """`threads` are for the work between passes."""
+    def __init__(self, tensor: Tensor, describe: Callable[[str], None], replay: Replay) -> None:
         super().__init__(tensor, describe)
-        self._threads = threads if leading_dim(self._cardinalities) is not None else 1
         self.rows, self._replay = tensor.info.rows, replay
         # The large blocks that `neighbours` was last asked about, and the blocks that were then left out.
         self._known: list[Known] = []
@@ -49,45 +39,21 @@ class DenseScanner(Subsets):
         within: ValueSets,
         without: Sequence[ValueSets] = (),
         mass: int | None = None,
-        after: Removal | None = None,
+        narrows: bool = False,
     ) -> list[Masses]:
         def scan() -> list[Masses]:
-            if after is not None:
-                return self._after_removal(within, without, after)
-            return self._checked(self._scan_within(within, without, ValueMasses(self._cardinalities), mass), within)
+            totals = self._scan_within(within, without, ValueMasses(self._cardinalities), mass, narrows)
+            masses = [sums.at(codes) for sums, codes in zip(totals.sums, within, strict=True)]
+            if any(int(of_dim.sum()) != totals.mass for of_dim in masses):
+                raise IntegrityError(f"{self._step}: the values' masses do not add up, so a task was lost or doubled")
+            return masses
 
         self._known = []
         return self._replay.answer("masses", [within, *without], scan)
 
-    def _after_removal(self, within: ValueSets, without: Sequence[ValueSets], removal: Removal) -> list[Masses]:
-        """The values that stay in the removal's dimension keep their masses, so only the others are summed.
-
-        Unless the survivors are to be written out, it is done over the tuples that leave, if they have less mass.
-        """
-        values, before, dim, stay = removal
-        staying = flagged(before[dim], stay)
-        left = int(staying.sum())
-        lost = int(before[dim].sum()) - left
-        tally = ValueMasses([size * (n != dim) for n, size in enumerate(self._cardinalities)])
-        if lost < left and not self._source_for(values, without, left).is_worth_narrowing(left):
-            leaving = (*within[:dim], flagged(values[dim], ~stay), *within[dim + 1 :])
-            sums = self._checked(self._scan_leaving(values, leaving, without, tally, lost), within)
-            return [staying if n == dim else before[n] - less for n, less in enumerate(sums)]
-        sums = self._checked(self._scan_within(within, without, tally, left, narrows=True), within)
-        return [*sums[:dim], staying, *sums[dim + 1 :]]
-
-    def _checked(self, totals: Totals, within: ValueSets) -> list[Masses]:
-        """The masses of the values. They are empty for a dimension that was not summed."""
-        masses = [sums.at(codes if sums.size else codes[:0]) for sums, codes in zip(totals.sums, within, strict=True)]
-        if any(
-            sums.size and int(of_dim.sum()) != totals.mass for sums, of_dim in zip(totals.sums, masses, strict=True)
-        ):
-            raise IntegrityError(f"{self._step}: the values' masses do not add up, so a task was lost or doubled")
-        return masses
-
     def block_masses(self, blocks: Sequence[ValueSets]) -> list[int]:
         def scan() -> list[Masses]:
-            tally = tallies.BlockMasses([self.masks.of_block(block) for block in blocks])
+            tally = tallies.BlockMasses([self.masks_of(block) for block in blocks])
             return [self._scan_remainder((), tally).sums[0].all()]
 
         return list(self._replay.answer("block-masses", blocks, scan)[0].tolist())
@@ -100,15 +66,15 @@ class DenseScanner(Subsets):
             ways = {n: way for n, block in enumerate(blocks) if (way := Known.nearest(block, known))}
             known.clear()
             answers = {n: start.neighbours for n, (start, dim) in ways.items() if dim is None}
-            steps = {n: (blocks[n], start, dim) for n, (start, dim) in ways.items() if dim is not None}
-            moves = dict(zip(steps, self.each(lambda s: Move.to(*s, self.masks), [*steps.values()]), strict=True))
+            steps = {n: (start, dim) for n, (start, dim) in ways.items() if dim is not None}
+            moves = {n: Move.to(blocks[n], *step, self._cardinalities) for n, step in steps.items()}
             # A move that leaves less than it touches is followed by fresh sums, but for those of its own dimension.
             short = {n: move for n, move in moves.items() if move.moved < move.mass}
             answers |= zip(short, self._after_moves([*short.values()], without), strict=True)
             small = [n for n, block in enumerate(blocks) if n not in ways and self._near_share(block) < _SMALL]
             large = [n for n in range(len(blocks)) if n not in answers and n not in small]
             for some in filter(None, (large, small)):
-                asked = [(self.masks.of_block(blocks[n]), moves[n].dim if n in moves else None) for n in some]
+                asked = [(self.masks_of(blocks[n]), moves[n].dim if n in moves else None) for n in some]
                 tally, near = tallies.NeighbourMasses(asked, self._cardinalities), [blocks[n] for n in some]
                 totals = (
                     self._scan_near(near, without, tally) if some is small else self._scan_remainder(without, tally)
@@ -127,9 +93,8 @@ class DenseScanner(Subsets):
             return []
         (source, rest), width = self._remainder_of(without), 2 * len(self._cardinalities)
         tally = tallies.NeighbourChanges([(m.masks, m.dim, m.before) for m in moves], rest, self._cardinalities)
-        is_little = sum(move.moved for move in moves) < _LITTLE * source.mass
-        sums = self._pass(source, AnyOf(touched(moves)) if is_little else Filter({}), tally, keep=False)[0].sums
-        return self.each(lambda n: moves[n].neighbours(sums[n * width : (n + 1) * width]), range(len(moves)))
+        sums = self._pass(source, Filter({}), tally, keep=False)[0].sums
+        return [move.neighbours(sums[n * width : (n + 1) * width]) for n, move in enumerate(moves)]
 
     def heavy_pairs(self, kinds: Sequence[tuple[int, int]], most: int) -> list[tuple[Codes, Codes, Masses]]:
         def scan() -> list[Array]:
@@ -190,9 +155,6 @@ class DenseScanner(Subsets):
         parts.release()
         return answer
 
-    def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        return map_all(work, items, self._threads)
-
     def step(self, name: str, work: Callable[[], list[Found]]) -> list[Found]:
         self.begin(name)
         return self._replay.step(name, len(self._cardinalities), work)
@@ -201,7 +163,7 @@ class DenseScanner(Subsets):
         return min(self.rows, math.prod(map(len, within)), *self._side_masses(within))
 
     def _flat(self, sums: Sequence[Sums]) -> list[Array]:
-        return [array for pair in self.each(Sums.by_code, sums) for array in pair]
+        return [array for of_dim in sums for array in of_dim.by_code()]
 
     def _by_block(self, flat: list[Array]) -> list[Neighbours]:
         sides, order = list(zip(flat[0::2], flat[1::2], strict=True)), len(self._cardinalities)

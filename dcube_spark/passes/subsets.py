@@ -5,18 +5,17 @@ What is kept changes how long a pass takes, never its answer.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from dcube_spark.core.arrays import Codes, ValueSets, all_values, among, taken, union
 from dcube_spark.core.errors import IntegrityError
 from dcube_spark.passes.counting import Passes
-from dcube_spark.passes.masks import RecentMasks
 from dcube_spark.passes.tallies import Near
-from dcube_spark.search.dense.prefixes import heaviest
 from dcube_spark.tensor.cells import leading_dim
-from dcube_spark.tensor.scan import AnyOf, Filter, Scan, Selection, Tally, Totals, ValueMasses, masks_of
+from dcube_spark.tensor.kernels import Mask
+from dcube_spark.tensor.scan import AnyOf, Filter, Masks, Scan, Selection, Tally, Totals, ValueMasses, masks_of
 from dcube_spark.tensor.tensor import Parts, Tensor
 
 # Removed blocks are filtered out on the fly, until there are this many and the remainder is written without them.
@@ -24,10 +23,6 @@ _MOST_PENDING = 8
 
 # Sorting repays itself where a pass keeps this share of the mass, as on long-tailed data.
 _WORTH_ORDERING = 1 / 4
-# Through the disk it costs several passes, so it waits until the search has asked so many questions of the whole.
-_SCANS_BEFORE_SPILLING = 4
-# Outside a descent the next question is seldom about the same tuples, so they are kept only if they are this few.
-_CHEAP_TO_KEEP = 1 / 16
 
 
 @dataclass(eq=False)
@@ -63,23 +58,15 @@ class Subsets(Passes):
         self._descent: list[Subset] = []
         # For local search: unlike the others, it has the tuples that miss its `within` in at most one dimension.
         self._near: Subset | None = None
-        self._own_parts, self._wide_scans = tensor.parts, 0
-        # Blocks that a pass has shown to hold so many tuples that the remainder should be written without them.
-        self._worth_leaving_out: list[ValueSets] = []
-        self.masks = RecentMasks(self._cardinalities)
+        self._own_parts, self._is_in_order = tensor.parts, False
+
+    def masks_of(self, block: ValueSets) -> Masks:
+        return masks_of(block, self._cardinalities)
 
     def scan_whole(self, name: str, selection: Selection, tally: Tally) -> Totals:
         """A pass over the whole tensor, for a purpose other than the search."""
         self.begin(name)
         return self._pass(self._whole, selection, tally, keep=False)[0]
-
-    def whole_for_export(self, mass: int, may_be_a_copy: bool) -> Parts | None:
-        """All the tuples, if those to be exported have so much mass that picking them out first would cost more.
-
-        `may_be_a_copy` allows the driver's sorted copy of a tensor that a cluster keeps.
-        """
-        parts = self._whole.parts if may_be_a_copy else self._own_parts
-        return parts if parts.exports_in_place and 2 * mass >= self._whole.mass else None
 
     def tuples_of(self, blocks: Sequence[ValueSets]) -> Parts:
         """The tuples that lie in any of the blocks."""
@@ -87,27 +74,20 @@ class Subsets(Passes):
         source = self._source(blocks[0], ()) if len(blocks) == 1 else self._whole
         if self._whole.parts is not self._own_parts:  # They are written from where the engine keeps them.
             source = replace(self._whole, parts=self._own_parts)
-        selection = AnyOf([self.masks.of_block(block) for block in blocks])
+        selection = AnyOf([self.masks_of(block) for block in blocks])
         _, parts = self._pass(source, selection, ValueMasses(), keep=True)
         assert parts is not None
         return parts
-
-    def _source_for(self, within: ValueSets, without: Sequence[ValueSets], most: int) -> Subset:
-        """`_source`, sorted first if the question has so much of the mass that many more passes like it will follow."""
-        source = self._source(within, without)
-        if source is self._whole and most >= _WORTH_ORDERING * source.mass:
-            if self._wide_scans in (0, _SCANS_BEFORE_SPILLING):
-                self._put_in_order(may_spill=self._wide_scans > 0)
-            self._wide_scans += 1
-        return source
 
     def _scan_within(
         self, within: ValueSets, without: Sequence[ValueSets], tally: Tally, mass: int | None, narrows: bool = False
     ) -> Totals:
         """`narrows` says that the next question will be about some of the same tuples."""
         most = min(self._side_masses(within)) if mass is None else mass
-        source = self._source_for(within, without, most)
-        keep = source.is_worth_narrowing(most) if narrows else most <= _CHEAP_TO_KEEP * source.mass
+        source = self._source(within, without)
+        if source is self._whole and most >= _WORTH_ORDERING * source.mass and not self._is_in_order:
+            self._put_in_order()
+        keep = narrows and source.is_worth_narrowing(most)
         totals, parts = self._pass(source, self._filter(source, within, without), tally, keep)
         self._check_mass(totals, mass)
         source.survivors = source.parts.tuples if keep else totals.kept
@@ -117,23 +97,14 @@ class Subsets(Passes):
             self._descent.append(Subset(parts, within, list(without), totals.mass, totals.kept))
         return totals
 
-    def _scan_leaving(
-        self, within: ValueSets, leaving: ValueSets, without: Sequence[ValueSets], tally: Tally, lost: int
-    ) -> Totals:
-        """A pass over the tuples that leave a block, which have a mass of `lost`."""
-        source = self._source(within, without)
-        totals = self._pass(source, self._filter(source, leaving, without), tally, keep=False)[0]
-        self._check_mass(totals, lost)
-        source.survivors -= totals.kept
-        return totals
-
-    def _put_in_order(self, may_spill: bool) -> None:
+    def _put_in_order(self) -> None:
         """Sort the tensor by its largest dimension, if that one's sums are too many for the processor's cache."""
+        self._is_in_order = True
         parts, dim = self._whole.parts, leading_dim(self._cardinalities)
         if dim is not None and self._cardinalities[dim] <= parts.tuples // 2:
             self._describe(f"{self._step}, sorting")
             loads = np.ceil(self.value_masses[dim] * (parts.tuples / self._whole.mass))
-            parts = parts.in_order(dim, loads, may_spill)
+            parts = parts.in_order(dim, loads)
             self._whole.parts, self._whole.survivors = parts, parts.tuples
 
     def _check_mass(self, totals: Totals, mass: int | None) -> None:
@@ -144,10 +115,7 @@ class Subsets(Passes):
 
     def _scan_remainder(self, without: Sequence[ValueSets], tally: Tally) -> Totals:
         source, rest = self._remainder_of(without)
-        totals = self._pass(source, rest, tally, keep=False)[0]
-        if totals.kept <= source.parts.worth_keeping * source.parts.tuples:
-            self._worth_leaving_out = list(without)
-        return totals
+        return self._pass(source, rest, tally, keep=False)[0]
 
     def _remainder_of(self, without: Sequence[ValueSets]) -> tuple[Subset, Filter]:
         """A kept subset, and a filter that leaves just those of the tensor's tuples that lie in none of the blocks."""
@@ -160,10 +128,6 @@ class Subsets(Passes):
         envelope = _union(blocks)
         if near and near.holds(envelope, without, sizes) and len(without) - len(near.without) < _MOST_PENDING:
             return self._pass(near, self._filter(near, near.within, without), tally, keep=False)[0]
-        # Climbs tend to add heavy values, or the neighbours of others. Taking those in now spares whole scans later.
-        for likely in (self._heavy_values, *([near.within, self._values_in(near)] if near else [])):
-            if self._near_share(wider := _union([envelope, likely])) < 1 / 4:
-                envelope = wider
         if near is not None:
             near.parts.release()
             self._near = None
@@ -176,20 +140,6 @@ class Subsets(Passes):
         assert parts is not None
         self._near = Subset(parts, envelope, list(without), totals.mass, totals.kept)
         return self._pass(self._near, Filter({}), tally, keep=False)[0]
-
-    def _values_in(self, subset: Subset) -> ValueSets:
-        totals = self._pass(subset, Filter({}), ValueMasses(self._cardinalities), keep=False)[0]
-        return tuple(sums.by_code()[0] for sums in totals.sums)
-
-    @cached_property
-    def _heavy_values(self) -> ValueSets:
-        """The heaviest values of each dimension, up to one in a hundred of them and a sixteenth of the mass."""
-        sides = []
-        for masses in self.value_masses:
-            top = heaviest(masses, len(masses) - min(len(masses) // 100 + 1, 10_000))
-            top = top[np.argsort(-masses[top])]
-            sides.append(np.sort(top[np.cumsum(masses[top]) <= self._whole.mass // 16]).astype(np.int32))
-        return tuple(sides)
 
     def _near_share(self, block: ValueSets) -> float:
         """An upper bound on the share of the mass near a block: such a tuple is in one of its two lightest sides."""
@@ -212,8 +162,7 @@ class Subsets(Passes):
         ):
             return replace(near, within=self._whole.within)  # A tuple near the block may fail any one test.
         source = self._remainder if self._remainder.holds(within, without, self._cardinalities) else self._whole
-        pending = len(without) - len(source.without)
-        if pending >= _MOST_PENDING or (pending and are_same(without, self._worth_leaving_out)):
+        if len(without) - len(source.without) >= _MOST_PENDING:
             totals, parts = self._pass(source, self._filter(source, source.within, without), ValueMasses(), keep=True)
             assert parts is not None
             if self._remainder is not self._whole:
@@ -225,8 +174,8 @@ class Subsets(Passes):
         """A filter for these tuples, less the tests that all the source's tuples are known to pass."""
         narrower = {n: codes for n, codes in enumerate(within) if len(codes) < len(source.within[n])}
         return Filter(
-            {n: self.masks.of(n, codes) for n, codes in narrower.items()},
-            [self.masks.of_block(block) for block in without[len(source.without) :]],
+            {n: Mask.of(codes, self._cardinalities[n]) for n, codes in narrower.items()},
+            [self.masks_of(block) for block in without[len(source.without) :]],
         )
 
     def _pass(self, source: Subset, selection: Selection, tally: Tally, keep: bool) -> tuple[Totals, Parts | None]:

@@ -25,7 +25,7 @@ def rows_near(block: Masks, part: Part, among: RowSet | None = None) -> list[Row
         # `rows` have passed the dimensions before n, so only two columns are ever read in full.
         near[n] = inside({m: block[m] for m in order[place + 1 :]}, part, rows)
         if place + 1 < len(part.columns):
-            rows = part.where(n, block[n], rows)
+            rows = rows.where(part.columns[n], block[n])
     return [near.get(n, rows) for n in range(len(part.columns))]
 
 
@@ -90,7 +90,7 @@ class NeighbourChanges(RowTally):
     def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None:
         rows, totals = self.rest.rows(part, rows), iter(sums)
         for block, dim, before in self.moves:
-            new, old = part.where(dim, block[dim], rows), part.where(dim, before, rows)
+            new, old = rows.where(part.columns[dim], block[dim]), rows.where(part.columns[dim], before)
             others = {n: mask for n, mask in block.items() if n != dim}
             for n, near in enumerate(rows_near(others, part, (new - old) | (old - new))):
                 gained, lost = next(totals), next(totals)

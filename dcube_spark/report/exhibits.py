@@ -107,7 +107,7 @@ def gather_exhibits(
     detailed = list(zip(blocks[:DETAILED], decoder.blocks, strict=False))
     grids = [_grid(*pair, ordinary, timed, info.cardinalities) for pair in detailed if order > 1]
     level_sums = LevelSums.of(info.cardinalities, info.mass, levels)
-    masks = [scanner.masks.of_block(block) for block in decoder.blocks]
+    masks = [scanner.masks_of(block) for block in decoder.blocks]
     sums = scanner.scan_whole(
         "gathering the exhibits", Filter({}), _ExhibitSums(masks, levels, level_sums, grids, order)
     ).sums

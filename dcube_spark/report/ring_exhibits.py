@@ -82,12 +82,12 @@ def gather_ring_exhibits(
         details.append(detail)
     if shown:
         grids, *lines = (sums.all() for sums in scanner.scan_roles("gathering the exhibits", _RingExhibitSums(shown)))
-        for number, (finding, detail) in enumerate(zip(shown, details, strict=True)):
+        for number, (exhibit, detail) in enumerate(zip(shown, details, strict=True)):
             detail["grid"]["rows"] = grids.reshape(-1, _ACTORS, _TARGETS)[
-                number, : len(finding.grid[0]), : len(finding.grid[1])
+                number, : len(exhibit.grid[0]), : len(exhibit.grid[1])
             ].tolist()
             for name, line in zip(("all", "inside"), lines, strict=True) if "timeline" in detail else ():
-                detail["timeline"][name] = line[number * _STEPS :][: len(finding.edges) - 1].tolist()
+                detail["timeline"][name] = line[number * _STEPS :][: len(exhibit.edges) - 1].tolist()
     return {"details": details}
 
 

@@ -1,6 +1,7 @@
 """The tables of a result's blocks and of their values."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,11 @@ import pyarrow as pa
 from dcube_spark.core.arrays import Codes
 from dcube_spark.core.batches import gathered
 from dcube_spark.results.block import Side
-from dcube_spark.results.coded_parquet import AnyColumn, as_table, coded_parquet_pieces
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import as_text, to_text
 from dcube_spark.storage.location import Location
-from dcube_spark.storage.splicing import parquet_bytes
+from dcube_spark.storage.splicing import parquet_bytes, row_groups, splice
 from dcube_spark.tensor.column import Column, from_numpy
 
 # The lists of values are encoded this many rows at a time, since there may be many millions.
@@ -31,15 +31,15 @@ def write_tables(result: ResultData, folder: Location) -> None:
     # A block lists each value once, so a dictionary of them would be built for nothing.
     options = {"use_dictionary": ["block", "dimension", "mass", "total_mass", "level"], "write_statistics": ["block"]}
 
-    def write(name: str, batches: Iterable[dict[str, AnyColumn]]) -> None:
-        (folder / name).write_all(coded_parquet_pieces(batches, **options))
+    def write(name: str, batches: Iterator[pa.Table]) -> None:
+        first = next(batches)
+        groups = (group for table in chain([first], batches) for group in row_groups(table, **options))
+        (folder / name).write_all(splice(first.schema, groups))
 
     (folder / "blocks.parquet").write(parquet_bytes(blocks_table(result)))
-    write("values.parquet", (_value_columns(batch, mass_type(result)) for batch in _batches(_sides(result))))
+    write("values.parquet", (_value_rows(batch, mass_type(result)) for batch in _batches(_sides(result))))
     for n, dim in enumerate(result.member_dims if result.blocks else ()):
-        write(
-            f"model/d{n}.parquet", map(_side_columns, _batches(entry for entry in _sides(result) if entry.dim == dim))
-        )
+        write(f"model/d{n}.parquet", map(_side_rows, _batches(entry for entry in _sides(result) if entry.dim == dim)))
 
 
 def blocks_table(result: ResultData) -> pa.Table:
@@ -74,18 +74,20 @@ def blocks_table(result: ResultData) -> pa.Table:
 
 def values_table(result: ResultData) -> pa.Table:
     """A row for each value of each block. Values are text here, since the dimensions differ in type."""
-    return as_table(_value_columns(_sides(result), mass_type(result)))
+    return _value_rows(_sides(result), mass_type(result))
 
 
-def _value_columns(listed: Sequence[_Listed], mass: pa.DataType) -> dict[str, AnyColumn]:
+def _value_rows(listed: Sequence[_Listed], mass: pa.DataType) -> pa.Table:
     dims, sides = sorted({entry.dim for entry in listed}), [entry.side for entry in listed]
-    return {
+    of_dim = _by_row([dims.index(entry.dim) for entry in listed], sides)
+    columns = {
         "block": from_numpy(_by_row([entry.rank for entry in listed], sides)),
-        "dimension": Column(_by_row([dims.index(entry.dim) for entry in listed], sides), pa.array(dims, pa.string())),
+        "dimension": Column(of_dim, pa.array(dims, pa.string())).decoded(),
         "value": pa.chunked_array([as_text(side.values).cast(pa.string()) for side in sides], pa.string()),
         "mass": pa.chunked_array([side.masses for side in sides], mass),
         "total_mass": pa.chunked_array([side.totals for side in sides], mass),
     }
+    return pa.table(columns)
 
 
 def _by_row(numbers: Sequence[int], sides: Sequence[Side]) -> Codes:
@@ -96,13 +98,11 @@ def mass_type(result: ResultData) -> pa.DataType:
     return pa.float64() if result.info.decimals else pa.int64()
 
 
-def _side_columns(listed: Sequence[_Listed]) -> dict[str, AnyColumn]:
+def _side_rows(listed: Sequence[_Listed]) -> pa.Table:
     sides = [entry.side for entry in listed]
-    ranks = _by_row([entry.rank for entry in listed], sides)
+    ranks = from_numpy(_by_row([entry.rank for entry in listed], sides))
     values, masses, totals, levels = map(pa.chunked_array, zip(*sides, strict=True))
-    if not any(np.any(side.levels) for side in sides):  # As for background, which is what lists millions of values.
-        levels = Column(np.zeros_like(ranks), pa.array([0.0]))
-    return {"block": from_numpy(ranks), "value": values, "mass": masses, "total_mass": totals, "level": levels}
+    return pa.table({"block": ranks, "value": values, "mass": masses, "total_mass": totals, "level": levels})
 
 
 def _sides(result: ResultData) -> list[_Listed]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dcube_spark.core.arrays import Codes, Places, ValueSets
 from dcube_spark.core.errors import IntegrityError
-from dcube_spark.results.coded_parquet import AnyColumn, Dictionaries, as_table, coded_parquet_bytes
+from dcube_spark.results.coded_parquet import AnyColumn, as_table, coded_parquet_bytes
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.tensor.cells import leading_dim, with_cell_masses
@@ -36,25 +36,17 @@ class Decoder:
     # The codes that any block has, and their values.
     codes: ValueSets
     values: Sequence[pa.Array]
-    # Whether it may be given tuples that no block has.
-    sees_others: bool = False
 
     @cached_property
     def _places(self) -> list[Places]:
-        pairs = zip(self.codes, self.info.cardinalities, strict=True)
-        return [Places(codes, size if self.sees_others else None) for codes, size in pairs]
+        return [Places(codes) for codes in self.codes]
 
     @cached_property
     def _masks(self) -> list[Masks]:
         """Each block's masks, over places in `codes`, since masks of all the tensor's values could take gigabytes."""
         blocks = (tuple(map(Places.of, self._places, block)) for block in self.blocks)
-        pairs = zip(self.codes, self.info.cardinalities, strict=True)
-        sizes = [min(len(codes) + self.sees_others, size) for codes, size in pairs]
+        sizes = [len(codes) for codes in self.codes]
         return [masks_of(block, sizes) for block in blocks]
-
-    @cached_property
-    def _dictionaries(self) -> Dictionaries:
-        return {}
 
     def table(self, part: Part) -> pa.Table:
         """The rows of some of the blocks' tuples."""
@@ -88,10 +80,10 @@ class Decoder:
 
     def __call__(self, part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
         columns, mass = self._columns(part)
-        return coded_parquet_bytes(columns, self._dictionaries), {"mass": mass}
+        return coded_parquet_bytes(columns), {"mass": mass}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Decoder, (self.info, self.blocks, self.codes, self.values, self.sees_others)
+        return Decoder, (self.info, self.blocks, self.codes, self.values)
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,9 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
-from dcube_spark.core.arrays import Array, Codes, Flags, Masses, ValueSets, all_values, among, taken
-
-T = TypeVar("T")
-R = TypeVar("R")
+from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, all_values, among, taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +24,7 @@ class Found:
 
     @cached_property
     def key(self) -> bytes:
-        return self.digest()
-
-    def digest(self) -> bytes:
-        """It is equal for blocks with the same values. Before Python 3.12, threads would take turns at `key`."""
+        """It is equal for blocks with the same values."""
         digest = hashlib.sha1(repr(self.sizes).encode(), usedforsecurity=False)
         for codes in self.values:
             digest.update(codes.data if codes.flags.c_contiguous else codes.tobytes())
@@ -56,15 +50,6 @@ class Pair(NamedTuple):
 Neighbours = list[tuple[Codes, Masses]]
 
 
-class Removal(NamedTuple):
-    """A step of a descent: a block, the mass of each of its values, and which of one dimension's values stay."""
-
-    values: ValueSets
-    masses: Sequence[Masses]
-    dim: int
-    stay: Flags
-
-
 class Scanner(Protocol):
     """Answers questions about a tensor by sequential scans."""
 
@@ -77,12 +62,12 @@ class Scanner(Protocol):
         within: ValueSets,
         without: Sequence[ValueSets] = (),
         mass: int | None = None,
-        after: Removal | None = None,
+        narrows: bool = False,
     ) -> list[Masses]:
         """The mass of each value of `within`, among its tuples that lie in none of the blocks `without`.
 
-        `mass` is the total that must come out, where the search knows it. `after` is the removal that left `within`,
-        which may spare the scanner some work, and says that the next question will be about fewer of these tuples.
+        `mass` is the total that must come out, where the search knows it. `narrows` says that the next
+        question will be about fewer of these tuples.
         """
 
     def step(self, name: str, work: Callable[[], list[Found]]) -> list[Found]:
@@ -119,9 +104,6 @@ class WideScanner(Scanner, Protocol):
     def solve(self, within: ValueSets, solver: Callable[[Sequence[Codes], Masses], list[Array]]) -> list[Array]:
         """Gather a small block's cells on one machine, and call the solver on their codes and masses."""
 
-    def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """`map`, on threads where the dimensions are so large that the work between passes repays them."""
-
     def begin(self, name: str) -> None:
         """Name the passes that follow."""
 
@@ -137,8 +119,8 @@ class Remainder:
         self._masses = list(scanner.value_masses)
         self._known = 0
 
-    def masses(self, within: ValueSets, mass: int, after: Removal | None = None) -> list[Masses]:
-        return self.scanner.masses(within, self.removed, mass, after)
+    def masses(self, within: ValueSets, mass: int, narrows: bool = False) -> list[Masses]:
+        return self.scanner.masses(within, self.removed, mass, narrows)
 
     def remove(self, block: Found) -> None:
         self.removed = [*self.removed, block.values]

@@ -446,63 +446,6 @@ static PyObject *mark(PyObject *self, PyObject *args) {
     return outcome(i == n, n);
 }
 
-/* pack_bits(out, codes, low, width): the codes less `low` fit the width. `out` has eight bytes to spare. */
-static PyObject *pack_bits(PyObject *self, PyObject *args) {
-    Py_buffer out, column;
-    int low, width;
-    if (!PyArg_ParseTuple(args, "w*y*ii", &out, &column, &low, &width)) return NULL;
-    const uint32_t least = (uint32_t)low;
-    const uint32_t *codes = column.buf;
-    const size_t n = COUNT(column, uint32_t), bits = (size_t)width;
-    const int fits = width > 0 && width < 32 && (size_t)out.len >= n * bits / 8 + 8;
-    Py_BEGIN_ALLOW_THREADS
-    uint8_t *next = out.buf;
-    uint64_t waiting = 0;
-    size_t held = 0, i = 0;
-#define CODE(n) ((uint64_t)(codes[i + (n)] - least) << (n) * bits)
-#define PUT(item, size) \
-    waiting |= (uint64_t)(item) << held, held += (size); \
-    memcpy(next, &waiting, 8); \
-    next += held / 8, waiting >>= held & 56, held %= 8;
-    if (fits && bits <= 14) for (; i + 4 <= n; i += 4) { PUT(CODE(0) | CODE(1) | CODE(2) | CODE(3), 4 * bits) }
-    if (fits && bits <= 18) for (; i + 3 <= n; i += 3) { PUT(CODE(0) | CODE(1) | CODE(2), 3 * bits) }
-    if (fits && bits <= 28) for (; i + 2 <= n; i += 2) { PUT(CODE(0) | CODE(1), 2 * bits) }
-    if (fits) for (; i < n; i++) { PUT(CODE(0), bits) }
-    Py_END_ALLOW_THREADS
-    PyBuffer_Release(&out), PyBuffer_Release(&column);
-    return outcome(fits, n);
-}
-
-/* pack_runs(out, codes, low, size): there are fewer than 2^20 codes. It returns the length of what it wrote, or None
- * once that comes within eight bytes of the end. */
-static PyObject *pack_runs(PyObject *self, PyObject *args) {
-    Py_buffer out, column;
-    int low, size;
-    if (!PyArg_ParseTuple(args, "w*y*ii", &out, &column, &low, &size)) return NULL;
-    const uint32_t *codes = column.buf, least = (uint32_t)low;
-    const size_t n = COUNT(column, uint32_t), room = (size_t)out.len, bytes = (size_t)size;
-    const int fits = n < 1 << 20 && size >= 1 && size <= 4;
-    size_t start = 0, done = 0;
-    Py_BEGIN_ALLOW_THREADS
-    for (size_t first = 0; fits && first < n && done + 8 <= room; first += 64) {
-        uint64_t ends = 0;
-        if (has_vectors && first + 64 < n) ends = ends_of_runs(codes + first);
-        else for (size_t i = first; i < n && i < first + 64; i++) ends |= (uint64_t)(i + 1 == n || codes[i] != codes[i + 1]) << i % 64;
-        for (; ends && done + 8 <= room; ends &= ends - 1) {
-            const size_t end = first + LOWEST(ends) + 1;
-            const uint64_t header = 2 * (end - start), two = header >= 1 << 7, three = header >= 1 << 14;
-            const uint64_t word = (header & 127) | two << 7 | (header >> 7 & 127) << 8 | three << 15 | header >> 14 << 16 |
-                                  (uint64_t)(codes[start] - least) << 8 * (1 + two + three);
-            memcpy((char *)out.buf + done, &word, 8);
-            done += 1 + two + three + bytes, start = end;
-        }
-    }
-    Py_END_ALLOW_THREADS
-    PyBuffer_Release(&out), PyBuffer_Release(&column);
-    if (fits && done + 8 > room) Py_RETURN_NONE;
-    return outcome(fits, done);
-}
-
 /* pair_buckets(buckets, first, second, bits) */
 static PyObject *pair_buckets(PyObject *self, PyObject *args) {
     Py_buffer buckets, first, second;
@@ -533,8 +476,6 @@ static PyMethodDef methods[] = {
     {"stir", stir, METH_VARARGS, NULL},
     {"recode", recode, METH_VARARGS, NULL},
     {"mark", mark, METH_VARARGS, NULL},
-    {"pack_bits", pack_bits, METH_VARARGS, NULL},
-    {"pack_runs", pack_runs, METH_VARARGS, NULL},
     {"pair_buckets", pair_buckets, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

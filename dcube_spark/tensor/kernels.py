@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,19 +20,13 @@ class Mask:
 
     bits: Array
     share: float
-    # For a mask that several passes will use: the rows that it allows in each part that it has met.
-    outcomes: "WeakKeyDictionary[Any, RowSet] | None" = None
 
     @staticmethod
-    def of(codes: Codes, cardinality: int, remembers: bool = False) -> "Mask":
+    def of(codes: Codes, cardinality: int) -> "Mask":
         flags = np.zeros(cardinality // 32 * 32 + 32, np.bool_)  # The compiled loops read whole words.
         mark(flags, codes)
         bits = np.packbits(flags, bitorder="little")
-        return Mask(bits, len(codes) / cardinality, WeakKeyDictionary() if remembers else None)
-
-    def forget(self) -> None:
-        """Remember no outcomes from now on."""
-        self.outcomes = None
+        return Mask(bits, len(codes) / cardinality)
 
     @cached_property
     def flags(self) -> Flags:
@@ -210,38 +203,6 @@ def mark(flags: Flags, column: Codes, is_shared: bool = False) -> None:
         _native.mark(flags, column, is_shared)
     else:
         flags[column] = True
-
-
-def packed_bits(codes: Codes, low: int, width: int) -> Array:
-    """The codes less `low`, in `width` bits each from the lowest, as bytes. Zeros fill up the last eight codes."""
-    packed = np.empty(-(-len(codes) // 8) * width + 8, np.uint8)
-    packed[-8 - width :] = 0
-    if _native is not None:
-        _native.pack_bits(packed, codes, low, width)
-    else:
-        numbers = (codes - np.int32(low)).view(np.uint8).reshape(-1, 4)
-        bits = np.unpackbits(numbers, axis=1, count=width, bitorder="little")
-        packed[: -(-bits.size // 8)] = np.packbits(bits, bitorder="little")
-    return packed[:-8]
-
-
-def packed_runs(codes: Codes, low: int, size: int, most: int) -> Array | None:
-    """For each run, twice its length as a varint, and its code less `low` in `size` bytes. None past `most` bytes.
-
-    There are fewer than 2^20 codes.
-    """
-    if _native is not None:
-        packed = np.empty(most + 8, np.uint8)
-        length = _native.pack_runs(packed, codes, low, size)
-        return None if length is None else packed[:length]
-    starts, lengths = runs_of(codes)
-    headers = lengths.astype(np.int64) << 1
-    two, three = (headers >= 1 << 7).astype(np.int64), (headers >= 1 << 14).astype(np.int64)
-    if (1 + size + two + three).sum() > most:
-        return None
-    words = headers & 127 | two << 7 | (headers >> 7 & 127) << 8 | three << 15 | headers >> 14 << 16
-    words |= np.subtract(codes.take(starts), low, dtype=np.int64) << 8 * (1 + two + three)
-    return np.asarray(words.view(np.uint8)[(0x0101010101010101 >> 8 * (7 - size - two - three)).view(np.bool_)])
 
 
 def pair_buckets(first: Codes, second: Codes, bits: int) -> Codes:

@@ -9,12 +9,10 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Masses
 from dcube_spark.tensor import packing
-from dcube_spark.tensor.kernels import Mask, RowSet
+from dcube_spark.tensor.kernels import RowSet
 
 # A part of this many tuples is kept as it is, since joining it to others would cost more than its overhead.
 _LARGE_ENOUGH = 1 << 16
-# Testing a smaller share of the rows takes so much less time than testing all that it is worth doing again.
-_WORTH_REMEMBERING = 1 / 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +44,6 @@ class Part:
 
     def mass_of(self, rows: RowSet) -> int:
         return rows.count if self.measure is None else int(rows.of(self.measure).sum(dtype=np.int64))
-
-    def where(self, dim: int, mask: Mask, among: RowSet) -> RowSet:
-        """Those of some rows whose code in one dimension is in the mask."""
-        known = None if mask.outcomes is None else mask.outcomes.get(self)
-        if known is None:
-            if mask.outcomes is None or among.count < _WORTH_REMEMBERING * len(self):
-                return among.where(self.columns[dim], mask)
-            known = mask.outcomes[self] = RowSet.all(len(self)).where(self.columns[dim], mask)
-        # A set keeps the numbers of its rows once they are asked for, so the remembered one is never handed out.
-        return among & known
 
     def take(self, rows: Array) -> "Part":
         columns = new_columns(len(self.columns), len(rows))

@@ -70,7 +70,7 @@ def inside(block: Masks, part: Part, among: RowSet | None = None) -> RowSet:
     rows = RowSet.all(len(part)) if among is None else among
     # The narrowest set goes first, so the other columns are read only at the few rows that pass it.
     for n in sorted(block, key=lambda n: block[n].share):
-        rows = part.where(n, block[n], rows)
+        rows = rows.where(part.columns[n], block[n])
     return rows
 
 

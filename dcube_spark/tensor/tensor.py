@@ -71,8 +71,6 @@ class Parts(ABC):
     # Survivors are written out only when they are at most this share of what was scanned. So all the copies made for
     # one block add up to no more than twice the tensor, even if each pass removes just one value.
     worth_keeping = 2 / 3
-    # Whether `export` is cheap enough to be given every tuple, when its writer wants only most of them.
-    exports_in_place = False
 
     @abstractmethod
     def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, "Parts | None"]:
@@ -86,11 +84,11 @@ class Parts(ABC):
         """
 
     @abstractmethod
-    def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> "Parts":
+    def in_order(self, dim: int, loads: Array) -> "Parts":
         """Parts to scan many times in place of these: sorted by one dimension, if that is cheap here.
 
         Its sums are then runs, and not writes all over memory. Tuples that share a cell may become one.
-        `loads` is about how many tuples each of its codes has. `may_spill` lets half of them go through the disk.
+        `loads` is about how many tuples each of its codes has.
         """
 
     @abstractmethod

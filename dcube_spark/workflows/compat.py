@@ -38,7 +38,7 @@ from dcube_spark.passes.scanner import DenseScanner
 from dcube_spark.search.dense.options import SearchOptions
 from dcube_spark.search.dense.paper import POLICIES, d_cube
 from dcube_spark.search.dense.rating import Density
-from dcube_spark.search.protocol import Found, Removal, Scanner
+from dcube_spark.search.protocol import Found, Scanner
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.pipe import Pipe
 from dcube_spark.tensor.column import TEXT, Column, from_numpy, to_numpy
@@ -160,14 +160,10 @@ class _WithUnusedCodes:
         within: ValueSets,
         without: Sequence[ValueSets] = (),
         mass: int | None = None,
-        after: Removal | None = None,
+        narrows: bool = False,
     ) -> list[Masses]:
         self._removed += [self._inward(block) for block in without[len(self._removed) :]]
-        if after is not None:
-            used = [places[codes] >= 0 for places, codes in zip(self._places, after.values, strict=True)]
-            before = [masses[codes] for masses, codes in zip(after.masses, used, strict=True)]
-            after = Removal(self._inward(after.values), before, after.dim, after.stay[used[after.dim]])
-        inner = self._inner.masses(self._inward(within), self._removed[: len(without)], mass, after)
+        inner = self._inner.masses(self._inward(within), self._removed[: len(without)], mass, narrows)
         answer = [np.zeros(len(codes), np.int64) for codes in within]
         for masses, places, codes, known in zip(answer, self._places, within, inner, strict=True):
             masses[places[codes] >= 0] = known

@@ -28,11 +28,6 @@ class Delivery:
             run.engine.check_tables(options.out_tables, options.overwrite)
         self._baseline = None if options.baseline is None else run.opened(options.baseline)
 
-    @property
-    def is_to_local_disk(self) -> bool:
-        """Whether the result goes only to a folder that the driver writes as fast as any worker."""
-        return self._target is not None and self._target.is_local and self._options.out_tables is None
-
     def marker(self, dims: Sequence[str], listed: Sequence[str]) -> Callable[[list[Block]], list[Block]]:
         """A function that marks blocks as new or seen, or leaves them as they are if there is no baseline."""
         if self._baseline is None:

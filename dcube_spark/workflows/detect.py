@@ -35,23 +35,19 @@ def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultDat
     tensor = run.read(["detect", options.to_json()])
     info, mark = tensor.info, delivery.marker(tensor.info.dims, tensor.info.dims)
     replay = Replay(run.checkpoints, isinstance(options.density, str))
-    scanner = DenseScanner(tensor, run.engine.describe, replay, run.engine.search_threads(sum(info.cardinalities)))
+    scanner = DenseScanner(tensor, run.engine.describe, replay)
     with run.stage("search", "searching", options.k if isinstance(options.k, int) else None):
         judge = Judge(scanner, info.heaviest_row)
         rings = partial(_rings, tensor, run, scanner)
         outcome = find_blocks(scanner, options, _bounds(options, info), judge, info.decimals, run.progress, rings)
         run.engine.describe("the blocks' values")
-        blocks, decoder = _decoded(tensor, outcome, scanner)
+        blocks, decoder = _decoded(tensor, outcome)
     exhibits = tuples = None
     if wanted.needs_tuples:
         with run.stage("write", "gathering the blocks' tuples"):
             blocks, exhibits = _with_levels(blocks, scanner, tensor, decoder, outcome) if blocks else (blocks, None)
-            masses = [block.mass for block in outcome.blocks]
-            whole = scanner.whole_for_export(max(masses, default=0), delivery.is_to_local_disk)
-            if whole is None or wanted.out is None:
-                tuples = delivery.held(scanner.tuples_of(decoder.blocks), decoder, sum(masses))
-            else:
-                tuples = delivery.held(whole, replace(decoder, sees_others=True), sum(masses))
+            mass = sum(block.mass for block in outcome.blocks)
+            tuples = delivery.held(scanner.tuples_of(decoder.blocks), decoder, mass)
     found = ResultData(mark(blocks), info, outcome.options, outcome.upper_bound, exhibits=exhibits, tuples=tuples)
     return delivery.deliver(found, scanner.passes)
 
@@ -89,7 +85,7 @@ def _bounds(options: SearchOptions, info: TensorInfo) -> SizeBounds:
     return SizeBounds.of(least, most, info.dims, info.cardinalities)
 
 
-def _decoded(tensor: Tensor, outcome: Outcome, scanner: DenseScanner) -> tuple[list[Block], Decoder]:
+def _decoded(tensor: Tensor, outcome: Outcome) -> tuple[list[Block], Decoder]:
     """The blocks with their values, densest first."""
     info, density = tensor.info, outcome.density
     rated = [(density(b.mass, b.found.sizes), number, b) for number, b in enumerate(outcome.blocks, 1)]
@@ -112,7 +108,7 @@ def _decoded(tensor: Tensor, outcome: Outcome, scanner: DenseScanner) -> tuple[l
             rank, number, in_units(block.mass, info.decimals), own_density, sides, block.found.trace, **verdict
         )
 
-    return scanner.each(lambda n: decoded(n + 1, *rated[n]), range(len(rated))), decoder
+    return [decoded(rank, *entry) for rank, entry in enumerate(rated, 1)], decoder
 
 
 def _with_levels(

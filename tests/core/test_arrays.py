@@ -55,10 +55,10 @@ def test_lists_of_masses_are_merged_and_looked_up(first, second, sign):
     assert list(zip(codes.tolist(), masses.tolist(), strict=True)) == sorted(pair for pair in sums.items() if pair[1])
 
 
-@pytest.mark.parametrize("known", [[], [0, 1, 2], [2, 5], list(range(8))])
-def test_a_code_that_is_not_known_gets_the_place_after_the_last(known):
-    places = arrays.Places(np.array(known, np.int32), 8).of(np.arange(8, dtype=np.int32))
-    assert places.tolist() == [known.index(code) if code in known else len(known) for code in range(8)]
+@pytest.mark.parametrize("known", [[], [0, 1, 2], [2, 5], [3, 10**6]])
+def test_a_code_gets_its_place_among_the_known_ones(known):
+    codes = np.array(known, np.int32)
+    assert arrays.Places(codes).of(codes[::-1].copy()).tolist() == list(range(len(known)))[::-1]
 
 
 @pytest.mark.parametrize("bits", [[0], [0, 3, 0], [21, 21, 21], [32, 31], [32, 32], [31, 2, 31, 31, 5]])

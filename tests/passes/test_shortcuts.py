@@ -1,7 +1,5 @@
 """What a scanner keeps, sorts or brings up to date changes how long a pass takes, never its answer."""
 
-import pickle
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,13 +9,11 @@ import dcube_spark as dc
 from dcube_spark.engines.local.budget import Budget
 from dcube_spark.engines.local.part_store import PartStore
 from dcube_spark.engines.local.parts import LocalParts
-from dcube_spark.passes import masks, scanner
+from dcube_spark.passes import scanner
 from dcube_spark.passes.moves import Known, Move
-from dcube_spark.passes.subsets import Subsets
-from dcube_spark.results import coded_parquet, tables
+from dcube_spark.results import tables
 from dcube_spark.search.dense import prefixes
 from dcube_spark.tensor import cells, sums
-from dcube_spark.tensor.kernels import Mask, RowSet
 from dcube_spark.tensor.part import Part, concat
 
 
@@ -55,68 +51,34 @@ def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp
     monkeypatch.setattr(sums, "MANY_KEYS", 1)
     monkeypatch.setattr(prefixes, "_COUNTED", 64)
     sorts = counted(monkeypatch, LocalParts, "_joined")
-    shared = counted(monkeypatch, scanner, "map_all")
     dc.detect(log, **options, threads=3, out=tmp_path / "sorted")
-    assert len(sorts) == 1 and {threads for *_, threads in shared} == {3}
+    assert len(sorts) == 1
     for name in ("result.json", "values.parquet", "model/d0.parquet", "model/exhibits.json"):
         assert (tmp_path / "sorted" / name).read_bytes() == (tmp_path / "plain" / name).read_bytes()
 
 
-@pytest.mark.parametrize("room", [1 << 30, 100_000])
-def test_sorting_leaves_parts_small_though_one_value_has_most_tuples(room, scratch):
+def test_sorting_leaves_parts_small_though_one_value_has_most_tuples(scratch):
     rng, budget = np.random.default_rng(0), Budget(1 << 30, 2, 8000, 1000)
     columns = np.stack([rng.integers(0, 500, 20_000) * (rng.random(20_000) < 0.2), np.arange(20_000)]).astype(np.int32)
-    parts = LocalParts.of((Part(list(some)) for some in np.split(columns, 20, axis=1)), PartStore(room), budget)
-    parts = parts.in_order(0, np.bincount(columns[0]), may_spill=True)
+    parts = LocalParts.of((Part(list(some)) for some in np.split(columns, 20, axis=1)), PartStore(1 << 30), budget)
+    parts = parts.in_order(0, np.bincount(columns[0]))
     assert all(len(part) <= 1000 and (np.diff(part.columns[0]) >= 0).all() for part in parts)
     assert cells.summed(concat(list(parts))).pack() == cells.summed(Part(list(columns))).pack()
 
 
-@pytest.mark.quick_cases(3)
-@pytest.mark.parametrize("seed", range(6))
-def test_remembered_tests_and_skipped_sums_change_no_answer(seed, monkeypatch):
-    log, options = long_tailed(seed)
-    monkeypatch.setattr(masks, "_MOST_MASKS", 1 + 5 * (seed % 3))
-    quick = dc.detect(log, **options).to_json()
-    whole = scanner.DenseScanner.masses
-    monkeypatch.setattr(scanner.DenseScanner, "masses", lambda *given: whole(*given[:4]))
-    monkeypatch.setattr(masks.RecentMasks, "of", lambda self, dim, codes: Mask.of(codes, self._cardinalities[dim]))
-    assert dc.detect(log, **options).to_json() == quick
-
-
-def test_a_mask_lasts_only_as_long_as_its_codes_and_its_outcomes_as_their_parts():
-    recent, codes, part = masks.RecentMasks([9]), np.array([1, 3], np.int32), Part([np.arange(9, dtype=np.int32)])
-    mask = recent.of(0, codes)
-    assert part.where(0, mask, RowSet.all(9)).numbers.tolist() == [1, 3]
-    assert recent.of(0, codes) is mask and len(mask.outcomes) == 1 and pickle.loads(pickle.dumps(mask)).outcomes is None
-    del part
-    assert not mask.outcomes
-    for code in range(9):  # Each of these arrays may get the address of the one before.
-        assert np.flatnonzero(recent.of(0, np.array([code], np.int32)).flags).tolist() == [code]
-
-
 @pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(6))
-def test_tuples_written_from_the_whole_tensor_are_those_picked_out_first(seed, monkeypatch, tmp_path):
+def test_written_tuples_add_up_to_their_blocks_though_lists_come_in_batches(seed, monkeypatch, tmp_path):
     log, options = long_tailed(seed)
     monkeypatch.setattr(tables, "_ROWS_PER_BATCH", 7)
-    monkeypatch.setattr(coded_parquet, "_WORTH_CODING", 5)
-    written = []
-    for picks in (True, False):
-        monkeypatch.setattr(
-            Subsets, "whole_for_export", lambda self, *_, picks=picks: None if picks else self._whole.parts
-        )
-        result = dc.detect(log, **options, out=tmp_path / str(picks))
-        rows = pq.read_table(tmp_path / str(picks) / "tuples").to_pandas()
-        written.append(rows.groupby(["block", *options["dims"]]).mass.sum().to_dict())
-        assert dc.load(tmp_path / str(picks)).to_json() == result.to_json()
-        assert rows.groupby("block").mass.sum().tolist() == [block.mass for block in result.blocks]
-    assert written[0] == written[1]
+    result = dc.detect(log, **options, out=tmp_path / "result")
+    rows = pq.read_table(tmp_path / "result/tuples").to_pandas()
+    assert dc.load(tmp_path / "result").to_json() == result.to_json()
+    assert rows.groupby("block").mass.sum().tolist() == [block.mass for block in result.blocks]
 
 
-@pytest.mark.parametrize(("room", "may_spill"), [(100_000, False), (70_000, True)])
-def test_a_tensor_is_not_sorted_through_the_disk_at_once_or_if_most_of_it_spills(room, may_spill, scratch):
+def test_a_tensor_is_not_sorted_through_the_disk(scratch):
     columns = np.stack([np.arange(20_000)[::-1], np.arange(20_000)]).astype(np.int32)
     given = [Part(list(some)) for some in np.split(columns, 20, axis=1)]
-    parts = LocalParts.of(given, PartStore(room), Budget(1 << 30, 2, 8000, 1000))
-    assert [part.pack() for part in parts.in_order(0, np.ones(20_000), may_spill)] == [part.pack() for part in given]
+    parts = LocalParts.of(given, PartStore(100_000), Budget(1 << 30, 2, 8000, 1000))
+    assert [part.pack() for part in parts.in_order(0, np.ones(20_000))] == [part.pack() for part in given]

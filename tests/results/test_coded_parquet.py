@@ -1,4 +1,4 @@
-"""Parquet files whose pages of codes dcube wrote itself read back the same in other programs."""
+"""Parquet files that were written from codes read back the same in other programs."""
 
 import datetime
 import decimal
@@ -13,10 +13,7 @@ import pytest
 
 from dcube_spark.results import coded_parquet
 from dcube_spark.results.coded_parquet import coded_parquet_bytes
-from dcube_spark.storage.thrift import varint
-from dcube_spark.tensor import kernels
 from dcube_spark.tensor.column import Column
-from support import need
 
 DAY = datetime.datetime(2025, 3, 1)
 VALUES = {
@@ -33,7 +30,7 @@ VALUES = {
 
 
 def tables(rows, with_gaps):
-    """The same rows as coded columns and as plain ones. With gaps, the first page has no value at all."""
+    """The same rows as coded columns and as plain ones. With gaps, the first thousand have no value."""
     random, given, plain = np.random.default_rng(rows), {}, {}
     for name, values in VALUES.items():
         values = pa.concat_arrays([values, pa.nulls(with_gaps, values.type)])
@@ -52,10 +49,8 @@ def tables(rows, with_gaps):
 
 
 @pytest.mark.parametrize("with_gaps", [0, 1])
-@pytest.mark.parametrize("rows", [0, 4095, 4096, 20_003])
-def test_other_readers_find_the_same_rows(rows, with_gaps, tmp_path, monkeypatch):
-    monkeypatch.setattr(coded_parquet, "_ROWS_PER_PAGE", 1000)
-    monkeypatch.setattr(coded_parquet, "_ROWS_PER_GROUP", 10_000)
+@pytest.mark.parametrize("rows", [0, 1, 4096, 20_003])
+def test_other_readers_find_the_same_rows(rows, with_gaps, tmp_path):
     (given, plain), path = tables(rows, with_gaps), tmp_path / "t.parquet"
     path.write_bytes(coded_parquet_bytes(given))
     assert pq.read_table(path).equals(plain)
@@ -77,49 +72,12 @@ def test_the_statistics_are_pyarrows_own():
 def test_a_dictionary_too_large_for_a_page_is_decoded(monkeypatch):
     monkeypatch.setattr(coded_parquet, "_LARGEST_DICTIONARY", 1 << 16)
     given, plain = tables(8000, 0)
-    file = pq.ParquetFile(io.BytesIO(b"".join(coded_parquet.coded_parquet_pieces([given], use_dictionary=False))))
-    assert file.read().equals(plain)
-    assert [file.metadata.row_group(0).column(n).has_dictionary_page for n in (0, 1)] == [False, True]
+    assert pq.read_table(pa.BufferReader(coded_parquet_bytes(given))).equals(plain)
+    kinds = [coded_parquet._as_dictionary(given[name]).type for name in ("text", "one")]
+    assert list(map(pa.types.is_dictionary, kinds)) == [False, True]
 
 
-@pytest.mark.parametrize("width", range(1, 32))
-def test_both_forms_pack_the_same_bits(width, monkeypatch):
-    need(kernels._native, "the compiled kernels")
-    codes = np.random.default_rng(width).integers(1 << width, size=60 + width, dtype=np.int32)
-    number = sum(int(code) << width * n for n, code in enumerate(codes))
-    expected = number.to_bytes(-(-len(codes) // 8) * width, "little")
-    assert kernels.packed_bits(codes - 5, -5, width).tobytes() == expected
-    monkeypatch.setattr(kernels, "_native", None)
-    assert kernels.packed_bits(codes - 5, -5, width).tobytes() == expected
-
-
-@pytest.mark.parametrize("size", [1, 2, 3, 4])
-def test_both_forms_pack_the_same_runs(size, monkeypatch):
-    need(kernels._native, "the compiled kernels")
-    lengths = [1, 63, 64, 1, 1, 65, 8191, 8192, 2, 100_000, 1]
-    values = [n % 2 * (2 ** min(8 * size, 30) - 1) for n in range(len(lengths))]
-    codes = np.repeat(values, lengths).astype(np.int32) + 7
-    expected = b"".join(
-        varint(2 * n) + value.to_bytes(size, "little") for n, value in zip(lengths, values, strict=True)
-    )
-    for form in (kernels._native, None):
-        monkeypatch.setattr(kernels, "_native", form)
-        assert kernels.packed_runs(codes, 7, size, len(expected)).tobytes() == expected
-        assert kernels.packed_runs(codes, 7, size, len(expected) - 1) is None
-
-
-def test_files_that_share_their_dictionaries_each_read_back():
-    shared, (given, plain) = {}, tables(130_000, 0)
-    for rows in (slice(None), slice(None, None, -1), slice(5000)):
-        some = {name: Column(given[name].codes[rows].copy(), given[name].values) for name in VALUES}
-        file = pa.BufferReader(coded_parquet_bytes(some, shared))
-        assert pq.read_table(file).equals(plain.select(list(VALUES))[rows])
-    assert {"text", "bytes"} <= shared.keys()
-
-
-def test_spark_finds_the_same_rows(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(coded_parquet, "_ROWS_PER_PAGE", 1000)
-    monkeypatch.setattr(coded_parquet, "_ROWS_PER_GROUP", 5000)
+def test_spark_finds_the_same_rows(spark, tmp_path):
     (given, plain), path = tables(9003, 1), tmp_path / "t.parquet"
     path.write_bytes(coded_parquet_bytes(given))
     assert [row.asDict() for row in spark.read.parquet(str(path)).collect()] == plain.to_pylist()

@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 
 # A result keeps this much of its blocks' tuples in memory until it is saved, and the rest in temporary files.
 _KEPT_BY_A_RESULT = 64 << 20
-# Choosing a move takes about this many arrays of masses.
-_ARRAYS_PER_THREAD = 8
 
 
 class LocalEngine(Engine):
@@ -98,9 +96,6 @@ class LocalEngine(Engine):
         # A table that already has the common schema comes back as it is, and then its encoding holds.
         conforming = conformed(tables(), scoring.source.schemas(request)) if whole_rows else tables()
         return (latest if isinstance(latest, Encoded) and latest.table is table else table for table in conforming)
-
-    def search_threads(self, values: int) -> int:
-        return self.budget.scan_threads(_ARRAYS_PER_THREAD * values)
 
     def facts(self) -> dict[str, Any]:
         return {"threads": self.budget.threads, "memory": self.budget.memory, "spilled": self.store.spilled}

@@ -189,9 +189,6 @@ class SparkEngine(Engine):
         super().describe(work)
         self._cluster.describe(work)
 
-    def search_threads(self, values: int) -> int:
-        return self.context.driver.search_threads(values) if self._cluster.driver_has_room else 1
-
     def facts(self) -> dict[str, Any]:
         return {"route": self.context.store.route, "connect": self._cluster.is_connect}
 

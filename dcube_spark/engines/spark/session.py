@@ -66,11 +66,6 @@ def _launch(master: str | None, with_catalog: bool) -> Any:
     _check_java()
     settings = SparkConf().setAppName("dcube").set("spark.ui.showConsoleProgress", "false")
     settings = settings.setMaster(master) if master else settings
-    if _is_local(master) and sys.platform == "linux" and os.access("/tmp", os.W_OK):
-        # Over TCP each task waits for a delayed acknowledgement. The path of a socket must be short.
-        settings.set("spark.python.unix.domain.socket.enabled", "true").set(
-            "spark.python.unix.domain.socket.dir", "/tmp"
-        )
     with _launch_settings(master), tempfile.TemporaryFile() as log:
         try:
             gateway = internals.launch_jvm(settings, None if os.environ.get("DCUBE_DEBUG") else log)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -66,16 +65,14 @@ class Climber:
         climbing, rounds = list(starts), 0
         while climbing:
             # Climbs that reach the same block would take the same path, so only the first goes on.
-            fresh, keys = [], self.scanner.each(lambda start: (start.block.digest(), start.fixed_dim), climbing)
-            for start, key in zip(climbing, keys, strict=True):
-                if key not in seen:
+            fresh = []
+            for start in climbing:
+                if (key := (start.block.key, start.fixed_dim)) not in seen:
                     seen.add(key)
                     fresh.append(start)
             rounds += 1
             around = self.scanner.neighbours([start.block.values for start in fresh], without) if fresh else []
-            # A user's density may not be safe on threads.
-            each = self.scanner.each if self.density.kind.is_built_in else map
-            steps = list(each(partial(self._step, rounds < _MOST_ROUNDS), list(zip(fresh, around, strict=True))))
+            steps = [self._step(*climb, rounds < _MOST_ROUNDS) for climb in zip(fresh, around, strict=True)]
             peaks += [step for step in steps if isinstance(step, Peak) and step.block.mass]
             climbing = [step for step in steps if isinstance(step, ClimbStart)]
             climbing = self._thinned(climbing, _MOST_LARGE * (2 if rounds == 1 else 1))
@@ -93,9 +90,9 @@ class Climber:
             peak = best
         return peak
 
-    def _step(self, may_improve: bool, climb: tuple[ClimbStart, Neighbours]) -> ClimbStart | Peak:
+    def _step(self, start: ClimbStart, neighbours: Neighbours, may_improve: bool) -> ClimbStart | Peak:
         """The block after its best move, or the peak that it is."""
-        (block, fixed_dim, settled_dim), neighbours = climb
+        block, fixed_dim, settled_dim = start
         block = replace(block, mass=mass_of(block.values, neighbours))
         density, fits = self.density(block.mass, block.sizes), not self.bounds.excess(block.sizes)
         free = [n for n in range(len(neighbours)) if n not in (fixed_dim, settled_dim)]

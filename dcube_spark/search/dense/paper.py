@@ -10,7 +10,7 @@ import numpy as np
 from dcube_spark.core.arrays import Flags, Masses, ValueSets, flagged, flagged_mass
 from dcube_spark.search.dense.prefixes import Cut, best_cut
 from dcube_spark.search.dense.rating import Density
-from dcube_spark.search.protocol import Found, Remainder, Removal, Scanner
+from dcube_spark.search.protocol import Found, Remainder, Scanner
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +74,7 @@ def find_one(remainder: Remainder, density: Density, policy: Policy, theta: Frac
         if mass == block.mass:  # No tuple with mass leaves, so there is nothing to scan for.
             block = Subtensor(values, [*block.masses[:i], block.masses[i][stay], *block.masses[i + 1 :]], mass)
         else:
-            block = Subtensor(
-                values, remainder.masses(values, mass, Removal(block.values, block.masses, i, stay)), mass
-            )
+            block = Subtensor(values, remainder.masses(values, mass, narrows=True), mass)
         trace.append((sum(block.sizes), density(mass, block.sizes)))
 
 

@@ -152,7 +152,6 @@ def test_jobs_are_described_and_the_driver_takes_no_more_than_it_may(spark, tmp_
 def test_the_driver_copies_a_long_tailed_tensor_only_if_it_has_room(spark, is_stored, tmp_path, monkeypatch):
     from dcube_spark.engines.spark import engine
     from dcube_spark.engines.spark.passes import parts
-    from dcube_spark.passes.subsets import Subsets
     from dcube_spark.tensor import sums
 
     monkeypatch.setattr(sums, "MANY_KEYS", 1)
@@ -172,9 +171,6 @@ def test_the_driver_copies_a_long_tailed_tensor_only_if_it_has_room(spark, is_st
 
     assert passes_on_workers() == 1, "only the blocks' tuples are gathered there"
     assert passes_on_workers(local_below=rows // 2) == passes_on_workers(memory=100 * rows) > 1
-    whole = Subsets.whole_for_export
-    monkeypatch.setattr(Subsets, "whole_for_export", lambda self, mass, copy: whole(self, 2**62, copy))
-    assert passes_on_workers() == 0, "blocks with most of the mass are written from the copy"
 
 
 def messy_csv(path, line_breaks):

@@ -1,20 +1,14 @@
 """Runs tasks inside a Python worker, and carries their errors to the driver."""
 
 import base64
-import contextlib
-import gc
 import json
 import re
-import sys
-import zipimport
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 from dcube_spark.core import errors
 from dcube_spark.core.fingerprint import code_digest
-from dcube_spark.engines.local.allocator import reusing_freed_memory
 from dcube_spark.engines.spark.workers.records import Task, as_bytes
 from dcube_spark.formats.chunks import CannotSplit
 
@@ -28,7 +22,6 @@ SAME_CODE_ADVICE = "install the same build on both, or uninstall it from the wor
 _LACKS_OUR_NAME = re.compile(r"No module named 'dcube_spark|Can't get attribute '\w+' on <module 'dcube_spark")
 _KINDS = (errors.DCubeError, errors.InputError, errors.IntegrityError, CannotSplit, MayBeACopy)
 _ERRORS = {kind.__name__: kind for kind in _KINDS}
-_MODULES_PER_FREEZE = 100
 
 
 @dataclass(frozen=True)
@@ -48,35 +41,13 @@ class Pipeline:
                     f"a Spark worker has dcube-spark's code {code_digest()}, and the driver has {self.driver_code}; "
                     + SAME_CODE_ADVICE
                 )
-            with reusing_freed_memory() if "pyspark.worker" in sys.modules else contextlib.nullcontext():
-                for task in self.tasks:
-                    items = task(iter(items))
-                yield from ((key, as_bytes(data)) for key, data in items)
+            for task in self.tasks:
+                items = task(iter(items))
+            yield from ((key, as_bytes(data)) for key, data in items)
         except errors.DCubeError as error:
             # Spark hands the driver only the text of a failure, in which `explained` finds this again.
             carried = base64.b64encode(json.dumps([type(error).__name__, error.with_flags]).encode()).decode()
             raise RuntimeError(f"{error} [dcube:{carried}]") from None
-        _hasten_next_task()
-
-
-def _hasten_next_task() -> None:
-    """Skip two steps that a reused Python worker takes between tasks, which last longer than a small pass."""
-    if "pyspark.worker" not in sys.modules:
-        return
-    # Spark 3.5 has each cached importer read its whole zip file's index again. Python remakes one on demand.
-    for path, importer in list(sys.path_importer_cache.items()):
-        if isinstance(importer, zipimport.zipimporter):
-            del sys.path_importer_cache[path]
-    _freeze(len(sys.modules) // _MODULES_PER_FREEZE)
-
-
-@cache
-def _freeze(stage: int) -> None:
-    """Spark collects garbage after each task, which would walk through all of NumPy, pyarrow and pyspark each time.
-
-    It is done once for each stage of imports. Asking `gc.get_freeze_count` would be just such a walk.
-    """
-    gc.freeze()
 
 
 def explained(failure: Exception) -> errors.DCubeError | None:

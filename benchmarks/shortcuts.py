@@ -1,0 +1,76 @@
+"""What each path that is only for speed saves of a command's whole time, on the log of busy_log.py.
+
+A path is switched off by a line of Python that runs before the command. Runs with and without it take turns.
+"""
+
+import statistics
+import sys
+
+import pyarrow.csv as csv
+import pyarrow.parquet as pq
+
+from harness import DCUBE, heading, main, row, timed
+from headline import READING, busy_log
+
+_REPEAT = 3
+_ROWS_PER_SMALL_FILE = 700
+
+
+def _compare(command, paths):
+    """`paths` gives, for each name, a module of the package and the statement that switches the path off in it."""
+
+    def seconds(module, switch):
+        code = f"import dcube_spark.{module} as m, runpy; {switch}; runpy.run_module('dcube_spark', None, '__main__')"
+        return timed(sys.executable, "-c", code, *command).seconds
+
+    switches = {None: ("passes.scanner", "pass")} | paths
+    rounds = [{name: seconds(*switch) for name, switch in switches.items()} for _ in range(_REPEAT)]
+    medians = {name: statistics.median(times[name] for times in rounds) for name in switches}
+    heading("Path", "With it (s)", "Without (s)", "Saves")
+    for name in paths:
+        row(name, medians[None], medians[name], f"{1 - medians[None] / medians[name]:.0%}")
+
+
+def passes(data, options):
+    paths = {
+        "Survivors of a descent": ("passes.subsets", "m.Subset.is_worth_narrowing = lambda *_: False"),
+        "Sorting": ("passes.subsets", "m._WORTH_ORDERING = 2"),
+        "Moves": ("passes.moves", "m.Known.nearest = lambda *_: None"),
+    }
+    _compare(["detect", busy_log(data), *READING], paths)
+
+
+def small_blocks(data, options):
+    """The log's densest blocks are huge, so --max-size asks for small ones, such as rings are."""
+    near = {"Tuples near a small block": ("passes.scanner", "m._SMALL = 0")}
+    _compare(["detect", busy_log(data), *READING, "--max-size", 50], near)
+
+
+def many_blocks(data, options):
+    remainder = {"The remainder": ("passes.subsets", "m._MOST_PENDING = 10**6")}
+    _compare(["detect", busy_log(data) / "day=2025-06-01", *READING, "--max-size", 20, "-k", 60], remainder)
+
+
+def scored_parquet(data, options):
+    log, result, scored = busy_log(data), data.folder / "result", data.folder / "scored.parquet"
+    timed(*DCUBE, "detect", log, *READING, "--out", result, "--overwrite")
+    no_copies = "m.WORTH_ENCODING_APART = 10**12"
+    one_thread = f"{no_copies}; import dcube_spark.scoring.job as m; {no_copies}"
+    paths = {"Copying stored columns": ("formats.parquet", no_copies), "Splicing": ("formats.parquet", one_thread)}
+    _compare(["score", result, log, "--out", scored, "--overwrite"], paths)
+    data.remove(result, scored)
+
+
+def small_files(data, options):
+    """The log's first day as CSV, in about a file a minute."""
+    folder = data.folder / "small-files"
+    folder.mkdir(exist_ok=True)
+    day = pq.read_table(busy_log(data) / "day=2025-06-01")
+    for number, batch in enumerate(day.to_batches(_ROWS_PER_SMALL_FILE)):
+        csv.write_csv(batch, folder / f"{number:05d}.csv")
+    _compare(["detect", folder, *READING], {"Gluing": ("formats.reader", "m._WORTH_GLUING = 10**9")})
+    data.remove(folder)
+
+
+if __name__ == "__main__":
+    main(__doc__, [passes, small_blocks, many_blocks, scored_parquet, small_files])
