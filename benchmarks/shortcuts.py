@@ -3,8 +3,11 @@
 A path is switched off by a line of Python that runs before the command. Runs with and without it take turns.
 """
 
+import logging
+import os
 import statistics
 import sys
+from unittest import mock
 
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
@@ -12,11 +15,10 @@ import pyarrow.parquet as pq
 from harness import DCUBE, heading, main, row, timed
 from headline import READING, busy_log
 
-_REPEAT = 3
 _ROWS_PER_SMALL_FILE = 700
 
 
-def _compare(command, paths):
+def _compare(command, paths, repeat=3):
     """`paths` gives, for each name, a module of the package and the statement that switches the path off in it."""
 
     def seconds(module, switch):
@@ -24,7 +26,7 @@ def _compare(command, paths):
         return timed(sys.executable, "-c", code, *command).seconds
 
     switches = {None: ("passes.scanner", "pass")} | paths
-    rounds = [{name: seconds(*switch) for name, switch in switches.items()} for _ in range(_REPEAT)]
+    rounds = [{name: seconds(*switch) for name, switch in switches.items()} for _ in range(repeat)]
     medians = {name: statistics.median(times[name] for times in rounds) for name in switches}
     heading("Path", "With it (s)", "Without (s)", "Saves")
     for name in paths:
@@ -51,6 +53,24 @@ def many_blocks(data, options):
     _compare(["detect", busy_log(data) / "day=2025-06-01", *READING, "--max-size", 20, "-k", 60], remainder)
 
 
+def far_checkpoints(data, options):
+    """The work directory is on an S3 server, which moto stands in for."""
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    aws = {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy", "AWS_DEFAULT_REGION": "us-east-1"}
+    with mock.patch.dict(os.environ, aws, AWS_ENDPOINT_URL=endpoint, AWS_EC2_METADATA_DISABLED="true"):
+        boto3.client("s3", endpoint_url=endpoint).create_bucket(Bucket="work")
+        waiting = "m.FolderCheckpoints.offer = m.FolderCheckpoints.record"
+        command = ["detect", busy_log(data), *READING, "--work-dir", "s3://work/dcube"]
+        _compare(command, {"Checkpoints in the background": ("passes.checkpoints", waiting)}, repeat=1)
+    server.stop()
+
+
 def scored_parquet(data, options):
     log, result, scored = busy_log(data), data.folder / "result", data.folder / "scored.parquet"
     timed(*DCUBE, "detect", log, *READING, "--out", result, "--overwrite")
@@ -73,4 +93,4 @@ def small_files(data, options):
 
 
 if __name__ == "__main__":
-    main(__doc__, [passes, small_blocks, many_blocks, scored_parquet, small_files])
+    main(__doc__, [passes, small_blocks, many_blocks, far_checkpoints, scored_parquet, small_files])

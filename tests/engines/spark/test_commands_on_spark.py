@@ -13,7 +13,7 @@ CALLS = {
     "rings": (f"{{log}} {ROLES} --out {{out}}", "result.json"),
     "detect": (f"{{log}} {SEARCH} --out {{out}}", "result.json"),
     "watch": (f"{{log}} {ROLES} --window 4d --every 1d --once --state {{out}}", "alerts/*"),
-    "prepare": ("{log} {out} --dims user,item", "dictionaries/*"),
+    "prepare": ("{log} {out}/tensor --dims user,item", "found/result.json"),
     "score": ("{result} {log} --out {out}/scored.csv", "scored.csv"),
     "demo": ("--out {out}", "**/result.json"),
 }
@@ -41,6 +41,8 @@ def test_a_command_writes_what_the_local_engine_does(command, spark, cli, tmp_pa
         words = [word.format(log=log, result=result, out=out) for word in arguments.split()]
         done = cli(command, *words, "--engine", engine, "--work-dir", tmp_path / "work")
         assert done.status == 0, done.err
+        if command == "prepare":  # Each engine cuts a tensor into files in its own way, so a search compares them.
+            cli("detect", out / "tensor", "-k", 2, "--out", out / "found")
         return [sorted(path.read_bytes().splitlines()) for path in sorted(out.glob(files))], len(jobs(group))
 
     (expected, no_jobs), (output, jobs) = written("local"), written("spark")
