@@ -45,7 +45,7 @@ def passes(data, options):
 def small_blocks(data, options):
     """The log's densest blocks are huge, so --max-size asks for small ones, such as rings are."""
     near = {"Tuples near a small block": ("passes.scanner", "m._SMALL = 0")}
-    _compare(["detect", busy_log(data), *READING, "--max-size", 50], near)
+    _compare(["detect", busy_log(data), *READING, "--max-size", 50], near, repeat=1)
 
 
 def many_blocks(data, options):
