@@ -1,6 +1,7 @@
 """Brings a large block's neighbours up to date by what a move changed, so that a move costs what it touches."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from dcube_spark.core.arrays import ValueSets, flagged_mass, merged, taken
@@ -34,19 +35,21 @@ class Move(NamedTuple):
     start: Known
     dim: int
     masks: Masks
-    before: Mask
+    # The values that came or went.
+    changed: Mask
     # The mass of the tuples that the block holds, and of those that came or went.
     mass: int
     moved: int
 
     @staticmethod
     def to(values: ValueSets, start: Known, dim: int, cardinalities: Sequence[int]) -> "Move":
-        new, old = (Mask.of(block[dim], cardinalities[dim]) for block in (values, start.values))
+        masks, old = masks_of(values, cardinalities), Mask.of(start.values[dim], cardinalities[dim])
+        new = masks.get(dim) or Mask.of(values[dim], cardinalities[dim])
         codes, masses = start.neighbours[dim]
-        # A copy, since a mask keeps its flags once they are asked for.
-        masks = Mask(new.bits, 0), Mask(new.bits ^ old.bits, 0)
-        held, moved = (flagged_mass(masses, taken(mask.flags, codes)) for mask in masks)
-        return Move(start, dim, masks_of(values, cardinalities) | {dim: new}, old, held, moved)
+        changed = Mask(new.bits ^ old.bits, 0)
+        # Copies, since a mask keeps its flags once they are asked for.
+        held, moved = (flagged_mass(masses, taken(replace(mask).flags, codes)) for mask in (new, changed))
+        return Move(start, dim, masks | {dim: new}, changed, held, moved)
 
     def neighbours(self, sums: Sequence[Sums]) -> Neighbours:
         """From the sums of `NeighbourChanges` for this move."""

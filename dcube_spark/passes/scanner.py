@@ -92,7 +92,7 @@ class DenseScanner(Subsets):
         if not moves:
             return []
         (source, rest), width = self._remainder_of(without), 2 * len(self._cardinalities)
-        tally = tallies.NeighbourChanges([(m.masks, m.dim, m.before) for m in moves], rest, self._cardinalities)
+        tally = tallies.NeighbourChanges([(m.masks, m.dim, m.changed) for m in moves], rest, self._cardinalities)
         sums = self._pass(source, Filter({}), tally, keep=False)[0].sums
         return [move.neighbours(sums[n * width : (n + 1) * width]) for n, move in enumerate(moves)]
 

@@ -58,7 +58,7 @@ class Subsets(Passes):
         self._descent: list[Subset] = []
         # For local search: unlike the others, it has the tuples that miss its `within` in at most one dimension.
         self._near: Subset | None = None
-        self._own_parts, self._is_in_order = tensor.parts, False
+        self._own_parts, self._has_tried_sorting = tensor.parts, False
 
     def masks_of(self, block: ValueSets) -> Masks:
         return masks_of(block, self._cardinalities)
@@ -85,7 +85,7 @@ class Subsets(Passes):
         """`narrows` says that the next question will be about some of the same tuples."""
         most = min(self._side_masses(within)) if mass is None else mass
         source = self._source(within, without)
-        if source is self._whole and most >= _WORTH_ORDERING * source.mass and not self._is_in_order:
+        if source is self._whole and most >= _WORTH_ORDERING * source.mass and not self._has_tried_sorting:
             self._put_in_order()
         keep = narrows and source.is_worth_narrowing(most)
         totals, parts = self._pass(source, self._filter(source, within, without), tally, keep)
@@ -99,7 +99,7 @@ class Subsets(Passes):
 
     def _put_in_order(self) -> None:
         """Sort the tensor by its largest dimension, if that one's sums are too many for the processor's cache."""
-        self._is_in_order = True
+        self._has_tried_sorting = True
         parts, dim = self._whole.parts, leading_dim(self._cardinalities)
         if dim is not None and self._cardinalities[dim] <= parts.tuples // 2:
             self._describe(f"{self._step}, sorting")

@@ -78,7 +78,7 @@ class NeighbourMasses(RowTally):
 class NeighbourChanges(RowTally):
     """For each move and dimension, what those masses gain and what they lose among the tuples that pass `rest`."""
 
-    # Of each move: the masks of the block that it leads to, its dimension, and that dimension's mask before it.
+    # Of each move: the masks of the block that it leads to, its dimension, and the values that came or went.
     moves: Sequence[tuple[Masks, int, Mask]]
     rest: Filter
     cardinalities: Sequence[int]
@@ -88,15 +88,17 @@ class NeighbourChanges(RowTally):
         return [size for size in self.cardinalities for _ in range(2)] * len(self.moves)
 
     def add(self, sums: Sequence[Sums], part: Part, rows: RowSet | None = None) -> None:
-        rows, totals = self.rest.rows(part, rows), iter(sums)
-        for block, dim, before in self.moves:
-            new, old = rows.where(part.columns[dim], block[dim]), rows.where(part.columns[dim], before)
+        touched = [inside({dim: changed}, part, rows) for _, dim, changed in self.moves]
+        remaining, totals = self.rest.rows(part, reduce(or_, touched)), iter(sums)
+        for (block, dim, _), of_move in zip(self.moves, touched, strict=True):
+            moved = of_move & remaining
+            came = inside({dim: block[dim]}, part, moved)
             others = {n: mask for n, mask in block.items() if n != dim}
-            for n, near in enumerate(rows_near(others, part, (new - old) | (old - new))):
+            for n, near in enumerate(rows_near(others, part, moved)):
                 gained, lost = next(totals), next(totals)
                 if n != dim:
-                    gained.add(part.columns[n], part.measure, near & new)
-                    lost.add(part.columns[n], part.measure, near & old)
+                    gained.add(part.columns[n], part.measure, near & came)
+                    lost.add(part.columns[n], part.measure, near - came)
 
 
 @dataclass(frozen=True)
