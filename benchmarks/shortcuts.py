@@ -5,8 +5,10 @@ A path is switched off by a line of Python that runs before the command. Runs wi
 
 import logging
 import os
+import shutil
 import statistics
 import sys
+from pathlib import Path
 from unittest import mock
 
 import pyarrow.csv as csv
@@ -39,7 +41,7 @@ def passes(data, options):
         "Sorting": ("passes.subsets", "m._WORTH_ORDERING = 2"),
         "Moves": ("passes.moves", "m.Known.nearest = lambda *_: None"),
     }
-    _compare(["detect", busy_log(data), *READING], paths)
+    _compare(["detect", busy_log(data), *READING], paths, repeat=5)
 
 
 def small_blocks(data, options):
@@ -71,6 +73,26 @@ def far_checkpoints(data, options):
     server.stop()
 
 
+def copies_on_workers(data, options):
+    """Run `make hadoop-up` first. The path is in the workers, so it is switched off in a copy of the package."""
+    repository, changed = Path(__file__).resolve().parents[1], data.folder.resolve() / "no-copies"
+    sys.path.insert(0, str(repository / "tests"))
+    from hadoop import cluster, hdfs
+
+    shutil.copytree(repository / "dcube_spark", changed / "dcube_spark")
+    with open(changed / "dcube_spark/engines/spark/files/worker_disk.py", "a") as module:
+        module.write("MOST_COPIED = 0\n")
+    hdfs.put(busy_log(data).resolve(), "/shortcuts/log")
+    command = [*DCUBE, "detect", "hdfs:///shortcuts/log", *READING, "--work-dir", "hdfs:///shortcuts/work"]
+    command += ["--master", "local[2]", "--local-below", 5_000_000]
+    env = {"HADOOP_CONF_DIR": str(cluster.CONF), "PYTHONSAFEPATH": "1"}
+    on, off = (timed(*command, env=env | {"PYTHONPATH": str(package)}).seconds for package in (repository, changed))
+    heading("Path", "With it (s)", "Without (s)", "Saves")
+    row("Copies on workers' disks", on, off, f"{1 - on / off:.0%}")
+    hdfs.delete("/shortcuts")
+    data.remove(changed)
+
+
 def scored_parquet(data, options):
     log, result, scored = busy_log(data), data.folder / "result", data.folder / "scored.parquet"
     timed(*DCUBE, "detect", log, *READING, "--out", result, "--overwrite")
@@ -93,4 +115,4 @@ def small_files(data, options):
 
 
 if __name__ == "__main__":
-    main(__doc__, [passes, small_blocks, many_blocks, far_checkpoints, scored_parquet, small_files])
+    main(__doc__, [passes, small_blocks, many_blocks, far_checkpoints, copies_on_workers, scored_parquet, small_files])
