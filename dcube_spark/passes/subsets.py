@@ -23,6 +23,8 @@ _MOST_PENDING = 8
 
 # Sorting repays itself where a pass keeps this share of the mass, as on long-tailed data.
 _WORTH_ORDERING = 1 / 4
+# Through the disk it costs several passes, so it waits until the search has made so many passes of that kind.
+_SCANS_BEFORE_SPILLING = 4
 
 
 @dataclass(eq=False)
@@ -58,7 +60,7 @@ class Subsets(Passes):
         self._descent: list[Subset] = []
         # For local search: unlike the others, it has the tuples that miss its `within` in at most one dimension.
         self._near: Subset | None = None
-        self._own_parts, self._has_tried_sorting = tensor.parts, False
+        self._own_parts, self._wide_scans = tensor.parts, 0
 
     def masks_of(self, block: ValueSets) -> Masks:
         return masks_of(block, self._cardinalities)
@@ -85,8 +87,10 @@ class Subsets(Passes):
         """`narrows` says that the next question will be about some of the same tuples."""
         most = min(self._side_masses(within)) if mass is None else mass
         source = self._source(within, without)
-        if source is self._whole and most >= _WORTH_ORDERING * source.mass and not self._has_tried_sorting:
-            self._put_in_order()
+        if source is self._whole and most >= _WORTH_ORDERING * source.mass:
+            if self._wide_scans in (0, _SCANS_BEFORE_SPILLING):
+                self._put_in_order(may_spill=self._wide_scans > 0)
+            self._wide_scans += 1
         keep = narrows and source.is_worth_narrowing(most)
         totals, parts = self._pass(source, self._filter(source, within, without), tally, keep)
         self._check_mass(totals, mass)
@@ -97,14 +101,13 @@ class Subsets(Passes):
             self._descent.append(Subset(parts, within, list(without), totals.mass, totals.kept))
         return totals
 
-    def _put_in_order(self) -> None:
+    def _put_in_order(self, may_spill: bool) -> None:
         """Sort the tensor by its largest dimension, if that one's sums are too many for the processor's cache."""
-        self._has_tried_sorting = True
         parts, dim = self._whole.parts, leading_dim(self._cardinalities)
         if dim is not None and self._cardinalities[dim] <= parts.tuples // 2:
             self._describe(f"{self._step}, sorting")
             loads = np.ceil(self.value_masses[dim] * (parts.tuples / self._whole.mass))
-            parts = parts.in_order(dim, loads)
+            parts = parts.in_order(dim, loads, may_spill)
             self._whole.parts, self._whole.survivors = parts, parts.tuples
 
     def _check_mass(self, totals: Totals, mass: int | None) -> None:

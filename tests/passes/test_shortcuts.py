@@ -57,11 +57,12 @@ def test_a_sorted_tensor_gives_the_same_result_and_report(seed, monkeypatch, tmp
         assert (tmp_path / "sorted" / name).read_bytes() == (tmp_path / "plain" / name).read_bytes()
 
 
-def test_sorting_leaves_parts_small_though_one_value_has_most_tuples(scratch):
+@pytest.mark.parametrize("room", [1 << 30, 100_000])
+def test_sorting_leaves_parts_small_though_one_value_has_most_tuples(room, scratch):
     rng, budget = np.random.default_rng(0), Budget(1 << 30, 2, 8000, 1000)
     columns = np.stack([rng.integers(0, 500, 20_000) * (rng.random(20_000) < 0.2), np.arange(20_000)]).astype(np.int32)
-    parts = LocalParts.of((Part(list(some)) for some in np.split(columns, 20, axis=1)), PartStore(1 << 30), budget)
-    parts = parts.in_order(0, np.bincount(columns[0]))
+    parts = LocalParts.of((Part(list(some)) for some in np.split(columns, 20, axis=1)), PartStore(room), budget)
+    parts = parts.in_order(0, np.bincount(columns[0]), may_spill=True)
     assert all(len(part) <= 1000 and (np.diff(part.columns[0]) >= 0).all() for part in parts)
     assert cells.summed(concat(list(parts))).pack() == cells.summed(Part(list(columns))).pack()
 
@@ -77,8 +78,9 @@ def test_written_tuples_add_up_to_their_blocks_though_lists_come_in_batches(seed
     assert rows.groupby("block").mass.sum().tolist() == [block.mass for block in result.blocks]
 
 
-def test_a_tensor_is_not_sorted_through_the_disk(scratch):
+@pytest.mark.parametrize(("room", "may_spill"), [(100_000, False), (70_000, True)])
+def test_a_tensor_is_not_sorted_through_the_disk_at_once_or_if_most_of_it_spills(room, may_spill, scratch):
     columns = np.stack([np.arange(20_000)[::-1], np.arange(20_000)]).astype(np.int32)
     given = [Part(list(some)) for some in np.split(columns, 20, axis=1)]
-    parts = LocalParts.of(given, PartStore(100_000), Budget(1 << 30, 2, 8000, 1000))
-    assert [part.pack() for part in parts.in_order(0, np.ones(20_000))] == [part.pack() for part in given]
+    parts = LocalParts.of(given, PartStore(room), Budget(1 << 30, 2, 8000, 1000))
+    assert [part.pack() for part in parts.in_order(0, np.ones(20_000), may_spill)] == [part.pack() for part in given]

@@ -23,12 +23,15 @@ _ranks = itertools.count(1)
 _WORTH_THREADS = 1 << 17
 # A thread takes parts in about this many batches. Those of a batch follow each other, so what is sorted stays so.
 _BATCHES = 16
+# Sorting through the disk writes a file for each part and range, so past this many it costs more than it saves.
+_MOST_SPILLED_RANGES = 256
 
 
 class LocalParts(Parts):
     def __init__(self, handles: list[PartHandle], store: PartStore, budget: Budget) -> None:
         self.tuples = sum(item.tuples for item in handles)
         self._handles, self._store, self._budget = handles, store, budget
+        self._sorted_by: int | None = None
 
     @staticmethod
     def of(parts: Iterable[Part], store: PartStore, budget: Budget) -> "LocalParts":
@@ -65,17 +68,19 @@ class LocalParts(Parts):
         handles = self._joined(pieces, lambda part: part)
         return totals, LocalParts(handles, self._store, self._budget)
 
-    def in_order(self, dim: int, loads: Array) -> Parts:
+    def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> Parts:
+        if self._sorted_by == dim:
+            return self
         ranges, first = KeyRanges.of(loads, self._budget.part_size, dim), self._store.get(self._handles[0])
         size = self.tuples * first.nbytes // max(len(first), 1)
-        if not self._store.has_room(size):
+        if not self._store.has_room(size // 2 if may_spill and len(ranges) <= _MOST_SPILLED_RANGES else size):
             return self
         del first
         _, pieces = self._by_ranges(Filter({}), ranges, self._handles[0].rank, consumes=True)
         # One busy value, or a skewed measure, can put most tuples in one range. It then becomes several parts.
         groups = (group for of_range in pieces for group in _groups(of_range, self._budget.part_size))
         handles = self._joined(groups, partial(sorted_by, first=dim))
-        self.tuples, self._handles = sum(item.tuples for item in handles), handles
+        self.tuples, self._handles, self._sorted_by = sum(item.tuples for item in handles), handles, dim
         return self
 
     def _by_ranges(

@@ -64,11 +64,11 @@ class SparkParts(Parts):
             _, kept = context.store.keep(pieces.map(tasks.join_pieces), gather=partial(context.add_up, totals, 0))
         return totals, parts_of(context, kept, partial(context.store.release, kept))
 
-    def in_order(self, dim: int, loads: Array) -> Parts:
+    def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> Parts:
         """A tensor that is small for the driver is copied there, where a pass takes less than the start of a job."""
         if self._on_driver is None or self.tuples > self._context.copied_below:
             return self
-        return self._on_driver().in_order(dim, loads)
+        return self._on_driver().in_order(dim, loads, may_spill)
 
     def __iter__(self) -> Iterator[Part]:
         return map(as_part, self.records().stream())
