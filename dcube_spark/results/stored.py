@@ -4,7 +4,6 @@ import hashlib
 import json
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
@@ -47,12 +46,11 @@ def save(
 ) -> None:
     """`extras` are further files for the folder, such as the report, which the user may edit or delete."""
     started = time.perf_counter()
-    with publishing(target, "result", overwrite, [*_LAYOUT, *extras]) as draft, ThreadPoolExecutor(1) as beside:
+    with publishing(target, "result", overwrite, [*_LAYOUT, *extras]) as draft:
         folder = draft.folder
-        lists = beside.submit(_write_lists, result, folder)
+        _write_lists(result, folder)
         if tuples is not None:
             tuples.write(folder / "tuples")
-        lists.result()
         if spans := [b.times for b in result.blocks if isinstance(b, Finding) and b.times is not None]:
             (folder / _SPANS).write(parquet_bytes(pa.table([pa.concat_arrays(spans)], names=["time"])))
         (folder / _EXHIBITS).write(json.dumps(result.exhibits).encode())

@@ -58,6 +58,14 @@ def test_other_readers_find_the_same_rows(rows, with_gaps, tmp_path):
     assert duckdb.read_parquet(str(path)).fetchall() == duckdb.from_arrow(plain).fetchall()
 
 
+def test_a_row_group_has_few_rows_so_that_writing_it_takes_little_memory(monkeypatch):
+    monkeypatch.setattr(coded_parquet, "_ROWS_PER_GROUP", 1000)
+    given, plain = tables(2500, 1)
+    file = pq.ParquetFile(pa.BufferReader(coded_parquet_bytes(given)))
+    assert [file.metadata.row_group(n).num_rows for n in range(file.num_row_groups)] == [1000, 1000, 500]
+    assert file.read().equals(plain)
+
+
 def test_the_statistics_are_pyarrows_own():
     """A reader skips a file by them, so wrong ones would lose rows without a word."""
     given, plain = tables(70_000, 1)
