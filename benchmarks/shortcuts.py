@@ -28,11 +28,14 @@ def _compare(command, paths, repeat=3):
         return timed(sys.executable, "-c", code, *command).seconds
 
     switches = {None: ("passes.scanner", "pass")} | paths
-    rounds = [{name: seconds(*switch) for name, switch in switches.items()} for _ in range(repeat)]
-    medians = {name: statistics.median(times[name] for times in rounds) for name in switches}
-    heading("Path", "With it (s)", "Without (s)", "Saves")
+    times = {name: [] for name in switches}
+    for number in range(repeat):
+        for name in reversed(switches) if number % 2 else switches:
+            times[name].append(seconds(*switches[name]))
+    heading("Path", "With it (s)", "Without (s)", "Saves, by medians", "By the fastest runs")
     for name in paths:
-        row(name, medians[None], medians[name], f"{1 - medians[None] / medians[name]:.0%}")
+        savings = (f"{1 - of(times[None]) / of(times[name]):.0%}" for of in (statistics.median, min))
+        row(name, statistics.median(times[None]), statistics.median(times[name]), *savings)
 
 
 def passes(data, options):
@@ -41,7 +44,14 @@ def passes(data, options):
         "Sorting": ("passes.subsets", "m._WORTH_ORDERING = 2"),
         "Moves": ("passes.moves", "m.Known.nearest = lambda *_: None"),
     }
-    _compare(["detect", busy_log(data), *READING], paths, repeat=5)
+    _compare(["detect", busy_log(data), *READING], paths, repeat=7)
+
+
+def little_memory(data, options):
+    result = data.folder / "result"
+    command = ["detect", busy_log(data), *READING, "--memory", "1GB", "--out", result, "--overwrite"]
+    _compare(command, {"Sorting through the disk": ("passes.subsets", "m._SCANS_BEFORE_SPILLING = 0")})
+    data.remove(result)
 
 
 def small_blocks(data, options):
@@ -115,4 +125,5 @@ def small_files(data, options):
 
 
 if __name__ == "__main__":
-    main(__doc__, [passes, small_blocks, many_blocks, far_checkpoints, copies_on_workers, scored_parquet, small_files])
+    of_passes = [passes, little_memory, small_blocks, many_blocks, far_checkpoints]
+    main(__doc__, [*of_passes, copies_on_workers, scored_parquet, small_files])
