@@ -4,6 +4,7 @@ Each function imports its workflow when it is called, so that a command loads on
 """
 
 from collections.abc import Generator, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from dcube_spark.cleaning.options import InputOptions
@@ -23,8 +24,6 @@ from dcube_spark.tensor.tensor import TensorInfo
 from dcube_spark.workflows.run import Run
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from dcube_spark.scoring.labels import Label
     from dcube_spark.workflows.append import Appended
     from dcube_spark.workflows.compat import CodedBlock
@@ -68,8 +67,17 @@ class Result(ResultData):
     @takes(MemberOptions)
     def members(
         self, block: int | Sequence[int] | None = None, dim: Name | Sequence[Name] | None = None, **options: Any
-    ) -> "pa.Table":
-        """A table of each value of each block, strongest first, with its mass inside the block and in all."""
+    ) -> Any:
+        """An Arrow table of each value of each block, strongest first, with its mass inside the block and in all.
+
+        The values are text. To compare them with a frame of the log, name one `dim` and pass that frame as `like`:
+
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"account": [7, 7, 8, 8, 9], "shop": ["a", "b", "a", "b", "c"]})
+        >>> listed = detect(log, dims=["account", "shop"], k=1).members(dim="account", like=log)
+        >>> log.account.isin(listed.value).tolist()
+        [True, True, True, True, False]
+        """
         return members(self, block=block, dim=dim, **options)
 
     def to_html(self) -> str:
@@ -212,14 +220,14 @@ def alerts(state: PathLike, after: int = 0) -> list[dict[str, Any]]:
 
 def load(path: PathLike) -> Result:
     """Open a result that `Result.save` or `dcube detect --out` wrote. A running Spark helps to reach it."""
-    from dcube_spark.engines.saved import locate_saved
+    from dcube_spark.engines.saved import locate_guarded, locate_saved
     from dcube_spark.results import stored
 
-    return Result(**vars(stored.load(locate_saved(path))))
+    return Result(**vars(replace(stored.load(locate_saved(path)), locate=locate_guarded)))
 
 
 @takes(MemberOptions)
-def members(result: Result | PathLike, *, progress: Progress | None = None, **options: Any) -> "pa.Table":
+def members(result: Result | PathLike, *, progress: Progress | None = None, **options: Any) -> Any:
     """`Result.members`, for a result or the folder of a saved one."""
     from dcube_spark.workflows.members import members
 

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import dcube_spark as dc
+from dcube_spark.storage import claims, versions
 from dcube_spark.storage.location import Location, locate
 from dcube_spark.storage.splicing import parquet_bytes
 
@@ -134,3 +135,34 @@ def assert_appends_are_atomic(root, folder, step=1, **running):
         if not struck:
             break
     assert seen == sorted(seen) and seen.count(0) > 2 and seen.count(1) > 1
+
+
+def assert_a_stalled_append_harms_nothing(root, folder, later, **running):
+    """An append stalls just before its commit. Another takes over, and then so many more rows come, one an append."""
+    (log := folder / f"stalled-{later}").mkdir()
+    tensor, write = f"{root}/stalled-{later}-tensor", versions.write
+
+    def append(name=None, **options):
+        if name is not None:
+            (log / f"{name}.csv").write_text(f"user\nu{name}\n")
+        dc.prepare(f"file://{log}", tensor, append=True, **options, **running)
+
+    def stalled(*arguments):
+        patch.setattr(versions, "write", write)
+        patch.setattr(claims, "life_in", lambda *_: claims.Life.SILENT)
+        if not later:  # The other gets as far as tidying up, and then fails.
+            with pytest.raises(dc.InputError, match="does not exist"):
+                dc.prepare(f"file://{log}/none.csv", tensor, append=True, **running)
+        for name in range(2, 2 + later):
+            append(name)
+        write(*arguments)
+
+    append(0, dims="user")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(versions, "write", stalled)
+        with pytest.raises(dc.DCubeError, match="another run has committed") if later else contextlib.nullcontext():
+            append(1)
+    for _ in range(2):
+        result = dc.detect(tensor, k=1, method="paper", **running)
+        assert (result.rows, result.cardinalities) == (2 + later, [2 + later])
+        append()

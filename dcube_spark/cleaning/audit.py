@@ -3,12 +3,14 @@
 import contextlib
 import csv
 import os
+import shlex
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Sequence
 from fractions import Fraction
 from typing import IO, Any
 
+from dcube_spark.cleaning.advice import bucket_advice
 from dcube_spark.cleaning.batch import Reject
 from dcube_spark.cleaning.buckets import Evidence, check_spelling, doubts_about_times
 from dcube_spark.cleaning.cleaner import Cleaner, RowFates
@@ -16,10 +18,12 @@ from dcube_spark.cleaning.lookalikes import damage_warning
 from dcube_spark.cleaning.predicate import tested_key
 from dcube_spark.core.errors import InputError, IntegrityError, NoRows, writing_to
 from dcube_spark.core.progress import Progress
-from dcube_spark.core.text import count, quoted, spreadsheet_safe
+from dcube_spark.core.text import count, quoted, share, spreadsheet_safe
 from dcube_spark.tensor.measure import check_total, decimals_for
 
 _MOST_READER_WARNINGS = 5
+# A word for no value gets a warning if this share of a column's rows have it, and more than a few.
+_MUCH, _FEW = 0.05, 2
 
 
 class Audit:
@@ -35,6 +39,11 @@ class Audit:
         self.labels: dict[str, str] = {}
         self.evidence: dict[str, Evidence] = {}
         self.used = 0
+        # How many of the rows read are further elements of lists.
+        self.added = 0
+        self._examples: dict[str, str] = {}
+        self._list_like: dict[str, tuple[str, str]] = {}
+        self._placeholders: Counter[tuple[str, str]] = Counter()
         # The rows read from each file.
         self.read_from: Counter[str] = Counter()
         # A temporary file of the rows that --bad-rows skip passed over.
@@ -79,6 +88,9 @@ class Audit:
         self._read += fates.read
         is_by_file = fates.glued and fates.read == fates.span
         self.read_from.update({name: n for name, _, n in fates.glued} if is_by_file else {fates.origin: fates.read})
+        self.added += fates.added
+        self._examples, self._list_like = fates.examples | self._examples, fates.list_like | self._list_like
+        self._placeholders.update({(dim, w): n for dim, words in fates.placeholders.items() for w, n in words.items()})
         self.used += fates.used
         self._dropped += fates.dropped
         self._filtered += fates.filtered
@@ -140,6 +152,12 @@ class Audit:
                 else "kept as one value of its own (--missing drop leaves them out)"
             )
             warn(f"column {dim!r} is missing in {count(number, 'row')}: {fate}")
+        if not may_be_empty:  # Rows that are scored must be read as the searched ones were.
+            self._warn_of_doubts()
+        if self.added:
+            self._progress.note(
+                f"lists made {count(self._read, 'row')} of {self._read - self.added:,}, one for each element"
+            )
         if options.where is not None:
             self._progress.note(f"--where left out {count(self._filtered, 'row')} of those read")
         for name in options.exclude:
@@ -151,6 +169,20 @@ class Audit:
             warn(f"skipped {count(self._bad, 'bad row')}; the first is {self._first_bad}")
         if self.is_real:
             self._progress.note(f"the measure is kept to {count(self.decimals, 'decimal place')}")
+
+    def _warn_of_doubts(self) -> None:
+        for (dim, word), rows in sorted(self._placeholders.items()):
+            if rows > _FEW and rows >= _MUCH * self.used:
+                self._progress.warn(
+                    f"column {dim!r} has {quoted(word)} in {share(rows / self.used)} of its rows, and they count as "
+                    f"sharing a value; if it stands for none, pass --exclude {shlex.quote(f'{dim}={word}')}"
+                )
+        for dim, (example, sep) in self._list_like.items():
+            option = shlex.quote(f"{dim}={sep}" if sep.strip() else dim)
+            self._progress.warn(
+                f"column {dim!r} seems to hold lists, such as {quoted(example)}, and each counts as one value; "
+                f"--split {option} counts each element"
+            )
 
     def _weigh_evidence(self) -> None:
         """Refuse a column that can be read in two ways, and warn of each guess and each sign of damage."""
@@ -169,12 +201,13 @@ class Audit:
 
     def warn_of_unique(self, cardinalities: Sequence[int]) -> None:
         for dim, cardinality in zip(self.cleaner.options.dims, cardinalities, strict=True):
-            if dim in self.may_be_unique:
+            if dim in self.may_be_unique or dim in self.cleaner.buckets:
                 continue
             if self.used >= 100 and cardinality > 0.8 * self.used and len(cardinalities) > 1:
+                advice = bucket_advice(dim, self._examples.get(dim, "")) or "if it is an id, leave it out"
                 self._progress.warn(
                     f"column {dim!r} is nearly unique per row ({cardinality:,} values in {self.used:,} rows), so rows "
-                    f"can hardly share it; leave out an id, and group a time or a number, as in --bucket {dim}=1h"
+                    f"can hardly share it; {advice}"
                 )
 
     def new_bad_rows_file(self) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from dcube_spark.cleaning.lists import Cells, ListColumn
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import Time, tests_of
 from dcube_spark.core.arrays import Array
@@ -28,7 +29,7 @@ class Request:
     columns: tuple[str, ...]
     size: int = 8 << 20
     whole_rows: bool = False
-    # Whether the whole rows are bound for Parquet, which can take columns as they are stored.
+    # Whether the whole rows are bound for Parquet, which can take columns as they are stored, but no name twice.
     for_parquet: bool = False
     # The columns that only some of the input's Parquet files have.
     optional: tuple[str, ...] = ()
@@ -105,6 +106,19 @@ class Batch:
     paths: dict[str, tuple[str, ...]] = field(default_factory=dict)
     # The files whose rows it has, if it has all of several.
     glued: Sequence[GluedFile] = ()
+    # The columns that hold lists. They are not among `columns`.
+    lists: dict[str, ListColumn] = field(default_factory=dict)
+    # The columns of text that the format declares to be lists, each with its separator.
+    separators: Mapping[str, str] = field(default_factory=dict)
+    # The columns whose values are not cells of the input as they stand, such as those from JSON in a cell.
+    reshaped: Sequence[str] = ()
+
+    def put(self, name: str, cells: Cells) -> None:
+        if isinstance(cells, ListColumn):
+            self.columns.pop(name, None)
+            self.lists[name] = cells
+        else:
+            self.columns[name] = cells
 
     def with_more_columns_possible(self) -> "Batch":
         return self if self.table is None else replace(self, table=self.table.replace_schema_metadata(MAY_GROW))

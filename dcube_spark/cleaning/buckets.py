@@ -1,4 +1,4 @@
-"""Buckets: spans of time or widths of numbers. A value becomes the lower edge of its bucket."""
+"""Buckets: spans of time, widths of numbers, or subnets. A value becomes the lower edge of its bucket."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dcube_spark.cleaning.advice import bucket_advice
 from dcube_spark.cleaning.numbers import parse_numbers, why_not_a_number
+from dcube_spark.cleaning.subnets import SubnetBucket, address_in
 from dcube_spark.cleaning.times import EPOCH_UNITS, clock_of, format_pattern, parse_times
 from dcube_spark.cleaning.zones import SHARED
 from dcube_spark.core.arrays import Array, Flags
@@ -23,6 +25,8 @@ _UNITS = {
 }  # fmt: skip
 _MONTHS = {"mo month": 1, "y year": 12}
 _PAIR = pa.binary(16)
+# The days on which spreadsheets and Python put a time of day that has no date, and how many values tell.
+_STAND_IN_DAYS, _GLANCE = (-25569, -25568, -25567), 100
 
 # Clues to how a column's times are written, such as "day first", each with an example value.
 Evidence = dict[str, str]
@@ -40,9 +44,13 @@ class TimeBucket:
     micros: int
     months: int
     time_format: str | None
+    zone: str | None = None
 
     def apply(self, values: pa.Array, decimal: tuple[str, bool]) -> tuple[pa.Array, Flags, Evidence]:
-        times = parse_times(values, self.time_format, self.column)
+        times = parse_times(values, self.time_format, self.column, self.zone)
+        known = times.month_first[times.valid][:_GLANCE]
+        if len(known) and np.isin(known // _DAY, _STAND_IN_DAYS).all() and (known % _DAY).any():
+            times.evidence.setdefault("no date", str(values[int(times.valid.argmax())].as_py()))
         edges = np.column_stack([self.start_of(times.month_first), self.start_of(times.day_first)])
         pairs = pa.Array.from_buffers(_PAIR, len(values), [None, pa.py_buffer(edges)])
         return _valid_only(pairs, times.valid), times.valid, times.evidence
@@ -50,6 +58,10 @@ class TimeBucket:
     def fault(self, value: object, decimal: tuple[str, bool]) -> str:
         if self.time_format:
             return f"is not a time in the format {self.time_format}"
+        if re.fullmatch(r"(?i)\d\d?:\d\d[\d:.,]* ?([ap]m)?", str(value).strip()):
+            return f"is a time of day with no date (--date-from {self.column}=DATE_COLUMN gives it one)"
+        if isinstance(value, str) and address_in(value) is not None:
+            return f"is not a time ({bucket_advice(self.column, value)})"
         return "is not a valid time (--time-format reads other spellings)"
 
     def check(self, evidence: Evidence) -> None:
@@ -122,7 +134,8 @@ class NumberBucket:
         return _valid_only(from_numpy(edges), valid), valid, {}
 
     def fault(self, value: object, decimal: tuple[str, bool]) -> str:
-        return f"{why_not_a_number(value, decimal)} (a span of time needs a unit, as in --bucket {self.column}=1h)"
+        advice = bucket_advice(self.column, str(value))
+        return why_not_a_number(value, decimal) + (f" ({advice})" if advice else "")
 
     def check(self, evidence: Evidence) -> None:
         """A number's meaning does not depend on the other rows, so there is nothing to check."""
@@ -131,7 +144,7 @@ class NumberBucket:
         return values
 
 
-Bucket = TimeBucket | NumberBucket
+Bucket = TimeBucket | NumberBucket | SubnetBucket
 
 
 def check_spelling(column: str, evidence: Evidence) -> None:
@@ -162,6 +175,16 @@ def doubts_about_times(column: str, evidence: Evidence) -> list[str]:
         for zone, meaning in SHARED.items()
         if f"zone {zone}" in evidence
     ]
+    if "no date" in evidence:
+        said.append(
+            f"column {column!r} has times of day with no date, such as {quoted(evidence['no date'])}, so all its rows "
+            f"fall on one day; if the date is in another column, pass --date-from {column}=DATE_COLUMN"
+        )
+    if "clock change" in evidence:
+        said.append(
+            f"column {column!r} has times such as {quoted(evidence['clock change'])}, which the clocks of its zone "
+            "showed twice or skipped; they are read by the clock as it was before the change"
+        )
     if "no year" in evidence:
         said.append(
             f"column {column!r} has times with no year, such as {quoted(evidence['no year'])}; all are put in 2000, "
@@ -170,7 +193,13 @@ def doubts_about_times(column: str, evidence: Evidence) -> list[str]:
     return said
 
 
-def parse_bucket(column: str, spec: str, time_format: str | None) -> Bucket:
+def is_subnet(spec: str) -> bool:
+    return spec.lstrip().startswith("/")
+
+
+def parse_bucket(column: str, spec: str, time_format: str | None, zone: str | None = None) -> Bucket:
+    if is_subnet(spec) and time_format is None:
+        return SubnetBucket.of(column, spec)
     if time_format is not None and time_format not in EPOCH_UNITS:
         format_pattern(time_format)
     if spec.strip().endswith("M") and not spec.strip()[-2:-1].isalpha():
@@ -188,10 +217,10 @@ def parse_bucket(column: str, spec: str, time_format: str | None) -> Bucket:
                 named = {unit, unit.removesuffix("s") if len(unit) > 2 else unit} & set(spellings.split())
                 if named and size * scale % 1 == 0 and size * scale < 2**62:
                     span = int(size * scale)
-                    return TimeBucket(column, 0 if in_months else span, span if in_months else 0, time_format)
+                    return TimeBucket(column, 0 if in_months else span, span if in_months else 0, time_format, zone)
     raise InputError(
         f"--bucket {column}={spec} is not understood; give a span such as 30s, 15m, 1h, 1d, 1w or 1mo, "
-        "or a positive width for numbers"
+        "a positive width for numbers, or a subnet such as /24"
     )
 
 

@@ -11,15 +11,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dcube_spark.cleaning.advice import list_among, placeholders_in
 from dcube_spark.cleaning.batch import Batch, GluedFile, Reject
-from dcube_spark.cleaning.buckets import Bucket, Evidence, parse_bucket
+from dcube_spark.cleaning.buckets import Bucket, Evidence, TimeBucket, parse_bucket
 from dcube_spark.cleaning.comparisons import Comparer, Comparison
+from dcube_spark.cleaning.lists import Cells, Elements
 from dcube_spark.cleaning.lookalikes import evidence_in, folded
 from dcube_spark.cleaning.names import dimension_named, matches
 from dcube_spark.cleaning.numbers import currencies, parse_numbers, why_not_a_number
-from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.cleaning.options import EVERY_COLUMN, InputOptions
 from dcube_spark.cleaning.predicate import ColumnTest, Time, Truth, columns_of, tested_key, time_format_of, truth_of
+from dcube_spark.cleaning.shaping import Shaper
+from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.cleaning.times import parse_times
+from dcube_spark.cleaning.zones import zone_named
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
@@ -52,6 +57,12 @@ class RowFates:
     # As in a batch, or None if there were no rows to tell by.
     absent: dict[str, str] | None = None
     glued: Sequence[GluedFile] = ()
+    # How many of the rows read are further elements of lists.
+    added: int = 0
+    # By dimension: one of its values, a value that seems a list with its separator, and the rows of each word for none.
+    examples: dict[str, str] = field(default_factory=dict)
+    list_like: dict[str, tuple[str, str]] = field(default_factory=dict)
+    placeholders: dict[str, dict[str, int]] = field(default_factory=dict)
 
 
 @dataclass
@@ -62,8 +73,12 @@ class CleanRows:
     measure: Array | None
     kept: Flags | None
     fates: RowFates
+    # If lists have added rows, `kept` counts those too, and this is the batch's row that each comes from.
+    origins: Array | None = None
 
 
+# The evidence that a column's values are not its cells as they stand.
+RESHAPED = "reshaped"
 # The rows that have one fault, and a function that describes it for a given row.
 _Fault = tuple[Flags, Callable[[int], str]]
 
@@ -74,27 +89,36 @@ class Cleaner:
         spans = {dimension_named(name, options.dims, "--bucket"): spec for name, spec in options.bucket.items()}
         self._predicate = options.predicate
         self._folded = [dimension_named(name, options.dims, "--fold") for name in options.fold]
+        self._shape = Shaper(options)
         tested = [] if self._predicate is None else columns_of(self._predicate)
         formats = {
             dimension_named(name, options.dims, "--time-format"): form
-            for name, form in options.time_format.items()
+            for name, form in self._shape.time_formats.items()
             if matches(name, list(spans)) or not matches(name, tested)
         }
         for dim in formats.keys() - spans.keys():
             raise InputError(f"--time-format {dim}=… has no effect without a bucket; add one, as in --bucket {dim}=1h")
         self.buckets: dict[str, Bucket] = {
-            dim: parse_bucket(dim, spec, formats.get(dim)) for dim, spec in spans.items()
+            dim: parse_bucket(dim, spec, formats.get(dim), options.zone_of(dim)) for dim, spec in spans.items()
         }
+        timed = [*(dim for dim, bucket in self.buckets.items() if isinstance(bucket, TimeBucket)), *tested]
+        for name, zone in options.time_zone.items():
+            zone_named(zone)
+            if not (timed if name == EVERY_COLUMN else matches(name, timed)):
+                which = "no column is" if name == EVERY_COLUMN else f"column {name!r} is not"
+                raise InputError(f"--time-zone has no effect, since {which} read as a time; add a --bucket such as 1h")
 
     def settle(self, dim: str, values: pa.Array, evidence: dict[str, Evidence]) -> pa.Array:
         """A dimension's values, with the order of day and month in its time buckets settled by the whole input."""
         return self.buckets[dim].settle(values, evidence.get(dim, {})) if dim in self.buckets else values
 
     def clean(self, batch: Batch) -> CleanRows:
-        options = self.options
+        options, given = self.options, batch.rows
+        batch, origins = self._shape(batch)
         read = batch.rows + len(batch.malformed)
         fates = RowFates(batch.origin, batch.offset, batch.span, batch.weight, batch.labels, batch.warnings, read)
         fates.absent, fates.glued = batch.absent if batch.rows else None, batch.glued
+        fates.added = batch.rows - given
         faults: list[_Fault] = []
         kept = self._not_excluded(batch, self._matching(batch, faults, fates), fates)
         columns = [self._dimension(batch, dim, kept, faults, fates) for dim in options.dims]
@@ -113,6 +137,7 @@ class Cleaner:
         fates.used = len(columns[0])
         for name, shown in self._shown(batch, columns, kept):
             fates.evidence |= {name: fates.evidence.get(name, {}) | shown} if shown else {}
+        self._note_doubts(batch, columns, fates)
         if measure is not None:
             fates.real = measure.dtype.kind == "f" and bool(
                 np.any((measure != np.rint(measure)) | (measure >= 2.0**63))
@@ -120,7 +145,18 @@ class Cleaner:
             fates.heaviest = float(measure.max(initial=0))
             measure = measure if fates.real else narrowed(measure)
         fates.mass = Fraction(fates.used) if measure is None else exact_total(measure)
-        return CleanRows(columns, measure, kept, fates)
+        return CleanRows(columns, measure, kept, fates, origins)
+
+    def _note_doubts(self, batch: Batch, columns: list[Column], fates: RowFates) -> None:
+        for dim, column in zip(self.options.dims, columns, strict=True):
+            if dim in self.buckets or not len(column):
+                continue
+            if (example := column.value(0)) is not None:
+                fates.examples[dim] = str(example)[:200]
+            if words := {word: rows for word, rows in placeholders_in(column).items() if word != batch.placeholder}:
+                fates.placeholders[dim] = words
+            if column.values is not None and (like := list_among(column.values)):
+                fates.list_like[dim] = like[0][:200], like[1]
 
     def _shown(self, batch: Batch, columns: list[Column], kept: Flags | None) -> Iterator[tuple[str, Evidence]]:
         """What the usable rows show of the columns, besides how their times are written."""
@@ -128,6 +164,7 @@ class Cleaner:
             if column.values is not None and dim not in self.buckets:
                 yield dim, evidence_in(column.values)
         yield from ((name, {"path": json.dumps(path)}) for name, path in batch.paths.items())
+        yield from ((name, {RESHAPED: ""}) for name in batch.reshaped)
         if (name := self.options.measure) is not None and batch.columns[name].type == TEXT:
             amounts = batch.columns[name] if kept is None else batch.columns[name].select(kept)
             yield name, {} if amounts.values is None else currencies(amounts.values)
@@ -136,41 +173,51 @@ class Cleaner:
         """The rows that may satisfy --where. Those among them that are not sure to are faulty."""
         if self._predicate is None:
             return None
-        outcomes: dict[ColumnTest, tuple[Array, Comparison]] = {}
-
-        def column_for(test: ColumnTest) -> Column:
-            return (batch.columns if test.has(Time) else batch.columns | batch.unjoined)[test.column]
+        outcomes: dict[ColumnTest, tuple[Elements, Array, Comparison]] = {}
 
         def by_row(test: ColumnTest, sure: bool) -> Truth:
             if test not in outcomes:
-                codes, values = column_for(test).listed()
-                time_format = time_format_of(test.column, self.options.time_format)
-                outcomes[test] = codes, Comparer(test, values, batch.decimal, time_format, batch.placeholder).outcome()
-                fates.evidence.setdefault(tested_key(test.column), {}).update(outcomes[test][1].evidence)
-            codes, outcome = outcomes[test]
+                elements = _tested(batch, test.column, is_joined=test.has(Time))
+                codes, values = elements.column.listed()
+                time_format, zone = (
+                    time_format_of(test.column, self._shape.time_formats),
+                    self.options.zone_of(test.column),
+                )
+                outcome = Comparer(test, values, batch.decimal, time_format, batch.placeholder, zone).outcome()
+                outcomes[test] = elements, codes, outcome
+                fates.evidence.setdefault(tested_key(test.column), {}).update(outcome.evidence)
+            elements, codes, outcome = outcomes[test]
             true, false = outcome.sure if sure else outcome.possible
-            return true[codes], false[codes]
+            return elements.any(true[codes]), elements.all(false[codes])
 
-        def words(test: ColumnTest, row: int) -> str:
-            value = column_for(test).value(row)
-            return f"for --where, {quoted(value)} in column {test.column!r} {outcomes[test][1].fault(value)}"
+        def words(test: ColumnTest, unclear: Flags, row: int) -> str:
+            value = outcomes[test][0].first(unclear, row)
+            return f"for --where, {quoted(value)} in column {test.column!r} {outcomes[test][2].fault(value)}"
 
         sure = kept = truth_of(self._predicate, partial(by_row, sure=True))[0]
-        if doubts := {test: outcome for test, outcome in outcomes.items() if outcome[1].fault is not str}:
+        if doubts := {test: outcome for test, outcome in outcomes.items() if outcome[2].fault is not str}:
             kept = truth_of(self._predicate, partial(by_row, sure=False))[0]
-        for test, (codes, outcome) in doubts.items():
-            unclear = np.logical_or(*outcome.possible) & ~np.logical_or(*outcome.sure)
-            faults.append((unclear[codes] & kept & ~sure, partial(words, test)))
+        for test, (elements, codes, outcome) in doubts.items():
+            unclear = (np.logical_or(*outcome.possible) & ~np.logical_or(*outcome.sure))[codes]
+            faults.append((elements.any(unclear) & kept & ~sure, partial(words, test, unclear)))
         fates.filtered = batch.rows - int(np.count_nonzero(kept))
         return kept if fates.filtered else None
 
     def _not_excluded(self, batch: Batch, kept: Flags | None, fates: RowFates) -> Flags | None:
         for name, unwanted in self.options.exclude.items():
-            codes, values = batch.unjoined.get(name, batch.columns[name]).listed()
+            elements = _tested(batch, name, is_joined=False)
+            codes, values = elements.column.listed()
+            hits = np.zeros(len(values), np.bool_)
+            # An address is also known by its subnet, which is how a result names it.
+            for bucket in (
+                own for dim, own in self.buckets.items() if isinstance(own, SubnetBucket) and matches(name, [dim])
+            ):
+                hits = to_numpy(pc.is_in(bucket.apply(values, batch.decimal)[0], pa.array(unwanted, TEXT)))
+                unwanted = [text for text in unwanted if "/" not in text]
             others = _as_values(unwanted, values.type, name)
             if matches(name, self._folded):
                 values, others = folded(values), folded(others)
-            hit = _both(kept, to_numpy(pc.is_in(values, others))[codes])
+            hit = _both(kept, elements.any((hits | to_numpy(pc.is_in(values, others)))[codes]))
             if hit.any():
                 fates.excluded[name] = int(np.count_nonzero(hit))
                 kept = _both(kept, ~hit)
@@ -213,6 +260,11 @@ class Cleaner:
                 fates.rejects.sort()
                 kept = _both(kept, ~bad)
         return kept
+
+
+def _tested(batch: Batch, name: str, is_joined: bool) -> Elements:
+    cells: dict[str, Cells] = {**batch.columns, **batch.lists, **({} if is_joined else batch.unjoined)}
+    return Elements.of(cells[name])
 
 
 def _measure(batch: Batch, name: str, faults: list[_Fault]) -> Array:

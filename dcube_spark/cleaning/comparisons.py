@@ -20,7 +20,7 @@ from dcube_spark.core.text import quoted
 from dcube_spark.tensor.column import TEXT, to_numpy
 
 # Words for "no value". Beside a number, a time or a truth value they are null.
-_PLACEHOLDERS = (
+PLACEHOLDERS = (
     "", "-", "--", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "(null)", "(empty)", "\\n",
     "0000-00-00", "0000-00-00 00:00:00",
 )  # fmt: skip
@@ -47,6 +47,7 @@ class Comparer:
     time_format: str | None
     # What the file's format writes for a missing value.
     placeholder: str | None = None
+    zone: str | None = None
 
     def outcome(self) -> Comparison:
         outcome = self._outcome()
@@ -114,7 +115,8 @@ class Comparer:
         return _unclear(hits, valid, self._unread(valid), lambda _: "is neither true nor false")
 
     def _with_time(self, kind: str, literal: Time) -> Comparison:
-        times, compare = parse_times(self.values, self.time_format, self.test.column), getattr(operator, kind)
+        times = parse_times(self.values, self.time_format, self.test.column, self.zone)
+        compare = getattr(operator, kind)
         hits = compare(times.month_first, literal.micros)
         if len(either := np.flatnonzero(times.valid & (hits != compare(times.day_first, literal.micros)))):
             doubt = "which year it counts from" if times.is_from_windows else "whether the day or the month comes first"
@@ -173,7 +175,7 @@ class Comparer:
 
     def _unread(self, valid: Flags) -> Flags:
         unread = to_numpy(self.values.is_valid()) & ~valid
-        return unread & ~self._among(_PLACEHOLDERS) if self.values.type == TEXT and unread.any() else unread & False
+        return unread & ~self._among(PLACEHOLDERS) if self.values.type == TEXT and unread.any() else unread & False
 
 
 def _in_text_order(values: pa.Array, kind: str, literal: str) -> Flags:

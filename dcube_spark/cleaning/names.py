@@ -1,5 +1,6 @@
 """Finds the columns that the user named."""
 
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
@@ -15,6 +16,20 @@ def matches(name: str, header: Sequence[str]) -> list[int]:
     """Where the header has this name exactly, or else in another letter case or with quoting around it."""
     exact = [i for i, cell in enumerate(header) if cell == name]
     return exact or [i for i, cell in enumerate(header) if _folded(cell) == _folded(name)]
+
+
+def steps_of(name: str) -> list[str]:
+    """The steps of a name such as user.links[0], which may also be written user.links.0."""
+    return re.sub(r"\[(\d+)\]", r".\1", re.sub(r"\[\*?\]", "", name)).split(".")
+
+
+def holder_of(name: str, header: Sequence[str]) -> tuple[int, list[str]] | None:
+    """The place of the column that a name leads into, and the steps from there."""
+    steps = steps_of(name)
+    for size in range(len(steps) - (name == ".".join(steps)), 0, -1):
+        if len(places := matches(".".join(steps[:size]), header)) == 1:
+            return places[0], steps[size:]
+    return None
 
 
 def resolve(names: Sequence[str], header: Sequence[str] | None, width: int, origin: str) -> dict[str, int]:

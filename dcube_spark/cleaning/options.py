@@ -14,6 +14,7 @@ from dcube_spark.core.options import Options, option
 if TYPE_CHECKING:
     from dcube_spark.cleaning.predicate import Predicate
 
+EVERY_COLUMN = "*"
 _SEPARATORS = {
     "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "\\s+": " ", "comma": ",", "semicolon": ";",
     "pipe": "|", "\\x01": "\x01", "\\001": "\x01", "\\u0001": "\x01", "^A": "\x01",
@@ -28,7 +29,7 @@ class InputOptions(Options):
     measure: str | None = option(None, "a column of non-negative weights; otherwise each row counts once", metavar="M")
     bucket: dict[str, str] = option(
         {},
-        "group times by a span (30s, 15m, 1h, 1d, 1w, 1mo), or numbers by a width",
+        "group times by a span (30s, 15m, 1h, 1d, 1w, 1mo), numbers by a width, or addresses by a subnet (/24)",
         metavar="COL=1h",
         action="append",
     )
@@ -57,6 +58,15 @@ class InputOptions(Options):
     where: str | None = option(
         None, "use only the rows that satisfy this, as in \"day >= '2024-05-01'\"", metavar="SQL"
     )
+    split: dict[str, str] = option(
+        {}, "this column's text is a list, and each element counts as a row", metavar="COL[=SEP]", action="append"
+    )
+    date_from: dict[str, str] = option(
+        {}, "this column has a time of day, and its date is in that one", metavar="COL=DATE_COL", action="append"
+    )
+    time_zone: dict[str, str] = option(
+        {}, "the zone of times that name none, such as Europe/Berlin (UTC)", metavar="[COL=]ZONE", action="append"
+    )
 
     @classmethod
     def of(cls, **given: Any) -> "InputOptions":
@@ -69,8 +79,11 @@ class InputOptions(Options):
         given["fold"] = tuple(name.strip() for names in fold for name in str(names).split(","))
         if "measure" in given:
             given["measure"] = str(given["measure"])
-        for name in ("bucket", "time_format"):
-            given[name] = {column: str(value) for column, value in pairs(given.get(name, ()), name)}
+        given["split"] = _completed(given.get("split", ()), "{}=")
+        given["time_zone"] = _completed(given.get("time_zone", ()), EVERY_COLUMN + "={}")
+        for name in ("bucket", "time_format", "split", "date_from", "time_zone"):
+            given[name] = by_column(given.get(name, ()), name)
+        given["split"] = {column: _SEPARATORS.get(sep, sep) for column, sep in given["split"].items()}
         exclude: dict[str, list[str]] = {}
         for column, values in pairs(given.get("exclude", ()), "exclude"):
             many = isinstance(values, Iterable) and not isinstance(values, str | bytes)
@@ -104,8 +117,17 @@ class InputOptions(Options):
         return replace(self, dims=tuple(columns), bucket=self.bucket | seconds, missing="drop")
 
     def to_json(self) -> dict[str, Any]:
-        """The options as a tensor stores them. `fold` is left out unless it is used, since format 1 had none."""
-        return {name: value for name, value in asdict(self).items() if name != "fold" or value}
+        """The options as a tensor stores them. Those that format 1 lacked are left out unless they are used."""
+        later = ("fold", "split", "date_from", "time_zone")
+        return {name: value for name, value in asdict(self).items() if name not in later or value}
+
+    def zone_of(self, column: str) -> str | None:
+        own = (zone for name, zone in self.time_zone.items() if matches(name, [column]))
+        return next(own, self.time_zone.get(EVERY_COLUMN))
+
+    def reshapes(self, column: str) -> bool:
+        """Whether a column's values may come to mean something other than what its cells say."""
+        return bool(matches(column, [*self.split, *self.date_from]) or self.zone_of(column))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -114,7 +136,7 @@ class InputOptions(Options):
 
         measure = () if self.measure is None else (self.measure,)
         tested = [] if self.predicate is None else columns_of(self.predicate)
-        return tuple(dict.fromkeys([*self.dims, *measure, *self.exclude, *tested]))
+        return tuple(dict.fromkeys([*self.dims, *measure, *self.exclude, *tested, *self.date_from.values()]))
 
     @property
     def predicate(self) -> "Predicate | None":
@@ -124,6 +146,24 @@ class InputOptions(Options):
         from dcube_spark.cleaning.where import parse_where
 
         return parse_where(self.where)
+
+
+def by_column(given: Any, option: str) -> dict[str, str]:
+    """The one value that an option has for each column."""
+    found: dict[str, str] = {}
+    for column, value in ((column, "" if value is None else str(value)) for column, value in pairs(given, option)):
+        for earlier in (text for name, text in found.items() if name.casefold() == column.casefold() and text != value):
+            raise InputError(f"--{option.replace('_', '-')} is given twice for {column!r}, as {earlier} and {value}")
+        found[column] = value
+    return found
+
+
+def _completed(given: Any, form: str) -> Any:
+    """The items of an option, with each that has no = put into this form."""
+    if isinstance(given, Mapping):
+        return given
+    items = map(str, given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
+    return [item if "=" in item else form.format(item) for item in items]
 
 
 def pairs(given: Any, option: str) -> list[tuple[str, Any]]:

@@ -80,6 +80,13 @@ def columns_of(predicate: Predicate) -> list[str]:
     return list(dict.fromkeys(test.column for test in tests_of(predicate)))
 
 
+def on_stored_values(predicate: Predicate, is_reshaped: Callable[[str], bool]) -> Predicate:
+    """The predicate for skipping files. A test of a reshaped column becomes one that no file decides."""
+    if isinstance(predicate, ColumnTest):
+        return ColumnTest("", "null") if is_reshaped(predicate.column) else predicate
+    return Logic(predicate.kind, tuple(on_stored_values(part, is_reshaped) for part in predicate.parts))
+
+
 def truth_of(predicate: Predicate, test: Callable[[ColumnTest], Truth]) -> Truth:
     """Where the predicate is true and where false, given that for each test. "May be" carries over likewise."""
     if isinstance(predicate, ColumnTest):

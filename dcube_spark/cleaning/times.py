@@ -1,19 +1,20 @@
 """Times in their usual spellings, as microseconds since 1970 in UTC.
 
-Nothing here consults the machine's time zone or locale. A time with no offset is taken as UTC. Arrow's strptime is
-not used because it depends on the locale and rolls 30 February over into March.
+Nothing here consults the machine's time zone or locale. A time with no offset is in the zone that is given, or else
+in UTC. Arrow's strptime is not used because it depends on the locale and rolls 30 February over into March.
 """
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcube_spark.cleaning.numbers import parse_numbers
-from dcube_spark.cleaning.zones import SECONDS_AHEAD, SHARED
+from dcube_spark.cleaning.zones import SECONDS_AHEAD, SHARED, in_utc
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
@@ -46,10 +47,10 @@ _FIELDS = {
     "j": r"(?P<j>\d{1,3})", "b": r"(?P<b>[a-z]{3,9})", "B": r"(?P<b>[a-z]{3,9})", "a": "[a-z]{3,9}", "A": "[a-z]{3,9}",
     "H": r"(?P<H>\d{1,2})", "I": r"(?P<H>\d{1,2})", "M": r"(?P<M>\d{1,2})", "S": r"(?P<S>\d{1,2})",
     "f": r"(?P<f>\d{1,6})\d*", "p": "(?P<p>[ap])m", "%": "%",
-    "z": r"(?:z|utc|gmt|(?:utc|gmt)?(?P<sign>[+-])(?P<zH>\d{1,2}):?(?P<zM>\d{2})?(?: utc)?)",
+    "z": r"(?P<z>z|utc|gmt|(?:utc|gmt)?(?P<sign>[+-])(?P<zH>\d{1,2}):?(?P<zM>\d{2})?(?: utc)?)",
 }  # fmt: skip
 _NAMED = "(?P<zone>" + "|".join(map(re.escape, SECONDS_AHEAD)) + ")"
-_FIELDS["Z"] = f"(?:z|utc|gmt|{_NAMED})"
+_FIELDS["Z"] = f"(?P<Z>z|utc|gmt|{_NAMED})"
 _CLOCK = r"(?P<H>\d{1,2})(?:[:.](?P<M>\d{2})(?:[:.](?P<S>\d{2})(?:[.,](?P<f>\d{1,6})\d*)?)?)?"
 _CLOCK += r"(?:[ \x{202f}]?(?P<p>[ap])\.?m\.?)?"
 # Java puts the zone's name in brackets after the offset, JavaScript in parentheses, and Go in neither.
@@ -84,6 +85,8 @@ class Times:
     valid: Flags
     # Clues to how the whole column is to be read, each with an example value. See buckets.py.
     evidence: dict[str, str] = field(default_factory=dict)
+    # Which values are what a clock showed, and name no zone. A count since 1970 is not.
+    is_local: Any = False
 
     @property
     def is_from_windows(self) -> bool:
@@ -118,17 +121,40 @@ def format_pattern(time_format: str) -> str:
     return pattern if "sign" in groups or "%Z" in time_format else pattern + rf"(?: {_FIELDS['z']})?"
 
 
-def parse_times(values: pa.Array, time_format: str | None, column: str) -> Times:
+def has_no_date(time_format: str) -> bool:
+    return time_format not in EPOCH_UNITS and not re.search(r"%-?[YymdejbBF]", time_format)
+
+
+def parse_times(values: pa.Array, time_format: str | None, column: str, zone: str | None = None) -> Times:
+    times = _as_written(values, time_format, column)
+    if time_format is not None and has_no_date(time_format) and values.type == TEXT:
+        _note(times, "no date", values, np.flatnonzero(times.valid))
+    elif time_format is not None and "%" in time_format and not re.search(r"%[YyF]", time_format):
+        _note(times, "no year", values, np.flatnonzero(times.valid & (values.type == TEXT)))
+    if zone is not None and len(local := np.flatnonzero(times.valid & times.is_local)):
+        times.month_first, times.day_first = times.month_first.copy(), times.day_first.copy()
+        for micros in (times.day_first, times.month_first):
+            micros[local], is_unclear = in_utc(micros[local], zone)
+        _note(times, "clock change", values, local[is_unclear])
+        times.evidence["zoned"] = ""
+    return times
+
+
+def _as_written(values: pa.Array, time_format: str | None, column: str) -> Times:
     kind = values.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         ticks = to_numpy(values.cast(pa.int32() if kind == pa.date32() else pa.int64()).fill_null(0)).astype(np.int64)
         micros = ticks * 86400 * _SECOND if kind == pa.date32() else ticks // 1000 if kind.unit == "ns" else ticks
-        return Times(micros, micros, to_numpy(values.is_valid()), {"zoned": ""} if getattr(kind, "tz", None) else {})
+        is_zoned = bool(getattr(kind, "tz", None))
+        return Times(micros, micros, to_numpy(values.is_valid()), {"zoned": ""} if is_zoned else {}, not is_zoned)
+    if pa.types.is_time(kind):
+        raise InputError(f"column {column!r} has times of day with no date; pass --date-from {column}=DATE_COLUMN")
     if not (kind == TEXT or any(is_(kind) for is_ in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal))):
         if not pa.types.is_null(kind):
             raise InputError(f"column {column!r} holds {kind}, which cannot be bucketed as a time")
         values = values.cast(TEXT)
     times = Times(np.zeros(len(values), np.int64), np.zeros(len(values), np.int64), np.zeros(len(values), np.bool_))
+    times.is_local = np.zeros(len(values), np.bool_)
     if time_format is None or time_format in EPOCH_UNITS:
         rest = _read_numbers(values, time_format, times, column)
         patterns = [] if time_format else _SPELLINGS
@@ -182,7 +208,7 @@ def _read_numbers(values: pa.Array, unit: str | None, times: Times, column: str)
     dates = np.where(day, numbers, 19700101).astype(np.int64)
     days, real = _days(dates // 10000, dates // 100 % 100, dates % 100)
     times.month_first[:] = times.day_first[:] = np.where(day, days * 86400 * _SECOND, micros)
-    times.valid[:] = epoch | (day & real)
+    times.valid[:], times.is_local[:] = epoch | (day & real), day | (unit == "excel")
     _note(times, "date as number", values, np.flatnonzero(day))
     _note(times, "small number", values, np.flatnonzero(epoch & (size < 10**8) & (size >= 10**6)))
     if unit is None:
@@ -263,6 +289,9 @@ def _read_fields(fields: pa.StructArray, places: Array, values: pa.Array, times:
     times.month_first[places] = a * 86400 * _SECOND + clock
     times.day_first[places] = b * 86400 * _SECOND + clock
     times.valid[places] = real & fine
+    times.is_local[places] = np.logical_and.reduce(
+        [says(name, "") | (name not in names) for name in ("z", "Z", "zone")]
+    )
     if not guessing:
         return
     if not names & {"Y", "y"}:

@@ -1,5 +1,7 @@
 """Parses the SQL of --where, in Spark's dialect, into a predicate."""
 
+import contextlib
+import re
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
@@ -17,10 +19,31 @@ _COMPARISONS = {
     "gte": ("ge", "le"),
 }  # fmt: skip
 _PATTERNS = {"like": "like", "ilike": "ilike", "regexplike": "rlike"}
+# A name before a comparison. Text in quotes is matched so that no name is found inside it.
+_NAME = re.compile(
+    r"""(?ixs) '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" | `[^`]*`
+    | (?<![\w.]) (?P<name> [^\W\d]\w* (?:\.\w+)* ) (?= \s*[=<>!] | \s+(?:not\s+)?(?:is|in|[ir]?like|between)\b )"""
+)
 
 
 @lru_cache(maxsize=16)
 def parse_where(sql: str) -> Predicate:
+    try:
+        return _parsed(sql)
+    except InputError as error:
+        # A column may be named like one of SQL's keywords.
+        with contextlib.suppress(InputError):
+            return _parsed(_NAME.sub(_in_backticks, sql))
+        raise InputError(f"{error.with_flags}; put an odd name in backticks, as in `c-ip`") from None
+
+
+def _in_backticks(found: re.Match[str]) -> str:
+    if found["name"] is None or found["name"].lower() in ("and", "or", "not", "true", "false", "null"):
+        return found[0]
+    return ".".join(f"`{step}`" for step in found["name"].split("."))
+
+
+def _parsed(sql: str) -> Predicate:
     try:
         statements = sqlglot.parse(sql, read="spark")
         if len(statements) != 1 or statements[0] is None:

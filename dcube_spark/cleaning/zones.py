@@ -1,4 +1,18 @@
-"""The names of time zones that logs write in place of an offset."""
+"""Time zones: the names that logs write in place of an offset, and the zone that a user gives to times with none."""
+
+import contextlib
+import datetime
+import re
+import zoneinfo
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Flags
+from dcube_spark.core.errors import InputError
+
+# Clocks are changed at a whole quarter of an hour.
+_QUARTER = 15 * 60 * 10**6
+_YEARS_2_TO_9998 = -62104060800 * 10**6, 253370764800 * 10**6
 
 # Each stands for one offset, in hours, since summer time has a name of its own.
 _OFFSETS = {
@@ -31,3 +45,30 @@ _OFFSETS = {
 SECONDS_AHEAD = {name: int(hours * 3600) for hours, names in _OFFSETS.items() for name in names.split(", ")}
 # The names that several zones share, with the one that dcube takes.
 SHARED = {"cst": "North America's central time, not China's", "ist": "India's time, not Israel's or Ireland's"}
+
+
+def zone_named(name: str) -> datetime.tzinfo:
+    """A zone of the tz database, an offset such as +02:00 or UTC-5, or one of the names above."""
+    if offset := re.fullmatch(r"(?i)(?:utc|gmt|z)|(?:utc|gmt)?([-+])([01]?\d)(?::?([0-5]\d))?", name.strip()):
+        minutes = (int(offset[2] or 0) * 60 + int(offset[3] or 0)) * (-1 if offset[1] == "-" else 1)
+        return datetime.timezone(datetime.timedelta(minutes=minutes))
+    with contextlib.suppress(KeyError, ValueError, OSError):
+        return zoneinfo.ZoneInfo(name.strip())
+    if (seconds := SECONDS_AHEAD.get(name.strip().lower())) is None:
+        raise InputError(f"--time-zone {name!r} is not known; give one such as America/New_York or +02:00")
+    return datetime.timezone(datetime.timedelta(seconds=seconds))
+
+
+def in_utc(micros: Array, zone: str) -> tuple[Array, Flags]:
+    """The instants at which that zone's clocks showed these times, and which times they showed twice or never.
+
+    Such a time is read by the clock as it was before the change.
+    """
+    quarters, places = np.unique(np.clip(micros, *_YEARS_2_TO_9998) // _QUARTER, return_inverse=True)
+    clock, start = zone_named(zone), datetime.datetime(1970, 1, 1)
+    moments = [start + datetime.timedelta(microseconds=quarter * _QUARTER) for quarter in quarters.tolist()]
+    before, after = (
+        np.array([clock.utcoffset(moment.replace(fold=fold)) for moment in moments], "timedelta64[us]").astype(np.int64)
+        for fold in (0, 1)
+    )
+    return micros - before[places], (before != after)[places]

@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Collection, Iterable
-from pathlib import Path
 from typing import Any, NoReturn
 
 from dcube_spark import __version__
@@ -13,12 +12,36 @@ from dcube_spark.core.options import Options
 from dcube_spark.engines.options import RunOptions
 
 INPUT = "a file, folder, glob or URI, or - for standard input"
+# Where the parsed arguments keep the options given so far, and a warning for each that a later one overrode.
+_GIVEN, OVERRIDDEN = "options given", "options overridden"
+# A script may well override its own --memory. Whoever gives one of these twice means both, so that is refused.
+_WHAT_IS_SEARCHED = {
+    "dims": "name all the columns in one, with commas between",
+    "where": "join the conditions with AND",
+    "drop": "join the conditions with OR",
+} | dict.fromkeys(("actor", "target", "time", "measure", "label"), "it takes one column, so run once for each")
+
+
+class _Once(argparse.Action):
+    """Stores an option's value. argparse's own action would drop an earlier one in silence."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        given = vars(namespace).setdefault(_GIVEN, {})
+        if (earlier := given.get(self.dest, value)) != value:
+            twice = f"{flag} is given twice, as {earlier!r} and {value!r}"
+            if self.dest in _WHAT_IS_SEARCHED:
+                raise InputError(f"{twice}; {_WHAT_IS_SEARCHED[self.dest]}")
+            vars(namespace).setdefault(OVERRIDDEN, []).append(f"{twice}; the last is used")
+        given[self.dest] = value
+        setattr(namespace, self.dest, value)
 
 
 class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous when an option is added.
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+        for name in (None, "store"):
+            self.register("action", name, _Once)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -78,7 +101,7 @@ def add_options(parser: Any, cls: type[Options], *names: str, but: Collection[st
 
 def add_reading(parser: argparse.ArgumentParser, but: Collection[str] = ()) -> None:
     add_options(group := parser.add_argument_group("input"), InputOptions, but=but)
-    meaning = "--exclude from a file: one COL=VALUE, or with COL one value, per line"
+    meaning = "--exclude from a file that members wrote, or with a COL=VALUE (with COL, a value) on each line"
     group.add_argument("--exclude-file", metavar="[COL=]FILE", action="append", help=meaning)
 
 
@@ -95,13 +118,7 @@ def keywords(arguments: argparse.Namespace, *classes: type[Options]) -> dict[str
 def _excluded(arguments: argparse.Namespace) -> list[str]:
     exclude = list(arguments.exclude or ())
     for given in arguments.exclude_file or ():
-        column, _, path = ("", "", given) if Path(given).exists() or "=" not in given else given.partition("=")
-        try:
-            data = Path(path).read_bytes()
-            from dcube_spark.formats.encodings import detect_encoding
+        from dcube_spark.cli.exclusions import exclusions_in
 
-            lines = [line.strip() for line in data.decode(detect_encoding(data)[0]).lstrip("\ufeff").splitlines()]
-        except (OSError, UnicodeError) as error:
-            raise InputError(f"--exclude-file cannot read {path}: {getattr(error, 'strerror', error)}") from error
-        exclude += [f"{column}={line}" if column else line for line in lines if line and not line.startswith("# ")]
+        exclude += exclusions_in(given, arguments.bucket or ())
     return exclude

@@ -10,7 +10,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from dcube_spark.cli.arguments import build_parser, keywords
+from dcube_spark.cli.arguments import OVERRIDDEN, build_parser, keywords
 from dcube_spark.cli.commands import all_commands
 from dcube_spark.cli.progress import terminal_progress
 from dcube_spark.core import stopping
@@ -70,6 +70,8 @@ def main(arguments: Sequence[str] | None = None, own_process: bool = False) -> i
         if own_process and not _needs_pandas(parsed):
             sys.meta_path.insert(0, _WithoutPandas())
         with contextlib.closing(terminal_progress(parsed.quiet)) as progress:
+            for warning in getattr(parsed, OVERRIDDEN, ()):
+                progress.warn(warning)
             commands[parsed.command].execute(parsed, progress)
         sys.stdout.flush()
     except BrokenPipeError:  # As under `| head`: the reader has what it wants.

@@ -12,12 +12,13 @@ from dcube_spark.core.arrays import Masses
 from dcube_spark.core.errors import InputError, IntegrityError
 from dcube_spark.core.progress import Progress
 from dcube_spark.engines.options import RunOptions
+from dcube_spark.engines.saved import locate_guarded
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
 from dcube_spark.sources.frames import Frame
 from dcube_spark.sources.pipe import Pipe
-from dcube_spark.storage.location import Location, PathLike, locate, redacted
+from dcube_spark.storage.location import Location, PathLike, redacted
 from dcube_spark.storage.parquet_output import Encoded
 from dcube_spark.storage.tables import write_table
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
@@ -48,7 +49,7 @@ class Engine(ABC):
         return start_engine(data, options, progress)
 
     def locate(self, uri: PathLike) -> Location:
-        return locate(uri)
+        return locate_guarded(uri)
 
     def locate_result(self, uri: PathLike) -> Location:
         """Where a saved result is to be read."""

@@ -8,7 +8,7 @@ from dcube_spark.cleaning.batch import Batch, Chunk
 from dcube_spark.core.errors import InputError
 from dcube_spark.formats.base import Content, Format
 from dcube_spark.formats.expansion import Expanded, archive_errors
-from dcube_spark.formats.files import is_hidden
+from dcube_spark.formats.files import is_hidden, not_events
 
 
 class ZipArchive(Format):
@@ -21,17 +21,22 @@ class ZipArchive(Format):
             raise InputError(f"{content.name} is an office document, but not xlsx; save it as xlsx or CSV")
         members = sorted((m for m in archive.infolist() if m.file_size), key=lambda member: member.filename)
         members = members if len(members) == 1 else [m for m in members if not is_hidden(m.filename)]
-        for member in members:
+        others, warnings = not_events([member.filename for member in members])
+        for member in (member for member in members if member.filename not in others):
             name = content.name if len(members) == 1 else f"{content.name}/{member.filename}"
             with archive_errors(name):
                 opened = archive.open(member)
             with opened:
                 chunks = self._read(content.inside(Expanded(opened, name, content.expansion)))
-                yield from chunks if len(members) == 1 else (partial(_among_others, chunk) for chunk in chunks)
+                yield from (
+                    chunks if len(members) == 1 else (partial(_among_others, chunk, warnings) for chunk in chunks)
+                )
 
 
-def _among_others(chunk: Chunk) -> Batch:
-    return chunk().with_more_columns_possible()
+def _among_others(chunk: Chunk, warnings: list[str]) -> Batch:
+    batch = chunk()
+    batch.warnings = warnings + batch.warnings
+    return batch.with_more_columns_possible()
 
 
 def open_archive(content: Content) -> Any:

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from dcube_spark.cleaning import names
 from dcube_spark.cleaning.batch import Batch, Request
+from dcube_spark.cleaning.lists import Level, ListColumn
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError
 from dcube_spark.formats.nested import Path, column_at
@@ -32,19 +33,35 @@ def typed_batch(
 ) -> Batch:
     """`paths` lead to the labels that are not columns of the table."""
     ways = {name: (paths or {}).get(label, (label,)) for name, label in labels.items()}
-    columns = {name: _column(column_at(table, path), labels[name]) for name, path in ways.items()}
-    columns |= {name: Column.of(pa.nulls(len(table))) for name in request.optional if name not in labels}
+    columns = {name: Column.of(pa.nulls(len(table))) for name in dict.fromkeys([*labels, *request.optional])}
 
     def describe(indices: Array) -> list[tuple[int, str]]:
         rows = indices.tolist()
         return [(row + 1, ",".join(str(column.value(row)) for column in columns.values())) for row in rows]
 
     batch = Batch(columns, len(table), describe, len(table), labels=labels)
+    for name, path in ways.items():
+        reach(batch, name, table, path)
     batch.paths = {name: path for name, path in ways.items() if len(path) > 1}
     if request.options.decimal:
         batch.decimal = request.options.decimal, True
     batch.table = table if request.whole_rows else None
     return batch
+
+
+def reach(batch: Batch, name: str, table: pa.Table, path: Path) -> None:
+    """Give the batch the column at the end of a path."""
+    levels, values, is_from_json = column_at(table, path)
+    put_values(batch, name, levels, values, ".".join(path))
+    if is_from_json or any(step.isdecimal() for step in path[1:]):
+        batch.reshaped = [*batch.reshaped, name]
+    if is_from_json and values.null_count == len(values):
+        batch.absent[name] = f"there is no column {name!r}, and no JSON in column {path[0]!r} has such a key"
+
+
+def put_values(batch: Batch, name: str, levels: Sequence[Level], values: pa.ChunkedArray, label: str) -> None:
+    column = _column(values, label)
+    batch.put(name, ListColumn(tuple(levels), column) if levels else column)
 
 
 def _column(array: pa.ChunkedArray, name: str) -> Column:

@@ -1,15 +1,19 @@
 """A file that is compressed as a whole, as by gzip."""
 
 import re
+import sys
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
-from dcube_spark.cleaning.batch import Chunk
+from dcube_spark.cleaning.batch import Batch, Chunk
 from dcube_spark.core import limits
+from dcube_spark.core.errors import InputError
 from dcube_spark.formats.base import Content, Format
 from dcube_spark.formats.expansion import Expanded, Expansion
-from dcube_spark.formats.streams import Stream
+from dcube_spark.formats.streams import HEAD, Stream
 
 _CODECS = {
     rb"\x1f\x8b": "gzip",
@@ -18,6 +22,8 @@ _CODECS = {
     rb"\x04\x22\x4d\x18": "lz4",
     rb"\xfd7zXZ\x00": "xz",
 }
+# The most that a reader of zstd looks back, as a power of two: unless it is told otherwise, and at all.
+_USUAL_WINDOW, _LONGEST_WINDOW = 27, 31
 
 
 class Compressed(Format):
@@ -27,13 +33,49 @@ class Compressed(Format):
     def chunks(self, content: Content) -> Iterator[Chunk]:
         codec, reopen = _codec_of(content.head), content.reopen
         assert codec is not None
+        window = _window_of(content.head) if codec == "zstd" else 0
+        warning = (
+            f"{content.name} was made with zstd --long, so reading it takes up to {window >> 20:,} MB beyond --memory"
+        )
         for chunk in self._read(content.inside(_decompressed(content.stream, codec, content.expansion))):
             # Parsing up to the limit could take minutes, and decompressing alone takes a moment.
             if reopen is not None and content.expansion.is_suspect:
                 with reopen() as file:
                     _try_expanding(Stream(file, content.name), content.split.file.size)
                 reopen = None
-            yield chunk
+            yield partial(_warned, chunk, warning) if window > 1 << _USUAL_WINDOW else chunk
+
+
+def _warned(chunk: Chunk, warning: str) -> Batch:
+    batch = chunk()
+    batch.warnings = [*batch.warnings, warning]
+    return batch
+
+
+def _window_of(head: bytes) -> int:
+    """The bytes that a reader of the first frame has to keep, by section 3.1.1.1 of RFC 8878."""
+    while re.match(rb"[\x50-\x5f]\x2a\x4d\x18", head):  # A frame that is to be skipped.
+        head = head[8 + int.from_bytes(head[4:8], "little") :]
+    if len(head) < 6:
+        return 0
+    if not head[4] & 0x20:
+        return (8 + (head[5] & 7)) << (7 + (head[5] >> 3))
+    start = 5 + (0, 1, 2, 4)[head[4] & 3]  # The frame is one segment, and the window is all its content.
+    return int.from_bytes(head[start : start + (1 << (head[4] >> 6))], "little")
+
+
+def _with_long_window(stream: Stream) -> Any:
+    """pyarrow's reader cannot be told to look so far back."""
+    try:
+        if sys.version_info >= (3, 14):
+            from compression import zstd
+        else:
+            from backports import zstd
+    except ImportError:
+        raise InputError(
+            f"{stream.name} was made with zstd --long; pip install backports.zstd where it is read"
+        ) from None
+    return zstd.ZstdFile(stream, options={zstd.DecompressionParameter.window_log_max: _LONGEST_WINDOW})
 
 
 def _codec_of(head: bytes) -> str | None:
@@ -45,6 +87,8 @@ def _decompressed(stream: Stream, codec: str, expansion: Expansion) -> Stream:
         import lzma
 
         return Expanded(lzma.LZMAFile(stream), stream.name, expansion)  # type: ignore[arg-type]
+    if codec == "zstd" and _window_of(stream.peek(HEAD)) > 1 << _USUAL_WINDOW:
+        return Expanded(_with_long_window(stream), stream.name, expansion)
     return Expanded(pa.CompressedInputStream(pa.PythonFile(stream, "r"), codec), stream.name, expansion)
 
 

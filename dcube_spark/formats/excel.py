@@ -75,7 +75,7 @@ def _choose(book: Any, name: str, wanted: str | None, columns: Sequence[str]) ->
 
 def _has_header(sheet: Any, named: Sequence[str]) -> bool:
     rows = ([_text(cell) for cell in row] for row in islice(sheet.iter_rows(), 50))
-    return any(all(names.matches(name, row) for name in named) for row in rows)
+    return any(all(names.matches(name, row) or names.holder_of(name, row) for name in named) for row in rows)
 
 
 def _text(cell: Any) -> str:

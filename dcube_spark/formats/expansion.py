@@ -54,9 +54,12 @@ def archive_errors(name: str) -> Iterator[None]:
     import lzma
     import zipfile
 
+    known = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
     try:
         yield
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid) as error:
+    except Exception as error:
+        if not isinstance(error, known) and type(error).__name__ != "ZstdError":  # Its library is seldom loaded.
+            raise
         if is_storage_failure(error) or is_storage_failure(error.__context__ or error):  # zipfile hides the cause.
             raise
         raise InputError(f"{name} is a truncated or damaged archive: {first_line(error)}") from error

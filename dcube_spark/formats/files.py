@@ -1,11 +1,25 @@
 """A file of the input, and the range of it that one task reads."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 
 from dcube_spark.core.errors import InputError
+from dcube_spark.core.text import count
 from dcube_spark.storage.location import Location
+
+# What providers and tools leave among logs, each with a pattern for its path. A pattern must fit no log of events.
+_NOT_EVENTS = {
+    "CloudTrail's digests and insights": r"[/_]CloudTrail-(Digest|Insight|Aggregated)[/_]",
+    "a load balancer's logs of connections and health checks": (
+        r"^(?=.*elasticloadbalancing).*/(conn_log|health_check_log)[._][^/]*$"
+    ),
+    "a provider's tests of access": r"/(ConfigWritabilityCheckFile|ownership-challenge-\w+\.txt|permission-check)$",
+    "manifests": r"/(manifest|manifest(-files|-summary)?\.json|[^/]+[.-]manifest(\.json)?)$",
+    "checksums and markers": r"(\.(md5|sha\d+|crc|checksum|csv\.metadata)|/(SUCCESS|DONE|(MD5|SHA\d+)SUMS))$",
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +49,16 @@ class Split:
     file: File
     start: int = 0
     end: int | None = None
+
+
+def not_events(paths: Sequence[str]) -> tuple[set[str], list[str]]:
+    """Those of the paths that a provider left among its logs, and a warning for each kind. None, if all are such."""
+    left, warnings = set[str](), []
+    for kind, pattern in _NOT_EVENTS.items():
+        if some := [path for path in paths if path not in left and re.search(pattern, "/" + path)]:
+            left.update(some)
+            warnings.append(f"passed over {count(len(some), 'file')} as {kind}, such as {some[0].rpartition('/')[2]}")
+    return (left, warnings) if len(left) < len(paths) else (set(), [])
 
 
 def is_hidden(path: str) -> bool:

@@ -15,8 +15,12 @@ from dcube_spark.core.errors import InputError, first_line, is_storage_failure
 from dcube_spark.formats import mapping
 from dcube_spark.formats.arrow import select, typed_batch
 from dcube_spark.formats.base import Content, Division, Format
-from dcube_spark.formats.nested import Path, nested_paths
+from dcube_spark.formats.delimited.placeholders import placeholder_of
+from dcube_spark.formats.files import Split
+from dcube_spark.formats.nested import Path, nested_paths, through_structs
+from dcube_spark.formats.parquet_footer import Footer
 from dcube_spark.storage.parquet_output import WORTH_ENCODING_APART
+from dcube_spark.storage.parquet_types import ANNOTATED, SPARK, is_variant, with_instants
 from dcube_spark.storage.stored_columns import StoredColumn, StoredColumns
 
 # A table, and those of its columns that can be copied to another file as they are stored.
@@ -34,39 +38,45 @@ class Parquet(Format):
         return "row groups"
 
     def schema(self, content: Content) -> pa.Schema | None:
-        parquet = _RowGroups(content.file, content.name, None)
-        return _Columns(parquet.schema, content).completed(pa.Table.from_batches([], parquet.schema)).schema
+        schema = _RowGroups(content, None).footer.schema
+        return _Columns(schema, content).completed(pa.Table.from_batches([], schema)).schema
 
     def lacking(self, content: Content) -> list[str]:
         """The columns that are wanted by name, and that the file lacks."""
-        columns = _Columns(_RowGroups(content.file, content.name, None).schema, content)
+        columns = _Columns(_RowGroups(content, None).footer.schema, content)
         known = [*columns.header, *columns.paths]
         return [name for name in content.request.columns if not is_position(name) and not matches(name, known)]
 
     def chunks(self, content: Content) -> Iterator[Chunk]:
         name, request, split = content.name, content.request, content.split
-        parquet = _RowGroups(content.file, name, content.reopen)
+        parquet = _RowGroups(content, content.reopen)
+        footer = parquet.footer
         # The stored columns are read a second time, which only a local file's cache makes cheap.
         parquet.gives_stored = request.for_parquet and split.file.schema is None and split.file.location.is_local
-        columns = _Columns(parquet.schema, content)
+        columns = _Columns(footer.schema, content)
         labels = select(request, columns.header, name, columns.paths)
         self.first_layout = self.first_layout or (labels, name)
         check_same_positions(labels, name, *self.first_layout)
         wanted = None if request.whole_rows else [columns.paths.get(label, (label,)) for label in labels.values()]
+        stored_names = None if wanted is None else columns.stored(wanted)
+        for path in footer.encrypted:
+            if stored_names is None or any(f"{path}.".startswith(f"{own}.") for own in stored_names):
+                raise InputError(f"column {path!r} of {name} is encrypted; read it with Spark and its keys instead")
+        warnings = [f"{name} {footer.warning}"] if footer.warning else []
 
         def batch(first: int, read: _Read) -> Batch:
             with _read_errors(name):
                 table, stored = read()
                 table = columns.completed(table, wanted)
             # Row groups are read by their place, so the file's position says nothing of how much is done.
-            done = [split.file.size * rows // parquet.metadata.num_rows for rows in (first, first + len(table))]
+            done = [split.file.size * rows // parquet.rows for rows in (first, first + len(table))]
             weight = 0 if content.reopen is None else done[1] - done[0]
-            typed = typed_batch(table, labels, request, columns.paths)
+            typed = typed_batch(with_instants(table), labels, request, columns.paths)
+            typed.table = table if request.whole_rows else None
+            typed.warnings, typed.placeholder = list(warnings), placeholder_of(columns.header)
             return replace(typed, origin=name, offset=first, weight=weight, stored=stored)
 
-        for first, read in parquet.tables(
-            None if wanted is None else columns.stored(wanted), request.rows, split.start, split.end
-        ):
+        for first, read in parquet.tables(stored_names, request.rows, split):
             yield partial(batch, first, read)
 
 
@@ -91,30 +101,44 @@ class _Columns:
         names = []
         for field, path in ((field, path) for field in self._fields for path in wanted if path[0] == field.name):
             if (source := self._source(field)) is not None:
-                is_leaf = not self._is_mapped and "map<" not in str(field.type)
-                names.append(".".join(path) if is_leaf else source.name)
+                names.append(source.name if self._is_mapped else ".".join(through_structs(field.type, path)))
         return list(dict.fromkeys(names)) or self._stored.names[:1]
 
     def completed(self, table: pa.Table, wanted: Sequence[Path] | None = None) -> pa.Table:
         """The table that was read, with the wanted columns or else all of them."""
         fields = [field for field in self._fields if wanted is None or any(path[0] == field.name for path in wanted)]
         if self._is_mapped:
-            return pa.table([self._column(table, field) for field in fields], names=[field.name for field in fields])
+            pairs = [self._mapped(table, field) for field in fields]
+            return pa.table([column for _, column in pairs], schema=pa.schema(field for field, _ in pairs))
+        if wanted is None:
+            table = pa.table(table.columns, schema=self._stored)
+        else:  # A struct may have been read in part, and text as a dictionary.
+            notes = {field.name: field.metadata for field in fields}
+            table = pa.table(
+                table.columns, schema=pa.schema(f.with_metadata(notes.get(f.name) or {}) for f in table.schema)
+            )
         for field in (field for field in fields if self._source(field) is None):
-            table = table.append_column(field.name, self._column(table, field))
+            table = table.append_column(field.name, self._constant(field, len(table)))
         return table
+
+    def _mapped(self, table: pa.Table, field: pa.Field) -> tuple[pa.Field, pa.Array]:
+        if (source := self._source(field)) is None:
+            column = self._constant(field, len(table))
+            return pa.field(field.name, column.type), column
+        column = table[source.name].combine_chunks()
+        column = column if is_variant(source) else mapping.converted(column, source.type, field.type)
+        notes = {key: note for key, note in (source.metadata or {}).items() if key in (ANNOTATED, SPARK)}
+        return pa.field(field.name, column.type, metadata=notes if column.type == source.type else None), column
 
     def _source(self, field: pa.Field) -> pa.Field | None:
         if self._is_mapped:
             return mapping.source_of(field, self._stored)
         return field if field.name in self._stored.names else None
 
-    def _column(self, table: pa.Table, field: pa.Field) -> pa.Array:
-        if (source := self._source(field)) is not None:
-            return mapping.converted(table[source.name].combine_chunks(), source.type, field.type)
+    def _constant(self, field: pa.Field, rows: int) -> pa.Array:
         if (value := self._partitions.get(field.name)) is None:
-            return pa.nulls(len(table), mapping.plain(field.type))
-        return pa.repeat(pa.array([value], pa.string()).cast(field.type)[0], len(table))
+            return pa.nulls(rows, mapping.plain(field.type))
+        return pa.repeat(pa.array([value], pa.string()).cast(field.type)[0], rows)
 
 
 @contextlib.contextmanager
@@ -130,58 +154,49 @@ def _read_errors(name: str) -> Iterator[None]:
 class _RowGroups:
     """Reads a Parquet file by row groups. `reopen` lets each be read on a thread of its own."""
 
-    def __init__(self, file: Any, name: str, reopen: Callable[[], Any] | None) -> None:
-        import pyarrow.parquet as pq
-
-        self._file, self._name, self._reopen = file, name, reopen
+    def __init__(self, content: Content, reopen: Callable[[], Any] | None) -> None:
+        self._file, self._name, self._reopen = content.file, content.name, reopen
         self.gives_stored = False
         self._stored: StoredColumns | None = None
-        with _read_errors(name):
-            parquet = pq.ParquetFile(file)
-            self.metadata, self.schema = parquet.metadata, parquet.schema_arrow
+        with _read_errors(self._name):
+            self.footer = Footer(self._file)
+            if content.request.whole_rows and not self.footer.encrypted:
+                self.footer.keep_nanoseconds()
+            self.metadata, self.schema = self.footer.metadata, self.footer.schema
+        # Some writers leave the file's own count at 0.
+        self._sizes = [self.metadata.row_group(group).num_rows for group in range(self.metadata.num_row_groups)]
+        self.rows = sum(self._sizes)
 
-    def tables(
-        self, columns: Sequence[str] | None, rows: int, start: int, end: int | None
-    ) -> Iterator[tuple[int, _Read]]:
-        """The first row and the reader of each table, for the row groups that begin in a range of bytes."""
-        first = place = 0
-        for group in range(self.metadata.num_row_groups):
-            meta = self.metadata.row_group(group)
-            if meta.num_rows and start <= place and (end is None or place < end):
-                is_worth_opening = self.metadata.num_row_groups > 1 or meta.num_rows >= _WORTH_THREADS
-                if self._reopen is not None and meta.num_rows <= 2 * rows and is_worth_opening:
-                    if self.gives_stored and meta.num_rows >= WORTH_ENCODING_APART:
+    def tables(self, columns: Sequence[str] | None, rows: int, split: Split) -> Iterator[tuple[int, _Read]]:
+        """The first row and the reader of each table, for the row groups that begin in a split's share of the rows."""
+        first = 0
+        for group, size in enumerate(self._sizes):
+            place = size and split.file.size * first // self.rows
+            if size and split.start <= place and (split.end is None or place < split.end):
+                is_worth_opening = len(self._sizes) > 1 or size >= _WORTH_THREADS
+                if self._reopen is not None and size <= 2 * rows and is_worth_opening:
+                    if self.gives_stored and size >= WORTH_ENCODING_APART:
                         self._stored = self._stored or StoredColumns(self._file)
                     yield first, partial(self._read_group, self._reopen, group, columns, self._stored)
                 else:
                     yield from self._stream_group(group, columns, rows, first)
-            first += meta.num_rows
-            place += sum(meta.column(n).total_compressed_size for n in range(meta.num_columns))
+            first += size
 
     def _open(self, file: Any, columns: Sequence[str] | None, group: int | None) -> Any:
-        import pyarrow.parquet as pq
-
-        return pq.ParquetFile(
+        return self.footer.open(
             file,
-            metadata=self.metadata,
             # A group that is streamed is left out, since each of its batches would carry the whole dictionary so far.
             read_dictionary=self._held_as_dictionaries(columns or (), group) if group is not None else None,
             buffer_size=0 if group is not None else 1 << 20,
-            pre_buffer=False,
-            coerce_int96_timestamp_unit="us",
         )
 
     def _held_as_dictionaries(self, columns: Sequence[str], group: int) -> list[str]:
         """The text columns that need not be hashed again. Writers give up on a dictionary once it grows large."""
         text = {field.name for field in self.schema if field.name in columns and pa.types.is_string(field.type)}
         meta = self.metadata.row_group(group)
-        chunks = (meta.column(n) for n in range(meta.num_columns))
+        chunks = (meta.column(n) for n, leaf in enumerate(self.metadata.schema) if leaf.path in text)
         # Plain text takes four bytes for its length alone.
-        return [
-            c.path_in_schema
-            for c in chunks
-            if c.path_in_schema in text and c.total_uncompressed_size < 4 * meta.num_rows
-        ]
+        return [chunk.path_in_schema for chunk in chunks if chunk.total_uncompressed_size < 4 * meta.num_rows]
 
     def _read_group(
         self, reopen: Callable[[], Any], group: int, columns: Sequence[str] | None, stored: StoredColumns | None

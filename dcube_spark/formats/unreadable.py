@@ -11,6 +11,7 @@ _UNREADABLE = {
     rb"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel file; save it as xlsx or CSV",
     rb"ORC\n?[\x00\x02-\x08\x0e-\x1f]": "an ORC file; read it with Spark and pass the DataFrame",
     rb"Obj\x01[\x02-\x08\x0e-\x1f]": "an Avro file; read it with Spark and pass the DataFrame",
+    rb"(?s)PARE.{0,40}[\x00-\x08]": "an encrypted Parquet file; read it with Spark and pass the DataFrame",
     rb"ARROW1\0\0": "an Arrow IPC file; open it with pyarrow and pass the table, or convert it to Parquet",
     rb"(?s).{257}ustar[ \0]": "a tar archive; unpack it first",
     rb"7z\xbc\xaf\x27\x1c|Rar!\x1a\x07": "a 7z or RAR archive; unpack it first",

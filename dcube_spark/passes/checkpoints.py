@@ -22,8 +22,8 @@ from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError, IntegrityError, first_line, is_transient
 from dcube_spark.core.fingerprint import code_digest
 from dcube_spark.core.progress import Progress
-from dcube_spark.storage.claims import Owner, is_alive, read_if_there
-from dcube_spark.storage.location import Location
+from dcube_spark.storage.claims import Life, Owner, life_in
+from dcube_spark.storage.location import Location, read_if_there
 from dcube_spark.tensor import packing
 
 _claiming = threading.Lock()
@@ -119,7 +119,8 @@ class FolderCheckpoints(Checkpoints):
         chosen = None
         for info in self._work_dir.children():
             folder = self._work_dir.at(info.path)
-            if not info.base_name.startswith(self._prefix) or is_alive(folder, (folder / "input").exists()):
+            is_of_this_command = info.base_name.startswith(self._prefix)
+            if not is_of_this_command or life_in(folder, (folder / "input").exists()) is Life.ALIVE:
                 continue
             same_input = self.resumable and read_if_there(folder / "input") == version
             if same_input and chosen is None:

@@ -21,6 +21,7 @@ from dcube_spark.cleaning.predicate import (
     time_format_of,
     truth_of,
 )
+from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.cleaning.where import parse_where
 from dcube_spark.core.arrays import Flags
 from dcube_spark.core.errors import InputError
@@ -140,6 +141,10 @@ class Chooser:
         if not len(starts) or test.kind == "null" or test.kind.endswith("like"):
             return
         bucket = parse_bucket(test.column, spec, None)
+        if isinstance(bucket, SubnetBucket):
+            if not all("/" in str(literal) for literal in test.literals):
+                self._warn(f"the tensor has column {test.column!r} only as subnets, such as {starts[0].as_py()}")
+            return
         if isinstance(bucket, NumberBucket):
             edges = to_numpy(starts)
             ends = from_numpy(

@@ -61,7 +61,7 @@ def _timelines(result: ResultData, block: Block, exhibits: dict[str, Any]) -> It
     for dim, line in list(lines.items())[:_TIMELINES]:
         chart = charts.mass_over_time(line["start"], line["step"], line["all"], line["own"])
         title = f"{words.mass_heading(result)} per {words.span(line['step'])}, by {words.label(result, dim)}"
-        yield panel(title, None, legend(("own", "this block"), ("other", "the whole input")), chart)
+        yield panel(title, None, legend(("own", "this block"), ("other", "all rows searched")), chart)
 
 
 def _search(result: ResultData, block: Block) -> Iterator[Element]:
@@ -126,10 +126,10 @@ def values_panel(result: ResultData, block: Block) -> Element:
             for name, mass, total in zip(names, side.masses[places].tolist(), side.totals[places].tolist(), strict=True)
         ]
         head = [tag("th", words.label(result, dim)), tag("th.number", words.mass_heading(result))]
-        note = f"{len(side.values):,} of the input's {text.count(cardinality, 'value')}"
+        note = f"{len(side.values):,} of the {text.count(cardinality, 'value')} searched"
         note += f"; {len(side.values) - len(rows):,} not shown." if len(side.values) > len(rows) else "."
         tables.append(tag("div", table("table", [*head, tag("th.number", "Inside")], rows), tag("p.note", note)))
-    note = "“Inside” is the share of a value's activity that falls in here. dcube members lists every value."
+    note = "“Inside” is the share of a value's searched rows that fall in here. dcube members lists every value."
     if len(result.dims) > _DIMENSIONS:
         note += f" Only the first {_DIMENSIONS} dimensions are shown, here and in the sample."
     return panel("Heaviest values" if block.is_background else "Members", note, tag("div.values", *tables))
@@ -146,6 +146,11 @@ def _sample(result: ResultData, sample: dict[str, Any]) -> Element:
 
 
 def sql_panel(result: ResultData, block: Block) -> Element:
+    title = f"Select this {'finding' if result.is_of_rings else 'block'}"
+    if made := sql.beyond_sql(result.info):
+        why = f"There is no WHERE clause, since the values of {listed(made)} are not the cells as they are stored."
+        rows = tag("pre", tag("code", "dcube score RESULT INPUT --out scored.parquet"))
+        return panel(title, text.printable(f"{why} These rows get {block.rank} in dcube_block.", 2000), rows)
     found = sql.where_clause(block, result.info)
     notes = ["A WHERE clause for Spark SQL or Databricks."]
     if found.times:
@@ -160,6 +165,4 @@ def sql_panel(result: ResultData, block: Block) -> Element:
     if found.unexcluded:
         notes.append(f"It leaves out the exclusions by {listed(found.unexcluded)}, which are too many.")
     code = tag("div.sql", tag("button", "Copy", type="button"), tag("pre", tag("code", found.text)))
-    return panel(
-        f"Select this {'finding' if result.is_of_rings else 'block'}", text.printable(" ".join(notes), 2000), code
-    )
+    return panel(title, text.printable(" ".join(notes), 2000), code)

@@ -73,6 +73,7 @@ def _page(result: ResultData, detailed: int, framed: bool) -> Element:
         "header",
         tag("h1", title),
         tag("p.lead", lead[0], tag("b", dims), f" {lead[1]}. It is a lead, not proof of abuse."),
+        *(tag("p.lead", tag("b", said)) for said in sentences.filters(result)),
     )
     body = tag("main", header, *sections, _run(result))
     return tag("html", head, tag("body", body, tag("script", SCRIPT)), lang="en")
@@ -99,7 +100,7 @@ def _overview(result: ResultData, detailed: int) -> Element:
         ]
 
     def blocks(some: list[Block]) -> Element:
-        numbers = [words.mass_heading(result), "Share of total", "Density"]
+        numbers = [words.mass_heading(result), "Share of searched", "Density"]
         head = [tag("th", "Block"), tag("th.number", "Against chance"), tag("th", "Verdict" * result.has_verdicts)]
         head += [tag("th", "Shape"), *(tag("th.number", name) for name in numbers)]
         return tag(

@@ -45,8 +45,8 @@ def section(result: ResultData, finding: Finding) -> Element:
     actors, targets = finding.sides.values()
     lead = (
         f"They use {text.share(finding.pairs / math.prod(finding.shape))} of the possible pairs. These rows are "
-        f"{text.share(finding.mass / actors.totals.sum())} of all that these {sentences.noun(result, 0)} did, and "
-        f"{text.share(finding.mass / targets.totals.sum())} of all the rows on these {sentences.noun(result, 1)}."
+        f"{text.share(finding.mass / actors.totals.sum())} of the rows searched for these {sentences.noun(result, 0)}, "
+        f"and {text.share(finding.mass / targets.totals.sum())} of those on these {sentences.noun(result, 1)}."
     )
     grid = _grid(result, finding, exhibits["grid"]) if exhibits else None
     return tag(
@@ -69,7 +69,7 @@ def _timeline(result: ResultData, line: dict[str, Any] | None) -> Element | None
         return None
     from dcube_spark.report import charts
 
-    legend = details.legend(("own", "in this finding"), ("other", "all their rows"))
+    legend = details.legend(("own", "in this finding"), ("other", "their other rows searched"))
     title = f"When: rows of these {sentences.noun(result, 0)} per {words.span(line['step'])}"
     return panel(title, None, legend, charts.mass_over_time(line["start"], line["step"], line["all"], line["inside"]))
 

@@ -26,6 +26,17 @@ def headline(result: ResultData) -> str:
     return f"{' and '.join(counts) or 'No ring or pile-on'} in {text.count(result.rows, 'row')}"
 
 
+def filters(result: ResultData) -> list[str]:
+    """Which rows were left out. Every count and share is of the rest."""
+    reading, said = result.info.reading, []
+    if reading.get("where"):
+        said.append(f"Only the rows where {text.printable(reading['where'], 300)} were searched.")
+    if excluded := result.info.counts.get("excluded"):
+        columns = text.printable(" or ".join(map(result.info.label, reading["exclude"])), 200)
+        said.append(f"{text.count(excluded, 'row')} {'was' if excluded == 1 else 'were'} excluded by {columns}.")
+    return [" ".join([*said, "Counts and shares are of the rows searched."])] if said else []
+
+
 def findings_of(result: ResultData) -> list[Finding]:
     return [block for block in result.blocks if isinstance(block, Finding)]
 

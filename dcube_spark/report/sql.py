@@ -10,10 +10,11 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.cleaning.buckets import Bucket, Evidence, NumberBucket, TimeBucket, parse_bucket
+from dcube_spark.cleaning.buckets import Bucket, Evidence, NumberBucket, TimeBucket, is_subnet, parse_bucket
+from dcube_spark.cleaning.cleaner import RESHAPED
 from dcube_spark.cleaning.names import dimension_named, is_position, matches
 from dcube_spark.cleaning.options import InputOptions
-from dcube_spark.cleaning.predicate import tested_key, time_format_of
+from dcube_spark.cleaning.predicate import columns_of, tested_key, time_format_of
 from dcube_spark.cleaning.times import AT_1970, EPOCH_SIZES, EPOCH_UNITS, clock_of
 from dcube_spark.report.filters import FilterSql
 from dcube_spark.results.block import Block
@@ -40,6 +41,20 @@ class WhereClause:
     unexcluded: list[str] = field(default_factory=list)
     # The columns that were folded, which Spark can do except for their Unicode form.
     folded: list[str] = field(default_factory=list)
+
+
+def beyond_sql(info: TensorInfo) -> list[str]:
+    """The columns whose values were made from their cells in a way that the predicate does not repeat."""
+    options = InputOptions.of(**info.reading)
+    subnets = [name for name, spec in options.bucket.items() if is_subnet(spec)]
+    tested = columns_of(options.predicate) if "filtered" in info.counts and options.predicate else []
+    return [
+        info.label(name)
+        for name in dict.fromkeys([*info.dims, *options.exclude, *tested])
+        if matches(name, [*subnets, *options.split, *options.date_from])
+        or RESHAPED in info.evidence.get(name, {})
+        or (options.zone_of(name) and "zoned" in info.evidence.get(name, {}) | info.evidence.get(tested_key(name), {}))
+    ]
 
 
 def where_clause(block: Block, info: TensorInfo) -> WhereClause:
@@ -176,6 +191,7 @@ def _edges(values: pa.Array, bucket: Bucket) -> tuple[Sequence[str], Sequence[st
     if isinstance(bucket, NumberBucket):
         numbers = [Decimal(str(number)) for number in values.to_pylist()]
         return [f"{n.normalize():f}" for n in numbers], [f"{(n + bucket.width).normalize():f}" for n in numbers]
+    assert isinstance(bucket, TimeBucket)
     lows = np.array(values.cast(pa.int64()), "datetime64[us]")
     highs = bucket.following(lows.astype(np.int64)).astype(lows.dtype)
     one, two = (
@@ -187,7 +203,7 @@ def _edges(values: pa.Array, bucket: Bucket) -> tuple[Sequence[str], Sequence[st
 
 def _bucketed(column: str, bucket: Bucket) -> str:
     exact = f"CAST({column} AS DECIMAL(38, 15))"
-    if isinstance(bucket, NumberBucket):
+    if not isinstance(bucket, TimeBucket):
         return exact
     if bucket.time_format in EPOCH_UNITS:
         exact = f"({exact} - {AT_1970[bucket.time_format]})" if bucket.time_format in AT_1970 else exact
@@ -231,6 +247,7 @@ def _joined(column: str, kind: pa.DataType, bucket: Bucket | None, where: str) -
     if isinstance(bucket, NumberBucket):
         kind, width = pa.decimal128(38, 15), f"{bucket.width:f}"
     else:
+        assert isinstance(bucket, TimeBucket)
         kind = pa.timestamp("us", "UTC") if bucket.time_format in EPOCH_UNITS else kind
         width = f"INTERVAL {bucket.months} MONTHS" if bucket.months else f"INTERVAL {bucket.micros} MICROSECONDS"
     column = _bucketed(column, bucket)

@@ -23,6 +23,7 @@ def summary(result: ResultData, width: int = 110) -> str:
         f"{headlines.title(result)} ({text.shape(result.cardinalities)} values), by {result.options['density']} density"
         + (f" (α = {result.options['alpha']:.6g})" if result.density.takes_alpha else "")
     ]
+    lines += _filters(result, width)
     if result.blocks:
         head = ["Block", "Against chance", "Verdict" * result.has_verdicts, "Mass", "Share", "Density", "Shape"]
         rows = [
@@ -54,7 +55,7 @@ def summary(result: ResultData, width: int = 110) -> str:
 
 
 def _findings(result: ResultData, width: int) -> str:
-    lines = [sentences.headline(result)]
+    lines = [sentences.headline(result), *_filters(result, width)]
     for finding in sentences.findings_of(result)[:_MOST_DETAILED]:
         title = ", ".join(filter(None, [f"{finding.rank}. {finding.kind.capitalize()}", finding.mark]))
         lines += [
@@ -70,6 +71,10 @@ def _findings(result: ResultData, width: int) -> str:
     for note in sentences.notes(result):
         lines += ["", *textwrap.wrap(note, width, break_on_hyphens=False)]
     return "\n".join(lines)
+
+
+def _filters(result: ResultData, width: int) -> list[str]:
+    return [line for said in sentences.filters(result) for line in textwrap.wrap(said, width, break_on_hyphens=False)]
 
 
 def quality(density: float, upper_bound: float) -> str:

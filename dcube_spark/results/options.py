@@ -33,6 +33,7 @@ class MemberOptions(Options):
     out: Any = option(None, "write them to a .csv, .xlsx, .parquet, .json or .graphml file", metavar="FILE")
     overwrite: bool = option(False, "replace the file at --out")
     verbatim: bool = option(False, "in CSV, put no apostrophe before a value that a spreadsheet would run")
+    like: Any = option(None, "a frame of the log: the members come in its kind of frame, and `value` in its type")
 
     def __post_init__(self) -> None:
         self._set("block", tuple(whole_number("--block", rank, 1) for rank in _items(self.block)))

@@ -1,6 +1,7 @@
 """The tables of a result's blocks and of their values."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import as_text, to_text
 from dcube_spark.storage.location import Location
-from dcube_spark.storage.splicing import parquet_bytes, row_groups, splice
+from dcube_spark.storage.splicing import empty_footer, parquet_bytes, row_groups, splice
 from dcube_spark.tensor.column import Column, from_numpy
 
 # The lists of values are encoded this many rows at a time, since there may be many millions.
@@ -34,7 +35,7 @@ def write_tables(result: ResultData, folder: Location) -> None:
     def write(name: str, batches: Iterator[pa.Table]) -> None:
         first = next(batches)
         groups = (group for table in chain([first], batches) for group in row_groups(table, **options))
-        (folder / name).write_all(splice(first.schema, groups))
+        (folder / name).write_all(splice(partial(empty_footer, first.schema), groups))
 
     (folder / "blocks.parquet").write(parquet_bytes(blocks_table(result)))
     write("values.parquet", (_value_rows(batch, mass_type(result)) for batch in _batches(_sides(result))))

@@ -1,5 +1,7 @@
 """The scoring of one input: the task that an engine runs on each chunk, and the counts that come back."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -9,14 +11,14 @@ from dcube_spark.cleaning.batch import MAY_GROW, Chunk, Request
 from dcube_spark.cleaning.cleaner import RowFates
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.progress import Progress
-from dcube_spark.core.text import count
+from dcube_spark.core.text import count, quoted
 from dcube_spark.scoring.labels import KINDS, Label
 from dcube_spark.scoring.options import BLOCK, SCORE
 from dcube_spark.scoring.scorer import Scorer
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
 from dcube_spark.sources.pipe import Pipe
-from dcube_spark.storage.parquet_output import WORTH_ENCODING_APART, Encoded
+from dcube_spark.storage.parquet_output import WORTH_ENCODING_APART, Encoded, distinct_names
 from dcube_spark.tensor.sums import Sums
 
 
@@ -26,6 +28,7 @@ class ChunkScorer:
 
     scorer: Scorer
     label: Label | None
+    is_for_parquet: bool = False
 
     def request(self, size: int, whole_rows: bool) -> Request:
         return self.scorer.request(size, whole_rows, None if self.label is None else self.label.column)
@@ -46,8 +49,19 @@ class ChunkScorer:
         batch = chunk()
         scored = self.scorer(batch)
         table = pa.table(scored.columns) if batch.table is None else scored.beside(batch.table)
+        if self.is_for_parquet:
+            scored.fates.warnings = [*scored.fates.warnings, *_doubts_about_names(table.column_names)]
         keys = KINDS * scored.grades + (0 if self.label is None else self.label.kinds(batch))
         return table, scored.fates, keys
+
+
+def _doubts_about_names(names: list[str]) -> Iterator[str]:
+    given = distinct_names(names)
+    for old, new in ((old, new) for old, new in zip(names, given, strict=True) if old != new):
+        yield f"the input has the column {quoted(old)} more than once, so a later one is written as {quoted(new)}"
+    lower = Counter(map(str.lower, given))
+    for name in [name for name in given if lower[name.lower()] > 1][:1]:
+        yield f"{quoted(name)} differs from another column only in letter case, so Spark needs spark.sql.caseSensitive"
 
 
 class Scoring:
@@ -81,5 +95,5 @@ class Scoring:
         audit.finish(may_be_empty=read > 0 or not self._needs_rows)
         if audit.bad_rows_path is not None:
             self.progress.warn(f"the bad rows score 0, and are listed in {audit.bad_rows_path}")
-        if lost := read - self.rows:
+        if lost := read - audit.added - self.rows:
             self.progress.warn(f"{count(lost, 'bad row')} could not be split into columns, and got no score")

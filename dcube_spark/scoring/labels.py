@@ -25,6 +25,8 @@ class Label:
     normal: tuple[str, ...]
 
     def kinds(self, batch: Batch) -> Array:
+        if self.column in batch.lists:
+            raise InputError(f"--label needs one value in each row, and column {self.column!r} holds lists")
         codes, values = batch.columns[self.column].listed()
         normal = pa.array([value for value in self.normal if value], TEXT)
         is_blank = values.is_null(nan_is_null=True)

@@ -1,7 +1,7 @@
 """Finds new values among a result's, though one side may have been read as text and the other with types."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,13 @@ class HashedValues:
     def __len__(self) -> int:
         return len(self._values)
 
+    @cached_property
+    def has_arrays(self) -> bool:
+        """Whether some value is the text of a JSON array."""
+        return self._values.type == TEXT and bool(
+            pc.any(pc.match_substring_regex(self._values, r'^\[(".*")?\]$')).as_py()
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         return HashedValues, (self._values, self._column)  # Each process hashes with a seed of its own.
 
@@ -57,6 +64,8 @@ class HashedValues:
             distinct, firsts = self._indexes[values.type]
             places = distinct.find(convert(values))
             places = np.require(places, requirements="W") if firsts is None else taken(firsts, places)
+            if (known.type, values.type) == (pa.large_binary(), TEXT):  # Release 7c50a16 read an ENUM as bytes.
+                places = np.minimum(places, self.places_of(values.cast(known.type)))
         if values.null_count:
             places[to_numpy(values.is_null())] = len(known) if self._gap < 0 else self._gap
         return places

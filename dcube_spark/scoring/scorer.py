@@ -1,15 +1,17 @@
 """Scores batches of rows. A score depends on the row and the result alone, so a batch can be scored anywhere."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dcube_spark.cleaning.batch import Batch, Request
 from dcube_spark.cleaning.buckets import Evidence
-from dcube_spark.cleaning.cleaner import Cleaner, RowFates
+from dcube_spark.cleaning.cleaner import RESHAPED, Cleaner, RowFates
+from dcube_spark.cleaning.lists import firsts_of
 from dcube_spark.cleaning.names import is_position, matches
-from dcube_spark.cleaning.options import InputOptions, pairs
+from dcube_spark.cleaning.options import EVERY_COLUMN, InputOptions, by_column
 from dcube_spark.cleaning.times import in_seconds
 from dcube_spark.core.arrays import Array, Codes, taken
 from dcube_spark.core.errors import DCubeError, InputError
@@ -44,20 +46,28 @@ class Scored:
         return table
 
 
+def _reading(searched: dict[str, Any], form: dict[str, Any]) -> InputOptions:
+    """A score depends neither on the row's own measure nor on the window that was searched, so their options go."""
+
+    def of_columns(option: str, columns: list[str]) -> dict[str, str]:
+        return {name: value for name, value in searched.get(option, {}).items() if matches(name, columns)}
+
+    read, bucketed = [*searched["dims"], *searched["exclude"]], list(searched["bucket"])
+    kept = {option: of_columns(option, read) for option in ("split", "date_from")}
+    joined = [*kept["date_from"], *kept["date_from"].values()]
+    kept["time_format"] = of_columns("time_format", bucketed + joined) | by_column(
+        form.get("time_format", ()), "time_format"
+    )
+    timed = [name for name, spec in searched["bucket"].items() if spec[-1:].isalpha()]
+    kept["time_zone"] = of_columns("time_zone", timed and [*timed, EVERY_COLUMN])
+    return InputOptions.of(**searched | form | kept | {"measure": None, "where": None})
+
+
 class Scorer:
     def __init__(self, result: ResultData, rule: str, given: FormOptions) -> None:
         info, blocks = result.info, result.blocks
         form = {name: value for name, value in vars(given).items() if value is not None}
-        formats = {
-            name: spec
-            for name, spec in info.reading["time_format"].items()
-            if matches(name, list(info.reading["bucket"]))
-        }
-        formats |= dict(pairs(form.pop("time_format", ()), "time_format"))
-        # A score depends neither on the row's own measure nor on the window that was searched.
-        self.cleaner = Cleaner(
-            InputOptions.of(**info.reading | form | {"time_format": formats, "measure": None, "where": None})
-        )
+        self.cleaner = Cleaner(_reading(info.reading, form))
         self.where = info.reading.get("where") and quoted(info.reading["where"])
         # A finding's rows score its evidence, which stands as its density. A community's score nothing.
         self._rule, self._info = "paper" if result.is_of_rings else rule, info
@@ -106,6 +116,7 @@ class Scorer:
     def __call__(self, batch: Batch) -> Scored:
         """A row that detect would leave out scores 0 and has no block."""
         self._check_positions(batch)
+        self._check_lists(batch)
         clean = self.cleaner.clean(batch)
         columns = [
             self._settled(dim, column, clean.fates) for dim, column in zip(self._info.dims, clean.columns, strict=True)
@@ -128,10 +139,24 @@ class Scorer:
         grades = ranks if self._rule == "paper" else self._graded(part, levels)
         if clean.kept is not None:
             kept = ranks, grades
-            ranks, grades = (np.zeros(batch.rows, some.dtype) for some in kept)
+            ranks, grades = (np.zeros(len(clean.kept), some.dtype) for some in kept)
             ranks[clean.kept], grades[clean.kept] = kept
+        if clean.origins is not None and batch.rows:
+            ranks, grades = self._of_whole_rows(ranks, grades, firsts_of(clean.origins))
         added = {SCORE: pa.array(self.scores_of(grades)), BLOCK: pa.array(ranks, mask=ranks == 0)}
         return Scored(grades, added, clean.fates)
+
+    def _of_whole_rows(self, ranks: Array, grades: Array, firsts: Array) -> tuple[Array, Array]:
+        """A row with a list has the first block that holds any of its elements, and the highest of their scores."""
+        none = len(self._densities)
+        ranks = (np.minimum.reduceat(np.where(ranks == 0, none, ranks), firsts) % none).astype(ranks.dtype)
+        return ranks, ranks if self._rule == "paper" else np.maximum.reduceat(grades, firsts)
+
+    def _check_lists(self, batch: Batch) -> None:
+        """Release 7c50a16 took a JSON array for one value, and no element would match that."""
+        for dim, known in zip(self._info.dims, self._known, strict=False):
+            if dim in batch.lists and RESHAPED not in self._info.evidence.get(dim, {}) and known.has_arrays:
+                raise InputError(f"column {dim!r} holds lists, which this result took for single values; search again")
 
     def _graded(self, part: Part, levels: Array) -> Array:
         """The mean of a row's own level and those of its values."""

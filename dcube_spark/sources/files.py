@@ -49,8 +49,8 @@ class Files(Source):
         self._siblings = listing.matching(options) if listing.files and options.where is not None else listing.files
         self._layout = seen.record.get("layout")
         if listing.history is None:
-            self.choose(seen.new_files(self.location, listing.files, self._siblings))
-        elif (gained := gains(listing.history, seen, self.name)) is None:
+            self.choose(seen.new_files(self.location, listing.files + listing.others, self._siblings))
+        elif (gained := gains(listing.history, seen, self.name, options)) is None:
             self.choose(list(self._siblings))
         else:
             self.choose([file for gain in gained for file in gain.files])

@@ -12,6 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from dcube_spark.cleaning.names import holder_of
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.tensor.column import TEXT
 
@@ -83,7 +84,11 @@ class PolarsFrame(Library):
 
     def nested_fields(self, wanted: Sequence[str]) -> Iterable[pa.Field]:
         def kind(dtype: Any) -> pa.DataType:
-            return pa.struct([(f.name, kind(f.dtype)) for f in dtype.fields]) if hasattr(dtype, "fields") else pa.null()
+            if hasattr(dtype, "fields"):
+                return pa.struct([(field.name, kind(field.dtype)) for field in dtype.fields])
+            if hasattr(dtype, "inner"):
+                return pa.list_(kind(dtype.inner))
+            return pa.string() if str(dtype) in ("String", "Utf8") else pa.null()
 
         return [pa.field(name, kind(dtype)) for name, dtype in self._schema.items()]
 
@@ -127,11 +132,8 @@ class PandasFrame(Library):
         self.unnumbered = [name for name in self._levels if name not in self.header]
 
     def nested_fields(self, wanted: Sequence[str]) -> Iterable[pa.Field]:
-        roots = [
-            root
-            for root in self.header
-            if any(name.casefold().startswith(root.casefold() + ".") and name not in self.header for name in wanted)
-        ]
+        held = (holder_of(name, self.header) for name in wanted if name not in self.header)
+        roots = dict.fromkeys(self.header[place] for place, _ in filter(None, held))
         return [pa.field(root, self._converter(self._series(root), root)(self._series(root)).type) for root in roots]
 
     def tables(self, columns: Sequence[str], rows: int) -> Iterator[pa.Table]:
@@ -187,7 +189,7 @@ def _needs_text(series: Any, kinds: set[type]) -> bool:
     """Whether objects are text among other values, numbers too long for a decimal, or of no Arrow type."""
     if kinds and all(issubclass(kind, numbers.Integral) for kind in kinds):
         return bool(max(abs(int(value)) for value in series.dropna()) >= 10**38)
-    known = (numbers.Number, str, bytes, datetime.date, datetime.time, datetime.timedelta, dict, list, tuple)
+    known = (numbers.Number, str, bytes, datetime.date, datetime.time, datetime.timedelta, dict, list, tuple, set)
     is_known = all(issubclass(kind, known) or kind.__module__ == "numpy" for kind in kinds)
     return not is_known or 0 < sum(issubclass(kind, str) for kind in kinds) < len(kinds)
 

@@ -3,22 +3,23 @@
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 import pyarrow.fs as pafs
 
 from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.cleaning.predicate import Predicate, on_stored_values
 from dcube_spark.core.errors import InputError, NoRows
 from dcube_spark.core.text import count
-from dcube_spark.formats.files import File, is_hidden
+from dcube_spark.formats.files import File, is_hidden, not_events
 from dcube_spark.sources.partitions import may_match, partitions_of
 from dcube_spark.sources.tables import delta, finding, sink
 from dcube_spark.sources.tables.base import THROUGH_SPARK, library
 from dcube_spark.sources.tables.finding import Table
 from dcube_spark.sources.tables.history import History
 from dcube_spark.storage.folder import is_unfinished
-from dcube_spark.storage.location import Location
+from dcube_spark.storage.location import Location, read_if_there
 
 _GLOB = re.compile(r"[*?\[]")
 # How Hadoop, Flume, Flink, rclone, gsutil, WinSCP, browsers and editors name a file that is unfinished or a backup.
@@ -36,13 +37,16 @@ class Listing:
     files: list[File]
     warnings: list[str] = field(default_factory=list)
     # The files that may have rows for a --where, if more than their folders' names can tell.
-    pruned: Callable[[InputOptions], list[File]] | None = None
+    pruned: Callable[[Predicate], list[File]] | None = None
     # That of the table, if these are all its files.
     history: History | None = None
+    # The files that a provider left among the logs.
+    others: list[File] = field(default_factory=list)
 
     def matching(self, options: InputOptions) -> list[File]:
         assert options.predicate is not None
-        return self.pruned(options) if self.pruned else may_match(self.files, options.predicate, options.time_format)
+        predicate = on_stored_values(options.predicate, options.reshapes)
+        return self.pruned(predicate) if self.pruned else may_match(self.files, predicate, options.time_format)
 
 
 def list_files(location: Location, name: str) -> Listing:
@@ -68,6 +72,7 @@ def list_files(location: Location, name: str) -> Listing:
         if info.is_file and info.size and not is_hidden(path) and info.base_name.lower() not in _CLUTTER
     ]
     listing = _finished(files, base is not location and bool(_UNFINISHED.search(location.name)))
+    listing = _without_others(listing)
     tables = [around] if around else finding.tables_among(base, infos) or _tables_of(listing.files, base, location)
     for table in tables:
         listing = _logged(listing, table, name)
@@ -109,6 +114,14 @@ def _finished(files: list[File], are_named: bool) -> Listing:
     return Listing([file for file in files if not _UNFINISHED.search(file.location.name)], [warning])
 
 
+def _without_others(listing: Listing) -> Listing:
+    kinds, warnings = not_events([file.location.path for file in listing.files])
+    others = [file for file in listing.files if file.location.path in kinds]
+    return Listing(
+        [f for f in listing.files if f.location.path not in kinds], listing.warnings + warnings, others=others
+    )
+
+
 def _tables_of(files: list[File], base: Location, location: Location) -> list[Table]:
     """The tables that a glob reaches into. It matches none of their logs."""
     parquet = [file.location.parent for file in files if base is not location and file.name.endswith(".parquet")]
@@ -144,15 +157,24 @@ def _table(table: Table, name: str) -> Listing:
         return Listing(history.live_files, history=history)
     if table.kind == finding.HUDI:
         raise InputError(f"{name} is a Hudi table, whose files may hold deleted rows; {THROUGH_SPARK}")
-    versions, hint = finding.metadata_files(table.root), table.root / "metadata/version-hint.text"
-    current = bytes(hint.read()).decode(errors="replace").strip() if hint.exists() else None
-    for version in versions if current else ():
-        if current in (version.name, version.name.split(".")[0], version.name.split(".")[0].removeprefix("v")):
-            return _iceberg(version, name)
-    raise InputError(
-        f"{name} is an Iceberg table, and only its catalog knows which version is current; "
-        f"name that metadata file, of which the latest is {versions[-1]}"
-    )
+    versions = finding.metadata_files(table.root)
+    if (current := _hinted(table.root, versions)) is None:
+        raise InputError(
+            f"{name} is an Iceberg table, and only its catalog knows which version is current; "
+            f"name that metadata file, of which the latest is {versions[-1]}"
+        )
+    doubt = f"{name} is read at {current.name}, by its version hint, but it has the later {versions[-1].name}"
+    return replace(_iceberg(current, name), warnings=[doubt] * (current != versions[-1]))
+
+
+def _hinted(root: Location, versions: list[Location]) -> Location | None:
+    """The current one of an Iceberg table's metadata files, if no catalog is needed to tell."""
+    hint = (read_if_there(root / "metadata/version-hint.text") or b"").decode(errors="replace").strip()
+    # In a Hadoop table, the rename to vN.metadata.json is the commit. The hint is written later, or never.
+    committed = [version for version in versions if re.match(r"v\d+\.", version.name)]
+    if committed and (committed == versions or re.fullmatch(r"v?\d+", hint)):
+        return committed[-1]
+    return next((version for version in versions if hint in (version.name, version.name.split(".")[0])), None)
 
 
 def _iceberg(metadata_file: Location, name: str) -> Listing:
@@ -160,7 +182,7 @@ def _iceberg(metadata_file: Location, name: str) -> Listing:
     from dcube_spark.sources.tables.iceberg import IcebergTable
 
     table = IcebergTable(metadata_file, name)
-    return Listing(table.live_files(None), pruned=lambda options: table.live_files(options.predicate), history=table)
+    return Listing(table.live_files(None), pruned=table.live_files, history=table)
 
 
 def _file(location: Location, info: pafs.FileInfo, name: str, relative: str) -> File:

@@ -4,7 +4,7 @@ import os
 import re
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from dcube_spark.core.errors import InputError
@@ -38,6 +38,8 @@ class Seen:
     may_go: bool = False
     # Whether rows may be deleted from a table.
     may_lose_rows: bool = False
+    # For each dimension of times, the earliest that still counts, in microseconds.
+    counts_since: dict[str, int] = field(default_factory=dict)
     # Whether an input is refused if its new rows could not be told from its old ones later.
     must_follow: bool = False
     # Whether a new file has stopped changing.
@@ -114,6 +116,15 @@ def _likeness(address: str, entry: _Entry, by_name: bool = True) -> tuple[object
 
 def _check_unchanged(file: File, entry: _Entry) -> None:
     if (file.size, file.version) == (entry.size, entry.version):
+        return
+    # A store may list a time with its milliseconds, and give only the seconds when asked for the one file.
+    if (
+        file.size == entry.size
+        and entry.ends is None
+        and any(
+            one == other[:-9] + "0" * 9 for one, other in ((file.version, entry.version), (entry.version, file.version))
+        )
+    ):
         return
     # A local file's version also changes with its owner or its mode.
     is_as_old = file.version.partition("/")[0] == entry.version.partition("/")[0]

@@ -1,6 +1,7 @@
 """Says who is working in a folder, on any file system, and tells a live process from one that was killed."""
 
 import contextlib
+import enum
 import json
 import os
 import random
@@ -9,12 +10,20 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from dcube_spark.core.errors import DCubeError
-from dcube_spark.storage.location import Location
+from dcube_spark.storage.exclusive import is_exclusive, may_be_exclusive
+from dcube_spark.storage.location import Location, read_if_there
 
 _HEARTBEAT = 5.0
 _TRIES = 12
+
+
+class Life(enum.Enum):
+    ALIVE = "alive"
+    ENDED = "known to have ended"
+    SILENT = "killed, stalled or cut off"
 
 
 class Owner:
@@ -27,7 +36,8 @@ class Owner:
         self._heart: threading.Thread | None = None
 
     def beat(self, folder: Location) -> None:
-        (folder / "owner").write(json.dumps(self._facts | {"beat": time.time()}).encode())
+        facts = self._facts | {"beat": time.time(), "may_overwrite": not may_be_exclusive(folder)}
+        (folder / "owner").write(json.dumps(facts).encode())
 
     def has(self, folder: Location) -> bool:
         return self.id.encode() in (read_if_there(folder / "owner") or b"")
@@ -51,7 +61,7 @@ class Owner:
 def exclusively(claims: Location, what: str) -> Iterator[Callable[[], None]]:
     """Be the only writer of `what`, or fail. Gives a function that fails if the claim has been taken away since.
 
-    pyarrow cannot create a file only if it is absent. So each writer makes a claim of its own, and then looks for
+    Not every store can create a file only if it is absent. So each writer makes a claim of its own, and then looks for
     others. Of two at once, at least one sees the other.
     """
     owner = Owner()
@@ -64,7 +74,7 @@ def exclusively(claims: Location, what: str) -> Iterator[Callable[[], None]]:
     try:
         for attempt in range(_TRIES + 1):
             owner.beat(mine)
-            if not (rivals := _live_claims(claims, mine)):
+            if not (rivals := _live_claims(claims, mine, what)):
                 break
             mine.delete()
             if attempt == _TRIES or any((rival / "held").exists() for rival in rivals):
@@ -78,46 +88,58 @@ def exclusively(claims: Location, what: str) -> Iterator[Callable[[], None]]:
         mine.delete()
 
 
-def _live_claims(claims: Location, mine: Location) -> list[Location]:
-    """The others' claims. Those of dead processes are deleted."""
+def _live_claims(claims: Location, mine: Location, what: str) -> list[Location]:
+    """The others' claims. Those of processes that have ended or fallen silent are deleted."""
     live = []
     for folder in (claims / info.base_name for info in claims.children() if info.base_name != mine.name):
-        if is_alive(folder):
+        if (life := life_in(folder)) is Life.ALIVE:
             live.append(folder)
-        else:
-            (folder / "held").delete()
-            folder.delete()
+            continue
+        # A silent writer may only have stalled. It is harmless only if the store will refuse its late commit.
+        if life is Life.SILENT and (_owner_of(folder).get("may_overwrite") or not is_exclusive(mine)):
+            raise DCubeError(
+                f"another run was writing to {what} and has fallen silent, and this store cannot keep it from "
+                f"overwriting a later commit; once you are sure that it has ended, delete {folder}"
+            )
+        (folder / "held").delete()
+        folder.delete()
     return live
 
 
-def is_alive(folder: Location, is_set_up: bool = False) -> bool:
+def life_in(folder: Location, is_set_up: bool = False) -> Life:
     """Whether a process works in the folder. `is_set_up` says that one has, so it is not about to start."""
-    seen = read_if_there(folder / "owner")
-    if not seen:
+    if not (seen := read_if_there(folder / "owner")):
         # Its run has ended, or the file is about to be written: for the first time, or anew on storage that
         # cannot replace a file at once.
         time.sleep(_HEARTBEAT / 3 if not folder.is_local else 0 if is_set_up else 0.5)
-        return bool(read_if_there(folder / "owner"))
-    try:
-        owner = json.loads(seen)
-        age = time.time() - owner["beat"]
-        if owner["host"] == _host() and os.name == "posix":
-            return bool(_birth(owner["pid"]) == owner["born"] and age < 60 * _HEARTBEAT)
-    except (ValueError, KeyError, TypeError):
-        return False
-    # Another machine's clock may be off, so a recent beat is trusted only if one more follows.
-    deadline = time.monotonic() + (4 * _HEARTBEAT if age < 120 * _HEARTBEAT else 0)
+        if read_if_there(folder / "owner"):
+            return Life.ALIVE
+        return Life.SILENT if (folder / "held").exists() else Life.ENDED
+    owner = _owner_of(folder)
+    if owner.get("host") == _host() and os.name == "posix":
+        if _birth(owner["pid"]) != owner["born"]:
+            return Life.ENDED
+        if time.time() - owner["beat"] < 60 * _HEARTBEAT:
+            return Life.ALIVE
+    # Another machine's clock may be off by any amount, so only a further beat counts.
+    deadline = time.monotonic() + 4 * _HEARTBEAT
     while time.monotonic() < deadline:
         time.sleep(_HEARTBEAT / 5)
         if read_if_there(folder / "owner") != seen:
-            return True
-    return False
+            return Life.ALIVE
+    return Life.SILENT
+
+
+def _owner_of(folder: Location) -> dict[str, Any]:
+    with contextlib.suppress(ValueError, TypeError):
+        return dict(json.loads(read_if_there(folder / "owner") or b""))
+    return {}
 
 
 def _host() -> str:
-    """The host and its namespace of process ids. Containers may share a host name, yet not their processes."""
-    with contextlib.suppress(OSError):
-        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
+    """What shares this one's process ids. Machines may share a host name, and containers a machine."""
+    with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
+        return f"{socket.gethostname()} {boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
     return socket.gethostname()
 
 
@@ -135,10 +157,3 @@ def _birth(pid: int) -> str | None:
         fields = stat.read().rpartition(")")[2].split()
         return None if fields[0] == "Z" else fields[19]
     return ""
-
-
-def read_if_there(file: Location) -> bytes | None:
-    try:
-        return bytes(file.read())
-    except (FileNotFoundError, NotADirectoryError):
-        return None

@@ -15,8 +15,7 @@ import pyarrow.fs as pafs
 from dcube_spark import __version__
 from dcube_spark.core.errors import InputError
 from dcube_spark.storage import versions
-from dcube_spark.storage.claims import read_if_there
-from dcube_spark.storage.location import Location
+from dcube_spark.storage.location import Location, read_if_there
 
 # Each thing is written in the oldest format that holds it, so that as many releases as possible can open it.
 FORMAT = 1

@@ -174,6 +174,13 @@ class Location:
 Locator = Callable[[PathLike], Location]
 
 
+def read_if_there(file: Location) -> bytes | None:
+    try:
+        return bytes(file.read())
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
 def redacted(text: str) -> str:
     """The text without the passwords and tokens that its URIs may hold."""
     text = re.sub(r"(://)[^\s/@:]*:[^\s@]*@", r"\1", text)
@@ -246,7 +253,7 @@ class _PatientS3(pafs.S3FileSystem):  # type: ignore[misc]
     def __init__(self, settings: dict[str, str]) -> None:
         patience = {"request_timeout": _S3_SILENCE, "retry_strategy": pafs.AwsDefaultS3RetryStrategy(_S3_RETRIES)}
         super().__init__(**settings, **patience)
-        self._settings = settings
+        self.settings = settings
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _PatientS3, (self._settings,)
+        return _PatientS3, (self.settings,)

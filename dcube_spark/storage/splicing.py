@@ -3,7 +3,7 @@
 The numbers of the fields are those of parquet.thrift, in Apache Parquet's specification.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from dcube_spark.storage.thrift import I64, STRUCT, Field, Struct, StructReader,
 
 _MAGIC = b"PAR1"
 # Of FileMetaData.
-_SCHEMA, _FILE_ROWS, GROUPS = 2, 3, 4
+SCHEMA, _FILE_ROWS, GROUPS, KEYS = 2, 3, 4, 5
 # Of SchemaElement.
 _NAME, _CHILDREN, _FIELD_ID = 4, 5, 9
 # Of RowGroup.
@@ -21,7 +21,7 @@ COLUMNS, _GROUP_SIZE, _GROUP_ROWS, _GROUP_START, _GROUP_STORED = 1, 2, 3, 5, 6
 # Of ColumnChunk. The first is required, but no reader uses it.
 _UNUSED_OFFSET, METADATA = 2, 3
 # Of ColumnMetaData.
-PATH, SIZE, STORED_SIZE, DATA_START, DICTIONARY_START = 3, 6, 7, 9, 11
+PATH, SIZE, STORED_SIZE, DATA_START, DICTIONARY_START, STATISTICS = 3, 6, 7, 9, 11, 12
 # Of a row group that pyarrow encodes.
 MOST_ROWS = 1 << 24
 
@@ -35,7 +35,7 @@ class ColumnChunk(NamedTuple):
 
 class RowGroup(NamedTuple):
     rows: int
-    columns: Sequence[ColumnChunk]
+    columns: list[ColumnChunk]
 
 
 def parquet_bytes(table: pa.Table, **options: Any) -> pa.Buffer:
@@ -61,8 +61,8 @@ def row_groups(table: pa.Table, **options: Any) -> list[RowGroup]:
     ]
 
 
-def splice(schema: pa.Schema, groups: Iterable[RowGroup]) -> Iterator[Any]:
-    """The file, in pieces."""
+def splice(footer: Callable[[], Struct], groups: Iterable[RowGroup]) -> Iterator[Any]:
+    """The file, in pieces. `footer` gives that of such a file with no rows, once the groups have been gone through."""
     yield _MAGIC
     place, total, described = len(_MAGIC), 0, []
     for rows, columns in groups:
@@ -75,13 +75,17 @@ def splice(schema: pa.Schema, groups: Iterable[RowGroup]) -> Iterator[Any]:
         numbers[_GROUP_SIZE] = sum(column.metadata[SIZE].value for column in columns)
         described.append(encoded({COLUMNS: listed(STRUCT, chunks)} | {k: Field(I64, n) for k, n in numbers.items()}))
         total += rows
-    footer = encoded(empty_footer(schema) | {_FILE_ROWS: Field(I64, total), GROUPS: listed(STRUCT, described)})
-    yield footer + len(footer).to_bytes(4, "little") + _MAGIC
+    yield as_tail(encoded(footer() | {_FILE_ROWS: Field(I64, total), GROUPS: listed(STRUCT, described)}))
+
+
+def as_tail(footer: bytes) -> bytes:
+    return footer + len(footer).to_bytes(4, "little") + _MAGIC
 
 
 def spliced(schema: pa.Schema, groups: Iterable[RowGroup]) -> pa.Buffer:
     # Unlike a join of bytes, this lets other threads run.
-    return pa.py_buffer(np.concatenate([np.frombuffer(piece, np.uint8) for piece in splice(schema, groups)]))
+    pieces = splice(lambda: empty_footer(schema), groups)
+    return pa.py_buffer(np.concatenate([np.frombuffer(piece, np.uint8) for piece in pieces]))
 
 
 def empty_footer(schema: pa.Schema) -> Struct:
@@ -91,7 +95,7 @@ def empty_footer(schema: pa.Schema) -> Struct:
 def flat_elements(footer: Struct) -> dict[bytes, Struct]:
     """By name, how each column that is not nested is stored: its type, and whether it may lack a value."""
     elements, nested = {}, 0
-    for element in items_of(footer[_SCHEMA])[1:]:
+    for element in items_of(footer[SCHEMA])[1:]:
         children = element[_CHILDREN].value if _CHILDREN in element else 0
         if not nested and not children:
             elements[element[_NAME].value] = {

@@ -18,7 +18,7 @@ _FAULTY_WRITER = b"parquet-cpp version 1."
 # Of ColumnChunk.
 _OTHER_FILE = 1
 # Of ColumnMetaData. Those that are left out point to other places in the file, or may be missing anyway.
-_ENCODINGS, _CODEC, _STATISTICS = 2, 4, 12
+_ENCODINGS, _CODEC, _STATISTICS = 2, 4, splicing.STATISTICS
 _KEPT = {1, _ENCODINGS, splicing.PATH, _CODEC, 5, splicing.SIZE, splicing.STORED_SIZE, splicing.DATA_START, 13}
 # Of Statistics, the number of nulls and the bounds. Fields 1 and 2 are older bounds, whose order depends on the writer.
 _KEPT_STATISTICS = {3, 5, 6, 7, 8}

@@ -63,7 +63,7 @@ def write_table(target: Location, tables: Iterable[pa.Table | Encoded], overwrit
         with publishing(target, "table", overwrite, []) as draft:
             for number, group in itertools.groupby(_numbered(tables), key=lambda pair: pair[0]):
                 with (draft.folder / f"part-{number:05d}.parquet").create() as stream:
-                    write_parquet(stream, (table for _, table in group))
+                    write_parquet(stream, (table for _, table in group), is_a_part=True)
         return
     with (
         new_file(target, overwrite) as file,

@@ -64,9 +64,10 @@ class StructReader:
     def __init__(self, data: Any, place: int = 0) -> None:
         self._data, self.place = memoryview(data).cast("B"), place
 
-    def struct(self) -> Struct:
+    def struct(self, last: int | None = None) -> Struct:
+        """The next struct, or its fields up to the `last`."""
         fields, number = {}, 0
-        while head := self.take(1)[0]:
+        while number != last and (head := self.take(1)[0]):
             step, kind = divmod(head, 16)
             number = number + step if step else self._value(I16)
             fields[number] = Field(kind, b"" if kind in (TRUE, FALSE) else self._value(kind))

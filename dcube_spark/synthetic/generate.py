@@ -8,8 +8,9 @@ import pyarrow as pa
 from dcube_spark.core import limits
 from dcube_spark.core.options import whole_number
 from dcube_spark.core.progress import Progress
+from dcube_spark.engines.saved import locate_guarded
 from dcube_spark.storage.folder import check_new_file
-from dcube_spark.storage.location import PathLike, locate
+from dcube_spark.storage.location import PathLike
 from dcube_spark.storage.tables import is_text, write_table
 from dcube_spark.synthetic.random_tensor import RandomTensor
 from dcube_spark.synthetic.truth import write_truth
@@ -37,9 +38,9 @@ def generate(
         whole_number("--blocks", blocks, 0, limits.BLOCKS),
         whole_number("--seed", seed, 0),
     )
-    target = locate(out)
+    target = locate_guarded(out)
     if truth is not None:
-        check_new_file(locate(truth), overwrite)
+        check_new_file(locate_guarded(truth), overwrite)
 
     def tables() -> Iterator[pa.Table]:
         for batch in tensor.batches():
@@ -52,5 +53,5 @@ def generate(
         dims = [str(n + 1) for n in range(len(tensor.names) - 1)] if is_text(target) else tensor.names[:-1]
         spell = str if is_text(target) else int
         planted = [([[spell(v) for v in side] for side in block.values], block.mass) for block in tensor.planted]
-        write_truth(locate(truth), dims, planted, overwrite)
+        write_truth(locate_guarded(truth), dims, planted, overwrite)
     return tensor.rows

@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 
 from dcube_spark.cleaning.audit import Audit
 from dcube_spark.cleaning.batch import Request
-from dcube_spark.cleaning.cleaner import Cleaner
+from dcube_spark.cleaning.cleaner import RESHAPED, Cleaner
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.times import in_seconds
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.options import whole_number
 from dcube_spark.core.progress import Progress
+from dcube_spark.engines.saved import locate_guarded
 from dcube_spark.results.values import to_json
 from dcube_spark.scoring.schemas import conformed
 from dcube_spark.search.rings.options import RingOptions
@@ -27,7 +28,8 @@ from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
 from dcube_spark.sources.frames import Frame
 from dcube_spark.storage.folder import check_new_file
-from dcube_spark.storage.location import PathLike, locate
+from dcube_spark.storage.location import PathLike
+from dcube_spark.storage.parquet_output import table_of
 from dcube_spark.storage.tables import check_table_target, write_table
 from dcube_spark.synthetic.rings import RingShape, planted_rings
 from dcube_spark.synthetic.truth import write_ring_truth, write_truth
@@ -80,7 +82,7 @@ def inject(
     if options.measure is not None:
         added[options.measure] = from_numpy(np.ones(rows, np.int64))
     _write(source, options, added, labels, out, overwrite, progress)
-    write_truth(locate(truth), options.dims, planted, overwrite)
+    write_truth(locate_guarded(truth), options.dims, planted, overwrite)
     return rows
 
 
@@ -117,7 +119,9 @@ def inject_rings(
         [to_json(of_dim.take(from_numpy(some))) for of_dim, some in zip(values, ring.rows, strict=False)]
         for ring in planted
     ]
-    write_ring_truth(locate(truth), options.dims, zip((shape.name for shape in shapes), rows, strict=True), overwrite)
+    write_ring_truth(
+        locate_guarded(truth), options.dims, zip((shape.name for shape in shapes), rows, strict=True), overwrite
+    )
     return len(codes[0])
 
 
@@ -132,9 +136,9 @@ def _new_names(known: pa.Array, count: int, column: str) -> pa.Array:
 
 
 def _checked_source(data: Any, out: PathLike, truth: PathLike, overwrite: bool, progress: Progress) -> Source:
-    check_table_target(locate(out), overwrite)
-    check_new_file(locate(truth), overwrite)
-    source = Files(locate(data), str(data)) if isinstance(data, str) else Frame(data)
+    check_table_target(locate_guarded(out), overwrite)
+    check_new_file(locate_guarded(truth), overwrite)
+    source = Files(locate_guarded(data), str(data)) if isinstance(data, str) else Frame(data)
     progress.stage(f"reading {source.name}", source.weight)
     return source
 
@@ -150,7 +154,7 @@ def _write(
 ) -> None:
     progress.stage(f"writing {out}", source.weight)
     added = {labels.get(name, name): column for name, column in added.items()}
-    write_table(locate(out), _with_rows(source, options, added, progress), overwrite, header=bool(labels))
+    write_table(locate_guarded(out), _with_rows(source, options, added, progress), overwrite, header=bool(labels))
 
 
 def _parse_shapes(given: str, order: int) -> list[tuple[int, ...]]:
@@ -178,6 +182,8 @@ def _values_of(
         batch = chunk()
         clean = cleaner.clean(batch)
         audit.add(clean.fates)
+        for dim in (dim for dim in options.dims if options.date_from or RESHAPED in clean.fates.evidence.get(dim, {})):
+            raise InputError(f"rows cannot be made up for column {dim!r}, whose values are not whole cells")
         for n, (dim, column) in enumerate(zip(options.dims, clean.columns, strict=True)):
             raw = batch.columns[dim] if clean.kept is None else batch.columns[dim].select(clean.kept)
             values, tables = unify([known[n][0], column.decoded()], dim)
@@ -216,7 +222,7 @@ def _with_rows(
             yield batch.table
             progress.advance(batch.weight)
 
-    for table in conformed(tables(), source.schemas(request)):
+    for table in map(table_of, conformed(tables(), source.schemas(request), progress.warn)):
         schema = schema or pa.schema([field.with_nullable(True) for field in table.schema])
         yield table.cast(schema)
     assert schema is not None

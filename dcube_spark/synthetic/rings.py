@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcube_spark.cleaning.buckets import TimeBucket, parse_bucket
+from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError
 
@@ -61,6 +62,8 @@ class RingShape:
                     span = parse_bucket("", trait, None)
                 except InputError:
                     raise wrong from None
+                if isinstance(span, SubnetBucket):
+                    raise wrong
                 given["seconds"] = (
                     span.micros / 1e6 + span.months * 30 * 86400 if isinstance(span, TimeBucket) else float(span.width)
                 )

@@ -104,15 +104,16 @@ class Column:
         kernels.recode(codes, table)
         return Column(codes, distinct)
 
-    def followed_by(self, other: "Column") -> "Column":
-        """Each row's text with a space and the other column's text after it, where there is one."""
+    def followed_by(self, other: "Column", needs_both: bool = False) -> "Column":
+        """Each row's text with a space and the other column's after it, which may be missing unless `needs_both`."""
         (codes, values), (others, more) = self.listed(), other.listed()
         codes, pairs = _listed(from_numpy(codes.astype(np.int64) * len(more) + others))
         first, second = (
             texts.take(from_numpy(n))
             for texts, n in zip((values, more), np.divmod(to_numpy(pairs), max(len(more), 1)), strict=True)
         )
-        return Column(codes, pc.coalesce(pc.binary_join_element_wise(first, second, pa.scalar(" ", TEXT)), first))
+        joined = pc.binary_join_element_wise(first, second, pa.scalar(" ", TEXT))
+        return Column(codes, joined if needs_both else pc.coalesce(joined, first))
 
     def select(self, rows: Flags) -> "Column":
         return Column(self.codes[rows], self.values, self.number_type).pruned()

@@ -34,6 +34,8 @@ def common_type(types: Iterable[pa.DataType], dim: str) -> pa.DataType:
             return b
         if pa.types.is_timestamp(a) and pa.types.is_timestamp(b):
             return pa.timestamp("ns" if "ns" in (a.unit, b.unit) else "us", a.tz or b.tz)
+        if {a, b} == {pa.large_binary(), TEXT}:  # Old writers do not mark their text as text.
+            return pa.large_binary()
         if {a, b} == {pa.int64(), pa.float64()}:
             return pa.float64()
         if all(pa.types.is_decimal128(t) or pa.types.is_integer(t) for t in (a, b)):

@@ -7,6 +7,7 @@ import base64
 import contextlib
 import hashlib
 import json
+import re
 import time
 import uuid
 from collections import Counter
@@ -120,6 +121,11 @@ class Ledger:
     def rows(self) -> int:
         return sum(segment.rows for segment in self.segments)
 
+    def earliest(self) -> dict[str, int]:
+        """The first value of each dimension of times, in microseconds."""
+        dims = {dim for segment in self.segments for dim in segment.times}
+        return {dim: min(segment.times[dim][0] for segment in self.segments if dim in segment.times) for dim in dims}
+
     def holds(self, batch: int) -> bool:
         return any(segment.batches[0] <= batch <= segment.batches[1] for segment in self.segments)
 
@@ -174,9 +180,10 @@ class Ledger:
             "segments": [asdict(segment) for segment in self.segments],
         }
         saved |= {name: getattr(self, name) for name in _PLAIN_FIELDS}
-        versions.write(self.folder / VERSIONS, self.version + 1, json.dumps(saved).encode())
-        self.version += 1
-        if self.version == 1:
+        is_first, number = not self.version, versions.following(self.folder / VERSIONS, self.version)
+        versions.write(self.folder / VERSIONS, number, json.dumps(saved).encode())
+        self.version = number
+        if is_first:
             self._mark()
 
     def sweep(self, patience: float) -> None:
@@ -187,7 +194,9 @@ class Ledger:
                 (self.folder / top).delete()
         kept = {segment.name for segment in self.segments} | self.dropped.keys()
         for info in (self.folder / SEGMENTS).children():
-            if info.base_name[0] in ".0123456789" and info.base_name not in kept:
+            # A segment is named for the version that is to list it. One for a later version may be another writer's.
+            meant_for = re.match(r"\.?(\d*)", info.base_name)
+            if meant_for and meant_for[0] and int(meant_for[1] or 0) <= self.version and info.base_name not in kept:
                 (self.folder / SEGMENTS / info.base_name).delete()
 
     def _head(self) -> dict[str, Any]:

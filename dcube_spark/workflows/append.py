@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -55,6 +55,7 @@ def append(run: Run, given: InputOptions, out: PathLike, drop: str | None) -> Ap
             _drop(ledger, drop, run.progress)
         if before != (ledger.seen, ledger.segments, ledger.dropped):
             ledger.commit()
+            ledger.sweep(_PATIENCE)
         return Appended(tensor.info.rows if tensor else 0, rows - ledger.rows, ledger.rows, len(ledger.segments))
 
 
@@ -65,7 +66,11 @@ def log_of(run: Run) -> Source:
 
 
 def add_batch(
-    run: Run, ledger: Ledger, source: Source, is_settled: Callable[[File], bool] | None = None
+    run: Run,
+    ledger: Ledger,
+    source: Source,
+    is_settled: Callable[[File], bool] | None = None,
+    counts_since: Mapping[str, int] = {},
 ) -> Tensor | None:
     """Read what the ledger has not seen, and list it there. Returns its tensor if it has rows. Nothing is committed."""
     is_watch = ledger.kind == "watch"
@@ -77,6 +82,7 @@ def add_batch(
     seen = Seen(copy.deepcopy(ledger.seen), run.progress.warn, ledger.batches, ledger.holds, must_follow=True)
     seen.may_go, seen.may_lose_rows = is_watch, is_watch or ledger.has_dropped
     seen.is_settled = is_settled or seen.is_settled
+    seen.counts_since = ledger.earliest() | dict(counts_since)
     has_news = source.narrow_to_new(seen, run.reading)
     is_another_input = (
         seen.record.get("files", {}).keys() - ledger.seen.get("files", {}).keys()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dcube_spark.cleaning.buckets import is_subnet
 from dcube_spark.cleaning.names import dimension_named, matches
 from dcube_spark.core.arrays import ValueSets, all_values, taken, union
 from dcube_spark.passes.replay import Replay
@@ -53,14 +54,15 @@ def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultDat
 
 
 def _rings(tensor: Tensor, run: Run, scanner: DenseScanner) -> Iterator[ValueSets]:
-    """The rings among the two largest dimensions that have no bucket, each with all the values of the others."""
+    """The rings among the two largest dimensions that are not spans or widths, each with all other values."""
     from dcube_spark.passes.ring_scanner import RingPasses
     from dcube_spark.passes.ring_tasks import Roles
     from dcube_spark.search.rings.protocol import RING
     from dcube_spark.search.rings.search import find_rings
 
     info, sizes = tensor.info, tensor.info.cardinalities
-    plain = [n for n, dim in enumerate(info.dims) if not any(matches(name, [dim]) for name in info.reading["bucket"])]
+    ordered = [name for name, spec in info.reading["bucket"].items() if not is_subnet(spec)]
+    plain = [n for n, dim in enumerate(info.dims) if not matches(dim, ordered)]
     dims = tuple(sorted(sorted(plain, key=lambda n: -sizes[n])[:2]))
     if len(dims) < 2 or info.reading["measure"] is not None:
         return

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,12 +21,13 @@ from dcube_spark.scoring.output import guarded
 from dcube_spark.storage.folder import check_new_file, new_file
 from dcube_spark.storage.location import locate
 from dcube_spark.storage.tables import is_file_form, is_text, write_csv, write_table
+from dcube_spark.workflows.members_like import like
 
 # A graph is built in memory, and no viewer opens one that is larger.
 _MOST_EDGES = 1_000_000
 
 
-def members(result: ResultData, options: MemberOptions, progress: Progress) -> pa.Table:
+def members(result: ResultData, options: MemberOptions, progress: Progress) -> Any:
     blocks, dims = chosen_blocks(result, options.block), chosen_dims(result, options.dim)
     table, out = members_table(result, blocks, dims), options.out
     if ranks := [str(block.rank) for block in blocks if block.is_background]:
@@ -55,7 +57,7 @@ def members(result: ResultData, options: MemberOptions, progress: Progress) -> p
             raise InputError(
                 f"--out must end in .csv, .xlsx, .parquet, .json or .graphml, which {target.name!r} does not"
             )
-    return table
+    return table if options.like is None else like(options.like, table, result, blocks, dims)
 
 
 def _tuples(result: ResultData, blocks: Sequence[Block], dims: Sequence[str]) -> pa.Table:

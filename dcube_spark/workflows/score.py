@@ -25,6 +25,7 @@ from dcube_spark.scoring.scorer import Scorer
 from dcube_spark.sources.frames import library_of
 from dcube_spark.storage.folder import kind_of
 from dcube_spark.storage.location import PathLike
+from dcube_spark.storage.parquet_types import with_instants, without_notes
 from dcube_spark.storage.tables import (
     check_table_target,
     is_file_form,
@@ -57,7 +58,8 @@ class Score:
 
         def scored(rows: Any) -> Iterator[pa.Table]:
             with here._started(rows, scorer) as (engine, scoring):
-                yield from engine.scored_tables(scoring, whole_rows=True)
+                for table in engine.scored_tables(scoring, whole_rows=True):
+                    yield pa.table(table.columns, schema=without_notes(table.schema))
 
         return in_same_kind(data, scored)
 
@@ -69,7 +71,7 @@ class Score:
         with self._started(data) as (engine, scoring):
 
             def tables() -> Iterator[pa.Table]:
-                return engine.scored_tables(scoring, whole_rows=out is not None)
+                return map(with_instants, engine.scored_tables(scoring, whole_rows=out is not None))
 
             def as_text(terminal: bool) -> Iterator[pa.Table]:
                 return map(partial(guarded, self.options.spreadsheet, terminal, self.progress), tables())
@@ -81,6 +83,7 @@ class Score:
                 write_csv(out, as_text(out.isatty()))
             else:
                 check_table_target(target := engine.locate(out), overwrite)
+                scoring.task = replace(scoring.task, is_for_parquet=is_parquet_file(target) or not is_file_form(target))
                 if is_parquet_file(target):
                     write_table(target, engine.scored_for_parquet(scoring), overwrite)
                 elif is_file_form(target):

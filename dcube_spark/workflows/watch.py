@@ -89,7 +89,8 @@ class _Watcher:
                 return
             if not once and not source.knows_its_past:
                 raise InputError(f"{source.name} cannot grow, so watching it needs --once")
-            tensor = add_batch(run, ledger, source, None if once else self._is_settled)
+            since = {} if self._clock.horizon is None else {self._plan.time: self._clock.horizon}
+            tensor = add_batch(run, ledger, source, None if once else self._is_settled, since)
             if tensor is not None:
                 self._count_times(tensor)
             if ledger.info is not None and (tensor is not None or ledger.seen != before):

@@ -66,7 +66,8 @@ class State:
         self._publish(alerts)
         windows = self.ledger.folder / "windows"
         for name in (info.base_name for info in windows.children()):
-            if name not in kept and _NAME.search(name):
+            # A later window's result may be that of a watch which has taken over from this one.
+            if name not in kept and (stamp := _NAME.search(name)) and stamp[0] <= _name(end):
                 (windows / name).delete()
 
     def sent(self) -> None:
@@ -113,7 +114,7 @@ def _name(end: int) -> str:
 
 
 def _check_alike(given: dict[str, Any], saved: dict[str, Any], folder: Location) -> None:
-    for name in [name for name in given | saved if given.get(name) != saved.get(name)][:1]:
+    for name in [name for name in given | saved if given.get(name, {}) != saved.get(name, {})][:1]:
         was = saved.get(name)
         raise InputError(
             f"{folder} is the state of a watch with {name} {'not set' if was in (None, [], {}) else was}, which "

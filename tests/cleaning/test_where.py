@@ -149,3 +149,18 @@ def test_such_rows_can_be_skipped(tmp_path):
     path = write_rows(tmp_path / "a.csv", [("a", "t"), ("x", 11), ("y", "free"), ("z", 9)])
     counts = dc.detect(path, "a", k=1, where="t > 10", bad_rows="skip", out=tmp_path / "out").run["rows"]
     assert (counts["used"], counts["bad"], counts["filtered"]) == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    "name", ["commit.collection", "from", "select", "order.in", "interval", "current_date", "case"]
+)
+def test_a_column_may_be_named_like_a_keyword(name):
+    log = pa.table({"id": [1, 2, 3], name: ["from = x", "y", None]})
+    for where, rows in (
+        (f"{name} = 'from = x'", 1),
+        (f"id > 0 AND NOT {name} IS NULL", 2),
+        (f"{name} NOT IN ('y')", 1),
+    ):
+        assert dc.detect(log, "id", k=1, where=where).rows == rows
+    with pytest.raises(dc.InputError, match="in backticks"):
+        dc.detect(log, "id", where="c-ip = 'x'")

@@ -119,7 +119,7 @@ def test_the_oldest_versions_are_those_that_the_package_claims(built):
     with zipfile.ZipFile(built["wheel"]) as wheel:
         metadata = wheel.read(next(name for name in wheel.namelist() if name.endswith("/METADATA"))).decode()
     required = [Requirement(line) for line in re.findall(r"^Requires-Dist: (.*)", metadata, re.M)]
-    floors = {r.name: Version(next(iter(r.specifier)).version) for r in required if r.marker is None}
+    floors = {r.name: Version(next(iter(r.specifier)).version) for r in required if "extra" not in str(r.marker)}
     assert floors == {name: Version(pin) for name, pin in oldest_pins().items() if name not in ("pandas", "pyspark")}
 
 

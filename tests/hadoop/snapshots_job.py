@@ -41,6 +41,23 @@ def appended(table, compaction):
         return rows[1] - rows[0], str(error)
 
 
+def rewritten(kind, table):
+    """The rows in a tensor after its table loses a day and gains a later one, and what a day written again brings."""
+    tensor, rows = f"{work_dir}-{table}", []
+    spark.sql(f"CREATE TABLE {table} (ip long, time timestamp, day int) USING {kind} PARTITIONED BY (day)")
+    for deleted, added in ((None, 0), (None, 1), (1, 2), (2, 2)):
+        if deleted is not None:
+            spark.sql(f"DELETE FROM {table} WHERE day = {deleted}")
+        spark.sql(
+            f"INSERT INTO {table} SELECT id, timestamp_seconds({added} * 86400 + id), {added} FROM range(0, 5, 1, 1)"
+        )
+        try:
+            dc.prepare(f"table:{table}", tensor, "ip,time", append=True, drop="time < '1970-01-02'" if added else None)
+        except dc.InputError as error:
+            return rows, str(error)
+        rows.append(dc.detect(tensor, k=1, method="paper").rows)
+
+
 if __name__ == "__main__":
     query, work_dir, options, report = sys.argv[1:]
     spark = SparkSession.builder.getOrCreate()
@@ -56,6 +73,7 @@ if __name__ == "__main__":
         seen[f"{kind}, retried after a delete"] = retried(table, f"DELETE FROM {table} WHERE url = '{seen['deleted']}'")
         rewrite = "CALL lake.system.rewrite_data_files(table => 'logs.events', options => map('rewrite-all', 'true'))"
         seen[f"{kind}, appended"] = appended(table, rewrite if kind == "iceberg" else f"OPTIMIZE {table}")
+        seen[f"{kind}, rewritten"] = rewritten(kind, f"{table}_by_day")
     seen["iceberg, with a predicate on the clock"] = retried("lake.logs.events", where="time < now() OR true")
     seen["mass written"] = spark.sql("SELECT sum(mass) FROM lake.fraud.daily_tuples").first()[0]
     Path(report).write_text(json.dumps(seen))

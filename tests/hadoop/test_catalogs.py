@@ -76,5 +76,7 @@ def test_runs_on_iceberg_and_delta_tables_resume_and_append_until_rows_change(ya
         assert not resumed and json.loads(text)["blocks"] == fewer.to_dict()["blocks"]
         added, error = seen[f"{kind}, appended"]
         assert added == 20 and "were changed or deleted by its snapshot" in error
+        rows, error = seen[f"{kind}, rewritten"]
+        assert rows == [5, 5, 10] and "would then count twice" in error
     assert seen["iceberg, with a predicate on the clock"][0] is False
     assert seen["mass written"] == sum(block.mass for block in whole.blocks)

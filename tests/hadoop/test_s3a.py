@@ -46,6 +46,18 @@ def test_the_four_jobs_give_the_local_engines_bytes(yarn, store, seaweedfs, tmp_
     assert seaweedfs[2] not in "".join([*said, *(path.read_text() for path in root.rglob("*.json"))])
 
 
+def test_every_upload_is_encrypted_if_s3a_is_set_to(yarn, store, moto, tmp_path):
+    """moto keeps the header that asks for it."""
+    (client := boto3.client("s3", endpoint_url=moto)).create_bucket(Bucket=(name := "encrypted"))
+    own = {"endpoint": moto, "encryption.algorithm": "SSE-KMS"}
+    yarn.settings |= {f"spark.hadoop.fs.s3a.bucket.{name}.{key}": value for key, value in own.items()}
+    job = ["prepare", f"file://{tmp_path}/log", f"s3a://{name}/tensor", "--dims=1,2", "--append"]
+    yarn.run(yarn.command("local", *job, f"--work-dir=s3a://{name}/work"))
+    files = [entry["Key"] for entry in client.list_objects_v2(Bucket=name)["Contents"] if entry["Size"]]
+    assert any("/versions/" in key for key in files)
+    assert {client.head_object(Bucket=name, Key=key).get("ServerSideEncryption") for key in files} == {"aws:kms"}
+
+
 def test_a_container_and_the_driver_are_killed_in_one_run(yarn, store, tmp_path):
     with kills.detecting(yarn, f"s3a://{store.name}", lambda: keys(store), "--route=spark") as run:
         run.kill_a_container()

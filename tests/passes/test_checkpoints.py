@@ -150,6 +150,7 @@ def test_runs_share_a_work_directory(log, work):
 def test_only_a_dead_run_is_taken_over(owner, taken_over, work, monkeypatch):
     monkeypatch.setattr(claims, "_HEARTBEAT", 1000.0)
     first = FolderCheckpoints(locate(work), "command", "input", Progress())
+    monkeypatch.setattr(claims, "_HEARTBEAT", 0.1)
     file = first.folder / "owner"
     file.write(json.dumps(json.loads(bytes(file.read())) | owner).encode())
     second = FolderCheckpoints(locate(work), "command", "input", Progress())

@@ -91,7 +91,6 @@ def test_the_rows_of_any_writer_come_out_whole(writer, log, result, copied, tmp_
     WRITERS[writer](log, tmp_path / "log.parquet")
     check(result, tmp_path / "log.parquet", tmp_path / "scored.parquet")
     assert "paid" in copied and not copied & {"tags", *ADDED}
-    assert writer != "old times" or "time" not in copied
 
 
 def test_sparks_files_come_out_whole_and_spark_reads_them(log, result, copied, spark, tmp_path):

@@ -139,7 +139,7 @@ def test_buckets_of_numbers(width, numbers, edges):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (pa.table({"a": [[1]]}), "not single values"),
+        (pa.table({"a": [{"b": 1}]}), "not single values"),
         (pd.DataFrame({"a": [1, [2]]}), "has no single type"),
         (pa.table({"a": pa.array([], pa.int64())}), "is empty"),
         ([1, 2], "cannot read a list"),

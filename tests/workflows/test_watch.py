@@ -226,7 +226,8 @@ def test_a_state_is_not_taken_for_a_log_a_tensor_or_free_space(told, refused, tm
     log, state, _ = told
     assert "is a dcube watch, not a tensor" in refused("detect", state, "--dims=user")
     assert "did not write" in refused("watch", log, *FLAGS, "--state", log, "--once")
-    assert "no column 'who'" in refused("watch", log, *FLAGS, "--actor=who", "--state", tmp_path / "state", "--once")
+    flags = [flag.replace("user", "who") for flag in FLAGS]
+    assert "no column 'who'" in refused("watch", log, *flags, "--state", tmp_path / "state", "--once")
     assert "lies inside" in refused("watch", tmp_path, *FLAGS, "--state", tmp_path / "state", "--once")
     assert files_below(tmp_path) == []
 

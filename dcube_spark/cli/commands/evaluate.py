@@ -25,10 +25,10 @@ def add_to(commands: Any) -> None:
 
 def execute(arguments: Namespace, progress: Progress) -> None:
     from dcube_spark.api import load
-    from dcube_spark.storage.location import locate
+    from dcube_spark.engines.saved import locate_guarded
     from dcube_spark.synthetic.truth import evaluate
 
-    outcome = evaluate(load(arguments.result).to_dict(), locate(arguments.truth))
+    outcome = evaluate(load(arguments.result).to_dict(), locate_guarded(arguments.truth))
     if arguments.json:
         print(json.dumps(outcome))
         return

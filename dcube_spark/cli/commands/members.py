@@ -20,7 +20,7 @@ def add_to(commands: Any) -> None:
         "dcube members result --dim account --dim product --out ring.graphml",
     )
     parser.add_argument("result", metavar="RESULT", help="the folder that rings or detect wrote with --out")
-    add_options(parser, MemberOptions)
+    add_options(parser, MemberOptions, but=["like"])
 
 
 def execute(arguments: Namespace, progress: Progress) -> None:

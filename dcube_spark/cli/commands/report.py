@@ -21,16 +21,16 @@ def add_to(commands: Any) -> None:
 
 def execute(arguments: Namespace, progress: Progress) -> None:
     from dcube_spark import api
+    from dcube_spark.engines.saved import locate_guarded
     from dcube_spark.results.stored import REPORT
     from dcube_spark.storage.folder import new_file
-    from dcube_spark.storage.location import locate
 
-    folder = locate(arguments.result)
+    folder = locate_guarded(arguments.result)
     page = api.load(arguments.result).to_html().encode()
     if arguments.out == "-":
         sys.stdout.buffer.write(page)
         return
-    target = folder / REPORT if arguments.out is None else locate(arguments.out)
+    target = folder / REPORT if arguments.out is None else locate_guarded(arguments.out)
     with new_file(target, arguments.overwrite or str(target) == str(folder / REPORT)) as file:
         file.write(page)
     print(target)

@@ -83,19 +83,15 @@ class LocalEngine(Engine):
         # Whole rows and their text take several times the room of a chunk's codes.
         request = scoring.task.request(self.budget.chunk_bytes // (2 if whole_rows else 1), whole_rows)
         request, task = replace(request, for_parquet=for_parquet), scoring.task.encoded if for_parquet else scoring.task
-        latest: pa.Table | Encoded | None = None
 
-        def tables() -> Iterator[pa.Table]:
-            nonlocal latest
-            for latest, fates, keys in map_ordered(task, scoring.source.chunks(request), self.budget.threads):
+        def tables() -> Iterator[pa.Table | Encoded]:
+            for rows, fates, keys in map_ordered(task, scoring.source.chunks(request), self.budget.threads):
                 scoring.audit.add(fates)
                 scoring.counts.add(keys, None)
-                yield table_of(latest)
+                yield rows
             scoring.finish()
 
-        # A table that already has the common schema comes back as it is, and then its encoding holds.
-        conforming = conformed(tables(), scoring.source.schemas(request)) if whole_rows else tables()
-        return (latest if isinstance(latest, Encoded) and latest.table is table else table for table in conforming)
+        return conformed(tables(), scoring.source.schemas(request), self.progress.warn) if whole_rows else tables()
 
     def facts(self) -> dict[str, Any]:
         return {"threads": self.budget.threads, "memory": self.budget.memory, "spilled": self.store.spilled}

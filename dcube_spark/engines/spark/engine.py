@@ -17,6 +17,8 @@ from dcube_spark.core.progress import Progress
 from dcube_spark.engines.base import Engine, tensor_info
 from dcube_spark.engines.local.engine import LocalEngine
 from dcube_spark.engines.options import LOCAL_BELOW, TABLE, RunOptions, is_in_spark
+from dcube_spark.engines.saved import locate_guarded
+from dcube_spark.engines.spark.catalog import SparkTable
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding.encoder import RangeDictionaries, encode
 from dcube_spark.engines.spark.encoding.numbers import Numbers
@@ -24,7 +26,6 @@ from dcube_spark.engines.spark.encoding.tasks import read_groups
 from dcube_spark.engines.spark.files.jvm_files import is_through_jvm
 from dcube_spark.engines.spark.files.readers import leniencies
 from dcube_spark.engines.spark.inputs import sources
-from dcube_spark.engines.spark.inputs.catalog import SparkTable
 from dcube_spark.engines.spark.inputs.frames import SparkFrame, filtered
 from dcube_spark.engines.spark.outputs.scoring import scored_frame, scored_tables, write_scored
 from dcube_spark.engines.spark.outputs.tables import check_lasting, check_tables, save_tables
@@ -67,6 +68,8 @@ class SparkEngine(Engine):
         self._may_resume = options.work_dir is not None
         self._cleanup = contextlib.ExitStack()
         self._stopped = False
+        # Those of the session, once it is stopped. A result may still be saved then.
+        self._hadoop_settings: dict[str, str] = {}
         self._work_dir: Location | None = None
         self._parts: KeptRecords | None = None
         driver = LocalEngine(None, options, progress)
@@ -81,7 +84,9 @@ class SparkEngine(Engine):
         return SparkEngine(data, options, progress, self._spark)
 
     def locate(self, uri: PathLike) -> Location:
-        return locate(uri) if self._stopped or isinstance(uri, Location) else self._paths.locate(uri)
+        if isinstance(uri, Location):
+            return uri
+        return locate_guarded(uri, self._hadoop_settings) if self._stopped else self._paths.locate(uri)
 
     def locate_result(self, uri: PathLike) -> Location:
         return self._paths.locate(uri, is_result=True)
@@ -200,6 +205,8 @@ class SparkEngine(Engine):
         self._cluster.close()
         if self._own_session:
             self._stopped = True
+            with contextlib.suppress(Exception):
+                self._hadoop_settings = self._cluster.changed_hadoop_settings()
             with contextlib.suppress(Exception):
                 self._spark.stop()
 

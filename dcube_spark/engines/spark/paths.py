@@ -9,12 +9,13 @@ from typing import Any
 
 import pyarrow.fs as pafs
 
-from dcube_spark.core.errors import InputError
+from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.core.progress import Progress
 from dcube_spark.engines.options import is_in_spark
 from dcube_spark.engines.spark.clusters.base import Cluster
 from dcube_spark.sources.pipe import Pipe
 from dcube_spark.storage.folder import kind_of
+from dcube_spark.storage.hadoop_settings import beyond_pyarrow
 from dcube_spark.storage.location import Location, PathLike, locate, redacted, split_uri
 
 _S3A_SETTINGS = {
@@ -24,11 +25,7 @@ _S3A_SETTINGS = {
     "secret.key": "secret_key",
     "session.token": "session_token",
 }
-# How the names of Hadoop's settings for credentials begin. pyarrow cannot use these, and would look for others.
-_CREDENTIALS = {
-    "abfs": ("fs.azure.account.", "fs.azure.sas."),
-    "gs": ("fs.gs.auth.", "google.cloud.auth."),
-}
+_WITH_QUERIES = ("s3", "s3a", "s3n", "abfs", "abfss", "gs", "gcs")
 # On Databricks, these folders are the same to Python and to Spark.
 _MOUNTS = ("/Volumes/", "/dbfs/", "/Workspace/")
 
@@ -48,16 +45,15 @@ class PathResolver:
             return self._bare(uri, is_result)
         if scheme == "file":
             return locate(uri)
-        starts = _CREDENTIALS.get({"abfss": "abfs", "gcs": "gs"}.get(scheme, scheme), ())
-        if starts and re.search(r"\?\w+=", uri):  # Hadoop would take a token for part of the path.
+        has_query = scheme in _WITH_QUERIES and re.search(r"\?\w+=", uri)  # Hadoop would take it for part of the path.
+        if has_query and not scheme.startswith("s3"):  # The address has a token of its own.
             return locate(uri)
+        if (setting := self.guard_of(uri)) is not None:
+            return self._guarded(uri, setting, bool(has_query))
         if self._route == "spark":
             return self._in_jvm(uri)
-        ways = [self._by_pyarrow, self._in_jvm]
-        if starts and any(name.startswith(starts) for name in self._cluster.changed_hadoop_settings()):
-            ways.reverse()
         failures: list[Exception] = []
-        for way in ways:
+        for way in (self._by_pyarrow, self._in_jvm):
             try:
                 (location := way(uri)).info()
                 return location
@@ -65,6 +61,24 @@ class PathResolver:
                 failures.append(error)
         # An InputError says that there is no such file system, which is no news if the other way has one.
         raise next((error for error in failures if isinstance(error, OSError)), failures[not scheme.startswith("s3")])
+
+    def guard_of(self, uri: str) -> str | None:
+        """The name of a setting of Hadoop's for this store's security, which pyarrow would not follow."""
+        scheme, bucket, _ = split_uri(uri) or ("", "", "")
+        is_store = scheme in _WITH_QUERIES
+        return beyond_pyarrow(scheme, bucket, self._cluster.changed_hadoop_settings()) if is_store else None
+
+    def _guarded(self, uri: str, setting: str, has_query: bool) -> Location:
+        why = f"Hadoop's setting {setting} guards {uri}, so only Hadoop may open it"
+        if has_query:
+            raise InputError(redacted(f"{why}; give the endpoint and the region in its settings, not in the address"))
+        try:
+            return self._in_jvm(uri)
+        except InputError as error:
+            advice = "; try s3a:// for s3://" * uri.startswith("s3:")
+            raise InputError(
+                redacted(f"{why}, and it cannot: {first_line(error.__cause__ or error)}{advice}")
+            ) from error
 
     def _by_pyarrow(self, uri: str) -> Location:
         """S3 has any endpoint and keys that Spark's S3A settings give."""

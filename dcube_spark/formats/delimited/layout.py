@@ -12,6 +12,7 @@ from dcube_spark.core import limits
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import count, quoted
 from dcube_spark.formats.delimited.headers import look_like_rows, looks_like_header
+from dcube_spark.formats.delimited.placeholders import placeholder_of
 from dcube_spark.formats.delimited.separators import SEPARATORS, Sample, choose, usual_width
 from dcube_spark.formats.delimited.trailers import is_trailer
 from dcube_spark.formats.grammar import WHITESPACE, Grammar, TextRecord
@@ -45,10 +46,15 @@ class Layout:
     placeholder: str | None = None
     # The first cells of rows that look like a trailer, but come too often to be one.
     labelling: frozenset[bytes] = frozenset()
+    # The columns that lie in JSON within a cell, each with its path from that cell's column on.
+    inner: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    # The columns that the format declares to be lists, each with its separator.
+    separators: dict[str, str] = field(default_factory=dict)
 
     @property
     def labels(self) -> dict[str, str]:
-        return {name: self.header[place] for name, place in self.columns.items()} if self.header else {}
+        plain = {name: self.header[place] for name, place in self.columns.items()} if self.header else {}
+        return plain | {name: ".".join(path) for name, path in self.inner.items()}
 
     def to_json(self) -> dict[str, Any]:
         """What another file's layout is compared with."""
@@ -131,7 +137,10 @@ def _sample(head: bytes, request: Request, origin: str, like: Layout | None, war
 def numeric_columns(layout: Layout, request: Request) -> list[int]:
     """The places of the columns that are read as numbers."""
     options = request.options
-    widths = [*(name for name, spec in options.bucket.items() if not spec[-1:].isalpha()), *request.numeric]
+    widths = [
+        *(name for name, spec in options.bucket.items() if not spec[-1:].isalpha() and "/" not in spec),
+        *request.numeric,
+    ]
     return [place for name, place in layout.columns.items() if name == options.measure or names.matches(name, widths)]
 
 
@@ -249,10 +258,17 @@ def _layout_of(
         while len(texts) > max(cells, 1) and not texts[-1]:
             texts.pop()
         width = len(texts)
-    columns = names.resolve(request.columns, texts, width, origin)
+    known = texts or []
+    held = {
+        name: at for name in sample.named if not names.matches(name, known) and (at := names.holder_of(name, known))
+    }
+    columns = names.resolve([name for name in request.columns if name not in held], texts, width, origin)
     names.check_distinct(request.options.dims, columns, origin)
+    columns |= {name: place for name, (place, _) in held.items()}
     cells = max(cells, width)
-    return Layout(origin, replace(sample.grammar, width=cells), cells, width, texts, columns, start, lines)
+    layout = Layout(origin, replace(sample.grammar, width=cells), cells, width, texts, columns, start, lines)
+    inner = {name: (known[place], *steps) for name, (place, steps) in held.items()}
+    return replace(layout, inner=inner, placeholder=placeholder_of(known, rows[0].cells if rows else []))
 
 
 def _check_alike(layout: Layout, like: Layout) -> None:

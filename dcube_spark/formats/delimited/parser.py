@@ -14,6 +14,7 @@ from dcube_spark.core import stopping
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.native import HASH_SEED, compiled
 from dcube_spark.core.text import count, quoted
+from dcube_spark.formats.arrow import reach
 from dcube_spark.formats.chunks import chunks_of
 from dcube_spark.formats.delimited.layout import JOINED_NAME, Layout
 from dcube_spark.formats.delimited.separators import ADDED_NAME
@@ -73,7 +74,9 @@ class Parser:
         named |= {name: columns[one].followed_by(columns[other]) for name, (one, other) in layout.joined.items()}
         batch = Batch(named, rows, describe, lines, placeholder=layout.placeholder, unjoined=unjoined)
         batch.malformed, batch.warnings, batch.decimal = malformed, warnings, layout.decimal
-        batch.labels = layout.labels
+        batch.labels, batch.separators = layout.labels, layout.separators
+        for name, path in layout.inner.items():
+            reach(batch, name, pa.table({path[0]: columns[layout.columns[name]].decoded()}), path)
         if self._request.whole_rows:
             header = layout.header or [""] * layout.width
             arrays = [columns[n].decoded().cast(pa.string()) for n in self._wanted]

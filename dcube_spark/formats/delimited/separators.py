@@ -84,7 +84,7 @@ class Sample:
                 elif len(record.cells) != self.cells:
                     continue
             for form in forms:
-                if all(names.matches(name, self.texts(form)) for name in self.named):
+                if all(names.matches(n, texts := self.texts(form)) or names.holder_of(n, texts) for n in self.named):
                     return form
         return None
 

@@ -19,7 +19,8 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
 from dcube_spark.formats.base import Content, Format
 from dcube_spark.formats.json.brackets import Brackets
-from dcube_spark.formats.json.lines import JsonLines, keys_of, parsed
+from dcube_spark.formats.json.lines import JsonLines, keys_of
+from dcube_spark.formats.json.values import parsed
 from dcube_spark.formats.slices import end_to_end, slices
 from dcube_spark.formats.streams import HEAD, IteratorStream, Stream
 from dcube_spark.formats.text import stored_columns
@@ -103,7 +104,7 @@ def _held(texts: Sequence[bytes], wanted: Sequence[str]) -> int:
     """How many of the wanted columns these records have."""
     rows = (parsed(text.decode(errors="replace")) for text in texts[:_SOUGHT_RECORDS])
     keys = [key for row in rows if isinstance(row, dict) for key in keys_of(row)]
-    return sum(bool(names.matches(name, keys)) for name in wanted)
+    return sum(bool(names.matches(name, keys) or names.holder_of(name, keys)) for name in wanted)
 
 
 def _spreads_over_lines(head: bytes) -> bool:

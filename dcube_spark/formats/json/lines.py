@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from dcube_spark.cleaning import names
@@ -16,24 +15,19 @@ from dcube_spark.core import limits, stopping
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
-from dcube_spark.formats.arrow import select, typed_batch
+from dcube_spark.formats.arrow import put_values, select, typed_batch
 from dcube_spark.formats.base import Content
 from dcube_spark.formats.chunks import head_of
 from dcube_spark.formats.grammar import Bytes, Grammar, count_lines
-from dcube_spark.formats.json.brackets import Brackets
 from dcube_spark.formats.json.quick import QuickReader
+from dcube_spark.formats.json.values import AS_WRITTEN, Number, as_cell, encoded, is_too_deep, parsed, picked
 from dcube_spark.formats.nested import Path
 from dcube_spark.formats.streams import HEAD, Stream
 from dcube_spark.formats.text import TextFormat
 
-
-class _Number(str):
-    """A number as it was written."""
-
-
-_AS_WRITTEN = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_constant=_Number)
 _FILLED_LINE = re.compile(rb"\S[^\r\n]*")
 _KEY = re.compile(r'[\s,]*("(?:[^"\\]|\\.)*")\s*:\s*')
+_NEXT_OBJECT = re.compile(r"[\s,\0]*(?=\{)")
 _NAMED_DEPTH = 8
 # A name with more dots than this is sought only where the first rows have it, and with no nesting or nothing else.
 _MOST_DOTS = 4
@@ -73,14 +67,6 @@ class JsonLines(TextFormat):
         return JsonParser(layout, request).batch
 
 
-def parsed(text: str) -> Any:
-    """The value with its numbers as text, or None if the text is no JSON or is nested too deep."""
-    try:
-        return None if _is_too_deep(text) else _AS_WRITTEN.decode(text)
-    except (ValueError, RecursionError):
-        return None
-
-
 def keys_of(row: dict[str, Any]) -> dict[str, Path]:
     return {".".join(path): path for path, _ in _leaves(row, ())} | {key: (key,) for key in row}
 
@@ -93,7 +79,7 @@ def _sniff(head: bytes, request: Request, origin: str, like: JsonLayout | None) 
     for _, _, row in islice(_objects(head, faults), _SAMPLE):
         top |= dict.fromkeys(row)
         present |= keys_of(row)
-        unquoted |= {path for path, value in _leaves(row, ()) if isinstance(value, _Number | bool)}
+        unquoted |= {path for path, value in _leaves(row, ()) if isinstance(value, Number | bool)}
     if not head.strip():
         return None
     if not present and faults and like is None:
@@ -125,8 +111,15 @@ class JsonParser:
     def batch(self, data: Bytes, regular: bool) -> Batch:
         layout, lines = self._layout, count_lines(data)
         malformed: list[Reject] = []
-        wanted, whole = self._quick.read(data, lines) or self._slowly(data, malformed)
+        deep: dict[str, list[Any]] = {}
+        wanted, whole = self._quick.read(data, lines) or self._slowly(data, malformed, deep)
         batch = typed_batch(wanted, layout.labels, self._request)
+        values = {label: wanted[label] for label in layout.lacking}
+        for name, label in ((name, label) for name, label in layout.labels.items() if label in deep):
+            is_key = label in layout.paths
+            levels, values[label] = picked(deep[label], label.split(".") if is_key else names.steps_of(label), 0)
+            put_values(batch, name, levels, pa.chunked_array([values[label]]), label)
+            batch.reshaped = [*batch.reshaped, name]
 
         def describe(indices: Array) -> list[tuple[int, str]]:
             chosen = set(indices.tolist())
@@ -135,29 +128,36 @@ class JsonParser:
         batch.describe, batch.span, batch.malformed = describe, lines, malformed
         batch.table = None if whole is None else whole.replace_schema_metadata(MAY_GROW)
         batch.paths = {name: path for name, label in layout.labels.items() if len(path := self._ways[label][0]) > 1}
-        batch.absent = {name: error for name, error in layout.lacking.items() if wanted[name].null_count == len(wanted)}
+        batch.absent = {
+            name: why for name, why in layout.lacking.items() if values[name].null_count == len(values[name])
+        }
         return batch
 
-    def _slowly(self, data: Bytes, malformed: list[Reject]) -> tuple[pa.Table, pa.Table | None]:
+    def _slowly(
+        self, data: Bytes, malformed: list[Reject], deep: dict[str, list[Any]]
+    ) -> tuple[pa.Table, pa.Table | None]:
+        """A column that meets an array, or JSON in a string, is left empty, and its values go to `deep`."""
         is_whole = self._request.whole_rows
-        cells: dict[str, list[bytes | None]] = {label: [] for label in self._ways}
+        cells: dict[str, list[Any]] = {label: [] for label in self._ways}
         whole: dict[str, list[bytes | None]] = {key: [] for key in self._layout.top if is_whole}
         stops = self._request.options.bad_rows == "fail" and not is_whole
         for above, (_, text, row) in enumerate(_objects(data, malformed, stops)):
             for label, column in cells.items():
-                column.append(next(filter(None, (_cell(row, path) for path in self._ways[label])), None))
+                column.append(_cell(row, self._ways[label]))
             if is_whole:
                 whole |= {key: [None] * above for key in row if key not in whole}
                 members = dict(_members(text))
                 for key, column in whole.items():
-                    column.append(_cell(members, (key,)))
+                    column.append(as_cell(members.get(key)))
                 if len(whole) > limits.COLUMNS:
                     raise InputError(f"the objects have more than {limits.COLUMNS:,} keys, the limit")
+        deep |= {label: column for label, column in cells.items() if dict in set(map(type, column))}
+        cells |= {label: [None] * len(column) for label, column in deep.items()}
         return _table(cells), _table(whole) if is_whole else None
 
 
 def _table(cells: dict[str, list[bytes | None]]) -> pa.Table:
-    return pa.table([pa.array(column, pa.string()) for column in cells.values()], names=[*map(_encoded, cells)])
+    return pa.table([pa.array(column, pa.string()) for column in cells.values()], names=[*map(encoded, cells)])
 
 
 def _ways_to(name: str, seen: Path | None) -> list[Path]:
@@ -167,7 +167,7 @@ def _ways_to(name: str, seen: Path | None) -> list[Path]:
     for step in steps[1:] if len(steps) <= _MOST_DOTS + 1 else ():
         ways = [longer for way in ways for longer in ((*way, step), (*way[:-1], f"{way[-1]}.{step}"))]
     ways = ways if len(steps) <= _MOST_DOTS + 1 else [tuple(steps), (name,)]
-    return list(dict.fromkeys([seen, *ways] if seen else ways))
+    return list(dict.fromkeys([seen, *ways] if seen else [*ways, tuple(names.steps_of(name))]))
 
 
 def _objects(
@@ -180,31 +180,41 @@ def _objects(
         line, end = line + gap.count(b"\n") + gap.count(b"\r") - gap.count(b"\r\n"), match.end()
         if isinstance(row := parsed(text := _text(match[0])), dict):
             yield line, text, row
+        elif several := _side_by_side(text):
+            yield from ((line, *record) for record in several)
         elif malformed is not None:
             fault = "is not a JSON object in UTF-8"
-            if _is_too_deep(text):
+            if is_too_deep(text):
                 fault = f"has JSON that is nested more than {limits.JSON_DEPTH} deep, the limit"
             malformed.append(Reject(line, f"the line {fault}: {quoted(text)}", text))
             if stops:
                 return
 
 
+def _side_by_side(text: str) -> list[tuple[str, dict[str, Any]]]:
+    """The objects of a line that has nothing else, as when a writer left out a line break."""
+    if is_too_deep(text):
+        return []
+    records, start = [], 0
+    try:
+        while opening := _NEXT_OBJECT.match(text, start):
+            row, start = AS_WRITTEN.raw_decode(text, opening.end())
+            records.append((text[opening.end() : start], row))
+    except (ValueError, RecursionError):
+        return []
+    return [] if text[start:].strip("\0") else records
+
+
 def _members(text: str) -> Iterator[tuple[str, Any]]:
     """The keys and values of a valid object. An object or an array among them stays the text that was written."""
     end = text.index("{") + 1
     while member := _KEY.match(text, end):
-        value, end = _AS_WRITTEN.raw_decode(text, member.end())
+        value, end = AS_WRITTEN.raw_decode(text, member.end())
         yield json.loads(member[1]), text[member.end() : end] if isinstance(value, dict | list) else value
 
 
 def _text(line: Bytes) -> str:
     return line.decode(errors="backslashreplace").rstrip()
-
-
-def _is_too_deep(text: str) -> bool:
-    if len(text) <= limits.JSON_DEPTH or text.count("{") + text.count("[") <= limits.JSON_DEPTH:
-        return False
-    return bool(np.max(Brackets.of(text.encode()).depths, initial=0) >= limits.JSON_DEPTH)
 
 
 def _leaves(row: dict[str, Any], above: Sequence[str]) -> Iterator[tuple[Path, Any]]:
@@ -215,13 +225,18 @@ def _leaves(row: dict[str, Any], above: Sequence[str]) -> Iterator[tuple[Path, A
             yield (*above, key), value
 
 
-def _cell(value: Any, path: Path) -> bytes | None:
-    for key in path:
-        value = value.get(key) if isinstance(value, dict) else None
-    if value is None or value == "":
-        return None
-    return _encoded(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
-
-
-def _encoded(text: str) -> bytes:
-    return text.encode(errors="backslashreplace")  # JSON can spell half a surrogate pair, which UTF-8 cannot hold.
+def _cell(row: dict[str, Any], ways: Sequence[Path]) -> Any:
+    """The first value that any of the ways leads to. If one meets an array or a string, the row's part for `picked`."""
+    for path in ways:
+        value: Any = row
+        for key in path:
+            if isinstance(value, list) or (isinstance(value, str) and value.lstrip()[:1] in ("{", "[")):
+                value = []
+                break
+            value = value.get(key) if isinstance(value, dict) else None
+        if isinstance(value, list):
+            root = path[0].partition(".")[0]
+            return {key: row[key] for key in row if key.partition(".")[0] == root}
+        if (cell := as_cell(value)) is not None:
+            return cell
+    return None

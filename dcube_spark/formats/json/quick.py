@@ -109,7 +109,7 @@ def _with_quotes(data: Bytes, key: str) -> pa.Buffer:
 
 
 def _texts(table: pa.Table, path: Path) -> pa.ChunkedArray:
-    column = column_at(table, path)
+    column = column_at(table, path)[1]
     empty = pc.equal(column, "")
     return pc.if_else(empty, None, column) if pc.any(empty).as_py() else column
 

@@ -115,7 +115,9 @@ class _WholeLines:
         unsettled = every if dialect.clock is not None else every[:0]
         for shift in range(_MOST_SPACES + 1) if dialect.clock is not None else ():
             shifts[unsettled], clock = shift, (dialect.clock or 0) + shift
-            unsettled = unsettled[~(lines.begins(unsettled, clock, "[") & lines.begins(unsettled, clock + 2, '"'))]
+            unsettled = unsettled[
+                ~(lines.begins(unsettled, clock, "[") & lines.begins(unsettled, clock + dialect.clock_cells, '"'))
+            ]
         self._is_whole = ~lines.unclosed & (lines.widths - shifts >= dialect.least)
         self._is_whole[unsettled] = False
         # The cell that has those spaces: the user's name, or the client, if that is a list from X-Forwarded-For.
@@ -147,7 +149,7 @@ class _WholeLines:
     def as_meant(self, place: int) -> Column:
         """The cells, but a time with its offset and no brackets, and a body of no bytes as 0."""
         dialect = self._dialect
-        if place == dialect.clock:
+        if place == dialect.clock and dialect.clock_cells > 1:
             return self._column(self._lines.cells(self.numbers, place + self._shifts, place + self._shifts + 1, "[]"))
         column = self.as_written(place)
         tidying = {"time_offset": (r"\]$", ""), "body_bytes_sent": ("^-$", "0")}

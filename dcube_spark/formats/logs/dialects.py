@@ -15,18 +15,27 @@ class Dialect:
     names: list[str]
     # A line with fewer cells is damaged. One with more is from a later version of its writer.
     least: int
-    # The place of a time in brackets, which has its offset in the next cell.
+    # The place of a time in brackets.
     clock: int | None = None
     # The columns that are part of a cell, each with the name of the cell and a pattern whose group is that part.
     parts: Mapping[str, tuple[str, str]] = field(default_factory=dict)
 
+    @property
+    def clock_cells(self) -> int:
+        """A time may have its offset in the next cell."""
+        return 1 + ("time_offset" in self.names)
+
 
 _ISO = rb"\d{4}-\d\d-\d\dT[\d:.]+Z?"
 _WEB = rb'(?:\S+, ){0,8}\S+ \S+ \S+ \[\d\d/[A-Z][a-z]{2}/\d{4}(?::\d\d){3}(?:\.\d+)? [-+]\d{4}\] "'
+# A virtual host with no port is told from a client by the address after it, where a user's name would follow a dash.
+_HOST = rb"(?:[^\s:]+:\d+|\S*[^\s,](?= [^\s-])) "
+_WEB_ISO = rb"\S+ \S+ \S+ \[" + _ISO + rb'[-+:\d]*\] "'
 _WEB_NAMES = (
     "remote_addr remote_ident remote_user time_local time_offset request status body_bytes_sent http_referer "
     "http_user_agent"
 )
+_WEB_ISO_NAMES = _WEB_NAMES.replace("time_local time_offset", "time_iso8601")
 _ALB = rb"(?:https?|h2|grpcs|wss?) " + _ISO + rb" app/\S+ "
 _ALB_NAMES = (
     "type time elb client:port target:port request_processing_time target_processing_time response_processing_time "
@@ -57,15 +66,10 @@ def _addresses(*ends: str) -> dict[str, tuple[str, str]]:
 
 # A line has the first dialect that it matches.
 DIALECTS = (
-    Dialect(re.compile(rb"[^\s:]+:\d+ " + _WEB), ["host", *_WEB_NAMES.split()], 8, 4, _REQUEST),
+    Dialect(re.compile(_HOST + _WEB), ["host", *_WEB_NAMES.split()], 8, 4, _REQUEST),
     Dialect(re.compile(_WEB), _WEB_NAMES.split(), 7, 3, _REQUEST),
-    Dialect(
-        re.compile(rb"\S+ \S+ \S+ \[" + _ISO + rb'[-+:\d]*\] "'),
-        _WEB_NAMES.replace("time_local time_offset", "time_iso8601").split(),
-        6,
-        None,
-        _REQUEST,
-    ),
+    Dialect(re.compile(_HOST + _WEB_ISO), ["host", *_WEB_ISO_NAMES.split()], 7, 4, _REQUEST),
+    Dialect(re.compile(_WEB_ISO), _WEB_ISO_NAMES.split(), 6, 3, _REQUEST),
     Dialect(
         re.compile(_ALB + rb'(?:\S+ ){9}"'), _ALB_NAMES.split(), 13, None, _REQUEST | _addresses("client", "target")
     ),

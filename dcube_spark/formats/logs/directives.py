@@ -23,6 +23,8 @@ from dcube_spark.formats.text import Extent, TextFormat
 
 _BLOCK = re.compile(rb"(?:#[^\r\n]*(?:\r\n?|\n|\Z)|\r?\n)*")
 _FIELDS = re.compile(rb"(?m)^#(?:fields(?=[\t,|])|Fields:)([^\r\n]*)")
+_TYPES = re.compile(rb"(?m)^#types[\t,|]([^\r\n]+)")
+_SET_SEPARATOR = re.compile(rb"(?m)^#set_separator[\t,|]([^\r\n]+)")
 _UNSET = re.compile(rb"(?m)^#unset_field[\t,|]([^\r\n]+)")
 
 
@@ -30,6 +32,8 @@ class _Directives(NamedTuple):
     fields: list[str]
     grammar: Grammar
     unset: str
+    # The separator of each column that is a set or a vector, by its place.
+    lists: dict[int, str]
 
 
 class Directed(TextFormat):
@@ -94,7 +98,10 @@ def _directives(text: Bytes, unset: str | None = None) -> _Directives | None:
         quotes = b"Internet Information Services" not in block and b' "' in rows
         grammar, cells = Grammar(WHITESPACE, quotes), spelled.split()
     unset = declared[1].decode(errors="replace") if (declared := _UNSET.search(block)) else unset
-    return _Directives([cell.strip().decode(errors="replace") for cell in cells], grammar, unset or "-")
+    kinds, between = _TYPES.search(block), _SET_SEPARATOR.search(block)
+    sep = between[1].decode(errors="replace") if between else ","
+    lists = {n: sep for n, kind in enumerate(kinds[1].split(grammar.sep) if kinds else ()) if b"[" in kind}
+    return _Directives([cell.strip().decode(errors="replace") for cell in cells], grammar, unset or "-", lists)
 
 
 def _layout(found: _Directives, request: Request, origin: str) -> Layout:
@@ -113,7 +120,8 @@ def _layout(found: _Directives, request: Request, origin: str) -> Layout:
     columns |= {name: places[1] for name, places in joined.items()}
     grammar = replace(found.grammar, quotes=found.grammar.quotes and request.options.quotes, width=width)
     decimal = request.options.decimal or ".", True
-    return Layout(origin, grammar, width, width, fields, columns, 0, 0, decimal, [], joined, found.unset)
+    layout = Layout(origin, grammar, width, width, fields, columns, 0, 0, decimal, [], joined, found.unset)
+    return replace(layout, separators={name: found.lists[n] for name, n in columns.items() if n in found.lists})
 
 
 def _block_end(data: Bytes, start: int) -> int:

@@ -3,19 +3,24 @@
 import json
 import re
 import tempfile
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from dcube_spark.cleaning.names import matches
 from dcube_spark.core.errors import InputError
 from dcube_spark.formats.files import File
 from dcube_spark.formats.mapping import stored_as
 from dcube_spark.sources.tables.base import THROUGH_SPARK, beside, library, log_errors, partition_text
-from dcube_spark.storage.claims import read_if_there
-from dcube_spark.storage.location import Location, locate, split_uri
+from dcube_spark.sources.tables.bounds import Bounds, hull
+from dcube_spark.sources.tables.history import delta_kind
+from dcube_spark.storage.location import Location, locate, read_if_there, split_uri
 
 LOG = "_delta_log"
+_MAPPING = "delta.columnMapping.mode"
 # The features that a reader must know, and that dcube does.
 _KNOWN = {
     "columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "typeWidening-preview", "v2Checkpoint",
@@ -23,10 +28,20 @@ _KNOWN = {
 }  # fmt: skip
 
 
+class _Snapshot(NamedTuple):
+    files: list[File]
+    identity: str
+    version: int | None
+    # What the log says of each file, in the order of `names`.
+    actions: pa.Table
+    names: list[str]
+
+
 class DeltaTable:
     def __init__(self, root: Location, name: str) -> None:
         self._root, self._name = root, name
-        self.live_files, self.identity, self.current = _snapshot(root, name, None)
+        self._latest = _snapshot(root, name, None)
+        self.live_files, self.identity, self.current = self._latest[:3]
 
     def commits(self, after: int) -> list[tuple[int, str]] | None:
         assert self.current is not None
@@ -35,17 +50,29 @@ class DeltaTable:
             if (text := read_if_there(self._root / LOG / f"{version:020d}.json")) is None:
                 return None
             with log_errors(f"{self._name} is a Delta table"):
-                said = (json.loads(line).get("commitInfo") for line in text.splitlines() if b'"commitInfo"' in line)
-                commits.append((version, next((info.get("operation", "") for info in said if info), "")))
+                commits.append((version, delta_kind([json.loads(line) for line in text.splitlines() if line.strip()])))
         return commits[1:] or None
 
     def files(self, snapshot: int) -> dict[str, File]:
-        listed = self.live_files if snapshot == self.current else _snapshot(self._root, self._name, snapshot)[0]
-        return {file.name: file for file in listed}
+        return {file.name: file for file in self._at(snapshot).files}
+
+    def bounds(self, snapshot: int, files: Sequence[str], columns: Sequence[str]) -> Bounds:
+        state = self._at(snapshot)
+        chosen = state.actions.filter(pc.is_in(pa.array(state.names, pa.string()), pa.array(files, pa.string())))
+
+        def ends(action: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+            least, most = ((action.get(end) or {}) | (action.get("partition") or {}) for end in ("min", "max"))
+            names = {column: list(least)[places[0]] for column in columns if (places := matches(column, list(least)))}
+            return {column: (least[name], most.get(name)) for column, name in names.items()}
+
+        return hull(map(ends, chosen.to_pylist()), columns)
+
+    def _at(self, snapshot: int) -> _Snapshot:
+        return self._latest if snapshot == self.current else _snapshot(self._root, self._name, snapshot)
 
 
-def _snapshot(root: Location, name: str, version: int | None) -> tuple[list[File], str, int | None]:
-    """The files of a version or of the latest, the table's id, and that version."""
+def _snapshot(root: Location, name: str, version: int | None) -> _Snapshot:
+    """That version of the table, or else the latest."""
     what = f"{name} is a Delta table"
     deltalake = library("deltalake", "delta", what)
     with log_errors(what), tempfile.TemporaryDirectory(prefix="dcube-") as copy:
@@ -55,8 +82,12 @@ def _snapshot(root: Location, name: str, version: int | None) -> tuple[list[File
             raise InputError(f"{what} with the feature {feature}, which dcube cannot read; {THROUGH_SPARK}")
         if "deletionVectors" in features and _has_deletion_vectors(table):
             raise InputError(f"{what} with deletion vectors; run REORG TABLE … APPLY (PURGE), or {THROUGH_SPARK}")
-        mode, keys = table.metadata().configuration.get("delta.columnMapping.mode"), table.metadata().partition_columns
-        schema = pa.schema(_field(field, mode) for field in pa.schema(table.schema().to_arrow()))
+        mode, keys = table.metadata().configuration.get(_MAPPING, "none"), table.metadata().partition_columns
+        # A partition column is never read from a file, since the log's value holds even if the file has one.
+        schema = pa.schema(
+            stored_as(field, None, []) if field.name in keys else _field(field, mode.lower())
+            for field in pa.schema(table.schema().to_arrow())
+        )
         actions = pa.table(table.get_add_actions(flatten=False))
         values = actions["partition"].combine_chunks() if keys and len(actions) else None
         files = []
@@ -67,7 +98,8 @@ def _snapshot(root: Location, name: str, version: int | None) -> tuple[list[File
             location = beside(root, unquote(path)) if split_uri(path) else root / unquote(path)
             partitions = {} if values is None else {key: partition_text(values[n][key]) for key in keys}
             files.append(File(location, f"{name.rstrip('/')}/{unquote(path)}", size, str(time), partitions, schema))
-        return sorted(files, key=lambda file: file.location.path), str(table.metadata().id), table.version()
+        in_order = sorted(files, key=lambda file: file.location.path)
+        return _Snapshot(in_order, str(table.metadata().id), table.version(), actions, [file.name for file in files])
 
 
 def _copy_log(root: Location, folder: str, wanted: int | None) -> str:
@@ -93,7 +125,7 @@ def _has_deletion_vectors(table: Any) -> bool:
         return True
 
 
-def _field(field: pa.Field, mode: str | None) -> pa.Field:
+def _field(field: pa.Field, mode: str) -> pa.Field:
     if pa.types.is_struct(field.type):
         field = field.with_type(pa.struct([_field(child, mode) for child in field.type]))
     if mode not in ("name", "id"):

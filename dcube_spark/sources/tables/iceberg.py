@@ -2,12 +2,13 @@
 
 import datetime
 import re
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import reduce
 from typing import Any
 
 import pyarrow as pa
-from pyiceberg import expressions, types
+from pyiceberg import conversions, expressions, types
 from pyiceberg.catalog.noop import NoopCatalog
 from pyiceberg.io import FileIO, InputFile
 from pyiceberg.io.pyarrow import schema_to_pyarrow
@@ -21,6 +22,7 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.formats.files import File
 from dcube_spark.formats.mapping import stored_as
 from dcube_spark.sources.tables.base import THROUGH_SPARK, beside, log_errors, partition_text
+from dcube_spark.sources.tables.bounds import Bounds, hull
 from dcube_spark.sources.tables.history import ICEBERG, descendants
 from dcube_spark.storage.location import Location
 
@@ -52,10 +54,29 @@ class IcebergTable:
         with log_errors(self._what):
             return {file.name: file for file in map(self._file, self._table.scan(snapshot_id=snapshot).plan_files())}
 
+    def bounds(self, snapshot: int, files: Sequence[str], columns: Sequence[str]) -> Bounds:
+        top, wanted = self._table.schema().fields, set(files)
+        fields = {column: top[places[0]] for column in columns if (places := matches(column, self._schema.names))}
+
+        def ends(file: Any) -> Iterator[tuple[str, tuple[Any, Any]]]:
+            for column, field in fields.items():
+                stored = [(bounds or {}).get(field.field_id) for bounds in (file.lower_bounds, file.upper_bounds)]
+                if None not in stored:
+                    kind = self._schema.field(field.name).type
+                    least, most = (conversions.from_bytes(field.field_type, end) for end in stored)
+                    yield column, (pa.scalar(least, kind).as_py(), pa.scalar(most, kind).as_py())
+
+        with log_errors(self._what):
+            tasks = self._table.scan(snapshot_id=snapshot).plan_files()
+            return hull((dict(ends(task.file)) for task in tasks if self._file(task).name in wanted), columns)
+
     def live_files(self, predicate: Predicate | None) -> list[File]:
         """The files of the current snapshot, less those whose partitions or bounds rule the predicate out."""
         with log_errors(self._what):
-            tasks = self._table.scan(_ALL if predicate is None else self._possible(predicate)[0]).plan_files()
+            try:
+                tasks = list(self._table.scan(_ALL if predicate is None else self._possible(predicate)[0]).plan_files())
+            except TypeError:  # pyiceberg compares a null partition's value with the constant.
+                tasks = list(self._table.scan().plan_files())
             return sorted(map(self._file, tasks), key=lambda file: file.location.path)
 
     def _file(self, task: Any) -> File:

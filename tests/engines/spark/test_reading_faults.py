@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import dcube_spark as dc
-from dcube_spark.engines.spark import engine
+from dcube_spark.engines.spark import catalog, engine
 from dcube_spark.engines.spark.files import readers
-from dcube_spark.engines.spark.inputs import catalog, copies, sources
+from dcube_spark.engines.spark.inputs import copies, sources
 from dcube_spark.engines.spark.outputs import tables
 from engines.spark.cases import ONE_BLOCK, before_each_job, locally, on, write_log
 from faults import event_log

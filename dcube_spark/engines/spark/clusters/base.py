@@ -121,9 +121,9 @@ class Cluster(ABC):
     def hadoop_setting(self, key: str) -> str | None:
         return None
 
-    def changed_hadoop_settings(self) -> list[str]:
-        """The names of the Hadoop settings that are not at their defaults, as far as the driver can see them."""
-        return []
+    @abstractmethod
+    def changed_hadoop_settings(self) -> dict[str, str]:
+        """The Hadoop settings that are not at their defaults, as far as the driver can see them."""
 
     def records(self, frame: Any) -> Dataset:
         """The records of a DataFrame of `SCHEMA`."""

@@ -78,8 +78,8 @@ class ClassicCluster(Cluster):
         value: str | None = self._hadoop_settings.get(key)
         return value
 
-    def changed_hadoop_settings(self) -> list[str]:
-        return [name for name, _ in self._recipe.settings]
+    def changed_hadoop_settings(self) -> dict[str, str]:
+        return dict(self._recipe.settings)
 
     @cached_property
     def _recipe(self) -> Recipe:

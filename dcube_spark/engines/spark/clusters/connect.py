@@ -6,7 +6,7 @@ Databricks serverless forbids.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from pyspark.sql import types
@@ -57,6 +57,18 @@ class ConnectCluster(Cluster):
             return str(self.spark.sql("SET fs.defaultFS").first()[1])
         except Exception:  # A server may hide its settings.
             return None
+
+    def changed_hadoop_settings(self) -> dict[str, str]:
+        return self._hadoop_settings
+
+    @cached_property
+    def _hadoop_settings(self) -> dict[str, str]:
+        """Those given through Spark, with secrets masked. A client cannot list those in the server's core-site.xml."""
+        try:
+            listed = {row[0].removeprefix("spark.hadoop."): row[1] for row in self.spark.sql("SET").collect()}
+        except Exception:  # A server may hide its settings.
+            return {}
+        return {name: value for name, value in listed.items() if name.startswith(("fs.", "hadoop.", "google."))}
 
     def working_folder(self) -> str:
         with self.job():

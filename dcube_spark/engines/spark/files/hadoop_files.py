@@ -94,7 +94,7 @@ class HadoopFiles(Handler):
     def move(self, source: str, target: str) -> None:
         fs, old, new = self._java.fs, self._path(source), self._path(target)
         with as_os_errors():
-            if fs.exists(new) and fs.exists(old):
+            if fs.isFile(new) and fs.exists(old):
                 fs.delete(new, False)  # Hadoop does not rename onto a file.
             if not fs.rename(old, new):
                 raise OSError(f"cannot rename {self.root}{source}")

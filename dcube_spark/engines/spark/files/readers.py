@@ -24,14 +24,19 @@ def strict_reader(spark: Any) -> Any:
     return spark.read.options(**dict.fromkeys(_LENIENCIES, "false"))
 
 
+def setting_of(spark: Any, name: str) -> str | None:
+    """A setting of the session, or None. Databricks serverless raises for most names, even if given a default."""
+    try:
+        value: str | None = spark.conf.get(name)
+        return value
+    except Exception:
+        return None
+
+
 def leniencies(spark: Any) -> dict[str, str]:
     """The session's settings that make Spark pass over files."""
-    found = {}
-    for name in (f"spark.sql.files.{leniency}" for leniency in _LENIENCIES):
-        with contextlib.suppress(Exception):  # Databricks serverless shows few settings, and lets nobody set these.
-            if (value := spark.conf.get(name)).strip().lower() == "true":
-                found[name] = value
-    return found
+    values = {name: setting_of(spark, name) or "" for name in (f"spark.sql.files.{own}" for own in _LENIENCIES)}
+    return {name: value for name, value in values.items() if value.strip().lower() == "true"}
 
 
 @contextlib.contextmanager

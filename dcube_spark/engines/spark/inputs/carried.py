@@ -25,6 +25,8 @@ from dcube_spark.sources.partitions import partition_types
 
 # A larger file is read in ranges of about this many parts' worth of bytes.
 SPLIT_PARTS = 128
+# A file of up to so many bytes can be handed over whole.
+_MOST_CARRIED = 256 << 20
 _CANNOT_READ = "CANNOT_MERGE|Failed (to )?merg|PARQUET_TYPE_|Illegal Parquet type|FILE_FOOTER|not read footer"
 
 
@@ -37,9 +39,15 @@ def carried_chunks(context: Context, source: Files, reader: Reader, request: Req
     spark, files = context.cluster.spark, source.files
     paths = [spark_uri(file.location, reading=True) for file in files]
     is_plain_parquet = reader.inspect(files[0]) == "row groups" and files[0].schema is None
-    if is_plain_parquet and (schema := _merged_schema(spark, paths)) is not None:
+    # Rows that are written out again keep their types only if dcube gets the file itself.
+    is_for_spark = is_plain_parquet and (not request.whole_rows or max(file.size for file in files) > _MOST_CARRIED)
+    if is_for_spark and (schema := _merged_schema(spark, paths)) is not None:
         from pyspark.sql import types
 
+        if request.whole_rows:
+            context.cluster.warn(
+                f"only Spark can read {source.name}, so its columns get the types that Spark gives them"
+            )
         # Left to itself Spark would read the folder id=007 as the number 7.
         for key, kind in partition_types(files).items():
             if key not in schema.names:

@@ -13,10 +13,11 @@ from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.engines.spark.clusters.base import Cluster, Dataset
 from dcube_spark.engines.spark.encoding.tasks import NamedChunk
-from dcube_spark.engines.spark.inputs.columns import carrier, cast_to, column_at, inner_paths
+from dcube_spark.engines.spark.inputs.columns import carrier, cast_to, column_at, inner_paths, shipped
 from dcube_spark.formats.arrow import select, typed_batch
 from dcube_spark.formats.nested import Path
 from dcube_spark.sources.base import Source
+from dcube_spark.storage.parquet_types import LOST, spark_note
 
 # Spark's id of a row is its partition, and below that this many bits of its place there.
 _ROW_BITS = 33
@@ -54,30 +55,45 @@ def frame_chunks(cluster: Cluster, source: SparkFrame, request: Request) -> Data
     with cluster.job():
         header, paths = source.frame.columns, inner_paths(source.frame.schema, request.columns)
         labels = select(request, header, source.name, paths)
-        names = list(dict.fromkeys([*(header if request.whole_rows else ()), *labels.values()]))
+        starts, onward = shipped(source.frame.schema, {label: paths.get(label, (label,)) for label in labels.values()})
+        names = list(dict.fromkeys([*(header if request.whole_rows else ()), *starts]))
         # Plain names spare the plan any trouble with odd ones.
         plain = source.frame.toDF(*(f"c{n}" for n in range(len(header))))
         chosen = plain.select(
-            *(column_at(plain, header, paths.get(name, (name,))).alias(f"d{n}") for n, name in enumerate(names))
+            *(column_at(plain, header, starts.get(name, (name,))).alias(f"d{n}") for n, name in enumerate(names))
         )
         chosen = chosen.select(
             *(cast_to(chosen[field.name], field, carrier(field.dataType)) for field in chosen.schema)
         ).selectExpr("*", "monotonically_increasing_id()")
     inner = {name: paths[label] for name, label in labels.items() if label in paths}
-    return cluster.batches(chosen).map(partial(_chunks, names, labels, inner, request, source.name))
+    whole = _whole_fields(source.frame.schema) if request.whole_rows else []
+    return cluster.batches(chosen).map(partial(_chunks, names, labels, inner, onward, whole, request, source.name))
+
+
+def _whole_fields(schema: Any) -> list[dict[bytes, bytes]]:
+    """For each column, the notes by which Spark would read it from Parquet in the type that it has now."""
+    return [
+        spark_note(field.jsonValue()) if carrier(field.dataType) == field.dataType else {LOST: b""} for field in schema
+    ]
 
 
 def _chunks(
     names: list[str],
     labels: dict[str, str],
     inner: dict[str, Path],
+    onward: dict[str, Path],
+    whole: list[dict[bytes, bytes]],
     request: Request,
     origin: str,
     batches: Iterator[pa.RecordBatch],
 ) -> Iterator[NamedChunk]:
     def batch(table: pa.Table, partition: int, offset: int) -> Batch:
-        batch = typed_batch(pa.table(table.columns[:-1], names=names), labels, request)
-        batch.table = None if batch.table is None else batch.table.drop_columns(list({labels[name] for name in inner}))
+        batch = typed_batch(pa.table(table.columns[:-1], names=names), labels, request, onward)
+        if batch.table is not None:
+            fields = [field.with_metadata(notes) for field, notes in zip(batch.table.schema, whole, strict=False)]
+            batch.table = pa.table(batch.table.columns[: len(whole)], schema=pa.schema(fields))
+            lost = (field.name for field in fields if LOST in (field.metadata or {}))
+            batch.warnings += [f"column {name!r} cannot keep its type outside Spark" for name in lost]
         return replace(batch, origin=f"partition {partition} of {origin}", offset=offset, paths=inner)
 
     # Spark's batches of 10,000 rows would not repay the cost of a chunk.

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from dcube_spark.cleaning.batch import Request
 from dcube_spark.core.batches import gathered
@@ -15,20 +14,21 @@ from dcube_spark.core.errors import InputError, IntegrityError
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding.tasks import NamedChunk, fates_in, fates_record
 from dcube_spark.engines.spark.inputs import sources
-from dcube_spark.engines.spark.inputs.columns import carrier, cast_to, column_at, inner_paths
+from dcube_spark.engines.spark.inputs.columns import carrier, cast_to, column_at, inner_paths, shipped
 from dcube_spark.engines.spark.internals import map_in_arrow
 from dcube_spark.engines.spark.stores.base import KeptRecords
 from dcube_spark.engines.spark.workers.records import Record, group_of, record_kind
 from dcube_spark.engines.spark.workers.sum_records import totals_records
 from dcube_spark.formats.arrow import select, typed_batch
+from dcube_spark.formats.nested import Path as Steps
 from dcube_spark.scoring.job import ChunkScorer, Scoring
 from dcube_spark.scoring.labels import KINDS
 from dcube_spark.scoring.options import BLOCK, SCORE
-from dcube_spark.scoring.schemas import common_schema, in_schema
+from dcube_spark.scoring.schemas import common_schema, in_schema, packed, unpacked
 from dcube_spark.scoring.scorer import Scorer
 from dcube_spark.storage.folder import publishing
 from dcube_spark.storage.location import Location
-from dcube_spark.storage.splicing import parquet_bytes
+from dcube_spark.storage.parquet_output import write_parquet
 from dcube_spark.tensor.scan import Filter, Scan, Totals, ValueMasses
 
 # Cleaning and lookups work on a batch's distinct values, which Spark's batches of 10,000 rows would not repay.
@@ -45,16 +45,17 @@ def scored_frame(scorer: Scorer, frame: Any) -> Any:
     # Plain names spare the plan any trouble with odd or repeated ones.
     plain = frame.toDF(*(f"c{n}" for n in range(len(header))))
     kept = [field for field, name in zip(plain.schema, header, strict=True) if name not in (SCORE, BLOCK)]
-    inner = [label for label in dict.fromkeys(labels.values()) if label in paths]
+    starts, onward = shipped(frame.schema, {label: paths[label] for label in labels.values() if label in paths})
+    inner = [name for name, start in starts.items() if len(start) > 1]
     carried = plain.select(
         *(cast_to(plain[field.name], field, carrier(field.dataType)) for field in plain.schema),
-        *(column_at(plain, header, paths[label]).alias(f"inner{n}") for n, label in enumerate(inner)),
+        *(column_at(plain, header, starts[name]).alias(f"inner{n}") for n, name in enumerate(inner)),
     )
     fields = [carried.schema[field.name] for field in kept]
     schema = types.StructType([*fields]).add(SCORE, types.DoubleType()).add(BLOCK, types.IntegerType())
 
     def dcube_score(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return _scored_batches(scorer, request, header, inner, labels, batches)
+        return _scored_batches(scorer, request, header, inner, labels, onward, batches)
 
     scored = map_in_arrow(carried, dcube_score, schema)
     restored = (
@@ -70,10 +71,11 @@ def _scored_batches(
     header: list[str],
     inner: list[str],
     labels: dict[str, str],
+    onward: dict[str, Steps],
     batches: Iterator[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
     for table in map(pa.Table.from_batches, gathered(batches, lambda batch: batch.nbytes, _GATHERED_BYTES)):
-        scored = scorer(typed_batch(table.rename_columns(header + inner), labels, request))
+        scored = scorer(typed_batch(table.rename_columns(header + inner), labels, request, onward))
         if scored.fates.rejects and request.options.bad_rows == "fail":
             reason = scored.fates.rejects[0].reason
             raise InputError(f"a row of the DataFrame is bad: {reason}; bad_rows='skip' scores such rows 0")
@@ -91,14 +93,16 @@ def scored_tables(context: Context, scoring: Scoring, whole_rows: bool) -> Itera
             for key, data in records:
                 Path(folder, group_of(key)).write_bytes(data)
             records = ((key, Path(folder, group_of(key)).read_bytes()) for key in kept.receipts_of("scored"))
-        yield from (in_schema(_table(data), schema) for _, data in records)
+        yield from (in_schema(unpacked(data), schema) for _, data in records)
 
 
 def write_scored(context: Context, scoring: Scoring, target: Location, overwrite: bool) -> None:
     """Have the workers write a folder of Parquet files, whose names are in the order of the rows."""
     kept, schema = _score_files(context, scoring, whole_rows=True)
     with publishing(target, "table", overwrite, []) as draft:
-        entries = context.write_files(kept.records("scored"), partial(_as_file, schema), draft.folder, scoring.rows)
+        entries = context.write_files(
+            kept.records("scored"), partial(_as_file, schema.serialize().to_pybytes()), draft.folder, scoring.rows
+        )
         if sum(entry["rows"] for entry in entries) != scoring.rows:
             raise IntegrityError(f"{target} did not get every scored row once")
 
@@ -118,7 +122,7 @@ def _score_files(context: Context, scoring: Scoring, whole_rows: bool) -> tuple[
     scoring.counts.merge(totals.sums[0])
     scoring.finish()
     schemas = [pa.ipc.read_schema(pa.py_buffer(data)) for key, data in sorted(answers) if record_kind(key) == "@schema"]
-    return kept, common_schema(schemas or [pa.schema([])])
+    return kept, common_schema(schemas or [pa.schema([])], scoring.progress.warn)
 
 
 def _no_counts(task: ChunkScorer) -> Totals:
@@ -126,25 +130,19 @@ def _no_counts(task: ChunkScorer) -> Totals:
 
 
 def _scored_records(shared: Any, whole_rows: bool, chunks: Iterator[NamedChunk]) -> Iterator[Record]:
-    totals, schema = _no_counts(shared.value), None
+    totals, schema = _no_counts(shared.value), b""
     for name, chunk in chunks:
         table, fates, keys = shared.value(chunk)
         totals.sums[0].add(keys, None)
         yield fates_record(name, fates)
         if whole_rows:
-            yield f"scored/{name}/", (data := parquet_bytes(table).to_pybytes())
-            if table.schema != schema:
-                schema = table.schema
-                yield f"@schema/{name}/", pq.read_schema(pa.BufferReader(data)).serialize().to_pybytes()
+            yield f"scored/{name}/", packed(table).to_pybytes()
+            if schema != (schema := table.schema.serialize().to_pybytes()):
+                yield f"@schema/{name}/", schema
     yield from totals_records(totals)
 
 
-def _table(data: Any) -> pa.Table:
-    return pq.ParquetFile(pa.BufferReader(data)).read()
-
-
-def _as_file(schema: pa.Schema, record: Record) -> tuple[str, pa.Buffer, dict[str, Any]]:
-    data = pa.py_buffer(record[1])
-    file = pq.ParquetFile(pa.BufferReader(data))
-    data = data if file.schema_arrow == schema else parquet_bytes(in_schema(_table(data), schema))
-    return f"part-{group_of(record[0])}.parquet", data, {"rows": file.metadata.num_rows}
+def _as_file(schema: bytes, record: Record) -> tuple[str, pa.Buffer, dict[str, Any]]:
+    table, file = in_schema(unpacked(record[1]), pa.ipc.read_schema(pa.py_buffer(schema))), pa.BufferOutputStream()
+    write_parquet(file, [table], is_a_part=True)
+    return f"part-{group_of(record[0])}.parquet", file.getvalue(), {"rows": len(table)}

@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 from dcube_spark.core.errors import InputError, IntegrityError
 from dcube_spark.engines.options import RunOptions
 from dcube_spark.engines.spark import internals
+from dcube_spark.engines.spark.catalog import IDENTIFIER
 from dcube_spark.engines.spark.clusters.base import Cluster, Dataset
-from dcube_spark.engines.spark.inputs.catalog import IDENTIFIER
+from dcube_spark.engines.spark.files.readers import setting_of
 from dcube_spark.engines.spark.internals import map_in_arrow
 from dcube_spark.engines.spark.passes.parts import SparkParts
 from dcube_spark.engines.spark.session import CATALOG_KIND, cluster_of, find_session, started_here
@@ -66,11 +67,11 @@ def check_lasting(cluster: Cluster, prefix: str) -> None:
     """Refuse a catalog that would go, with the tables, when dcube stops the session that it started."""
     if not cluster.ends_with_session:  # A Connect server outlives its client.
         return
-    setting, (first, dot, _) = cluster.spark.conf.get, prefix.partition(".")
-    is_named = dot and setting(f"spark.sql.catalog.{first.strip('`')}", None)
+    setting, (first, dot, _) = partial(setting_of, cluster.spark), prefix.partition(".")
+    is_named = dot and setting(f"spark.sql.catalog.{first.strip('`')}")
     catalog = first.strip("`") if is_named else setting("spark.sql.defaultCatalog")
     # Delta's catalog passes its tables on to Spark's own.
-    if not (setting(f"spark.sql.catalog.{catalog}", None) or "builtin").endswith(("builtin", "DeltaCatalog")):
+    if not (setting(f"spark.sql.catalog.{catalog}") or "builtin").endswith(("builtin", "DeltaCatalog")):
         return
     advice = "name a Hive metastore in hive-site.xml or spark.hadoop.hive.metastore.uris, or write files"
     if setting(CATALOG_KIND) != "hive":

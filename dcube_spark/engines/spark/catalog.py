@@ -1,18 +1,33 @@
 """A table of Spark's catalog as an input: held at a snapshot, or narrowed to the rows that are new since one."""
 
 import contextlib
+import datetime
+import json
 import re
+from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 from typing import Any
 from urllib.parse import unquote
 
+from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
-from dcube_spark.core.errors import InputError
+from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.engines.spark.clusters.base import Cluster
-from dcube_spark.engines.spark.files.readers import strict_reader
+from dcube_spark.engines.spark.files.readers import setting_of, strict_reader
 from dcube_spark.engines.spark.inputs.frames import SparkFrame, filtered
 from dcube_spark.sources.seen import Seen
-from dcube_spark.sources.tables.history import AFRESH, ICEBERG, Gain, descendants, gains
+from dcube_spark.sources.tables.bounds import Bounds, hull
+from dcube_spark.sources.tables.history import (
+    AFRESH,
+    COMPACTS,
+    DELETES,
+    ICEBERG,
+    WRITES,
+    Gain,
+    delta_kind,
+    descendants,
+    gains,
+)
 
 IDENTIFIER = r"(?:\w+|`(?:[^`]|``)+`)"
 # A predicate with one of these may choose other rows of the same snapshot later.
@@ -20,6 +35,8 @@ _UNSTEADY = re.compile(
     r"(?i)\b((current_(date|time|timestamp)|localtimestamp|select)\b|(now|curdate|getdate|unix_timestamp|rand\w*|"
     r"uniform|uuid)\s*\()|['\"]\s*(now|today|yesterday|tomorrow)\b"
 )
+# What the operations of Delta's own writer do.
+_BY_NAME = {"OPTIMIZE": COMPACTS, "REORG": COMPACTS, "DELETE": DELETES, "TRUNCATE": DELETES}
 
 
 class SparkTable(SparkFrame):
@@ -28,6 +45,7 @@ class SparkTable(SparkFrame):
     def __init__(self, cluster: Cluster, table: str, where: str | None, may_resume: bool) -> None:
         self._cluster, self._spark, self._table, self._where = cluster, cluster.spark, table, where
         self._snapshot: object = None
+        self._obstacle = "it is a view or has no snapshots to read"
         self._may_resume = may_resume and not _UNSTEADY.search(where or "")
         with cluster.job():
             is_name = re.fullmatch(rf"{IDENTIFIER}(?:\.{IDENTIFIER})*", table)
@@ -44,7 +62,7 @@ class SparkTable(SparkFrame):
         with self._cluster.job():
             before, frame = seen.record.get("table"), self._held()
             if frame is not None and self._history is not None:
-                gained = gains(self._history, seen, self.name)
+                gained = gains(self._history, seen, self.name, options)
                 frames = [frame] if gained is None else [self._history.rows(gain) for gain in gained if gain.files]
                 self._snapshot = [self._snapshot, before]
             elif self._facts.get("Provider", "").lower() in ("parquet", "orc") and self._facts.get("Location"):
@@ -53,8 +71,8 @@ class SparkTable(SparkFrame):
                 frames = []
             elif seen.must_follow:
                 raise InputError(
-                    f"the new rows of {self.name} cannot be told from its old ones, since it is a view or has no "
-                    "snapshots to read; name its folder, or a table of Delta, Iceberg, Parquet or ORC"
+                    f"the new rows of {self.name} cannot be told from its old ones, since {self._obstacle}; "
+                    "name its folder, or a table of Delta, Iceberg, Parquet or ORC"
                 )
             else:
                 return True
@@ -93,24 +111,35 @@ class SparkTable(SparkFrame):
 
     @cached_property
     def _history(self) -> "_Delta | _Iceberg | None":
-        with contextlib.suppress(Exception):  # A view has none.
-            provider = self._facts["Provider"].lower()
+        with self._obstacle_noted():
+            provider = self._facts.get("Provider", "").lower()
             if provider in ("delta", "iceberg"):
                 return (_Delta if provider == "delta" else _Iceberg)(self._spark, self._table)
         return None
 
     def _held(self) -> Any:
         """An Iceberg or Delta table at its current snapshot, if it can be held there."""
-        with contextlib.suppress(Exception):  # Empty tables and those with a row filter cannot.
+        with self._obstacle_noted():  # A table with a row filter cannot.
             if self._history is not None and self._history.current is not None:
                 frame = self._spark.table(self._table)
                 held = self._spark.read.option("versionAsOf", self._history.current).table(self._table)
                 # A snapshot has the columns that the table had then. A write-audit-publish branch is not the main one.
-                if held.schema == frame.schema and not self._spark.conf.get("spark.wap.branch", None):
-                    zone = self._spark.conf.get("spark.sql.session.timeZone")
+                if held.schema != frame.schema:
+                    self._obstacle = "its columns have changed since its last snapshot"
+                elif setting_of(self._spark, "spark.wap.branch"):
+                    self._obstacle = "spark.wap.branch is set"
+                else:
+                    zone = setting_of(self._spark, "spark.sql.session.timeZone")
                     self._snapshot = [self._history.identity, self._history.current, frame.schema.json(), zone]
                     return held
         return None
+
+    @contextlib.contextmanager
+    def _obstacle_noted(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._obstacle = f"its snapshots cannot be read ({first_line(error)})"
 
 
 class _Delta:
@@ -124,7 +153,26 @@ class _Delta:
             f"version BETWEEN {after} AND {self.current}"
         )
         commits = sorted(map(tuple, history.select("version", "operation").collect()))
-        return commits[1:] if len(commits) > 1 and commits[0][0] == after else None
+        if len(commits) < 2 or commits[0][0] != after:
+            return None
+        logged = self._logged([version for version, _ in commits[1:]])
+        return [(version, logged.get(version) or _BY_NAME.get(name, WRITES)) for version, name in commits[1:]]
+
+    def _logged(self, versions: Sequence[int]) -> dict[int, str]:
+        """What each commit did, by its actions. It is empty where a catalog keeps the table's folder closed."""
+        try:
+            root = self._spark.sql(f"DESCRIBE DETAIL {self._table}").select("location").first()[0]
+            lines = strict_reader(self._spark).text([f"{root}/_delta_log/{version:020d}.json" for version in versions])
+            fields = "struct<dataChange: boolean>"
+            gist = f"to_json(from_json(value, 'add {fields}, remove {fields}, commitInfo struct<operation: string>'))"
+            rows = lines.selectExpr("_metadata.file_name", gist).distinct().collect()
+        except Exception:
+            return {}
+        return {v: delta_kind([json.loads(own or "{}") for name, own in rows if int(name[:20]) == v]) for v in versions}
+
+    def bounds(self, snapshot: int, files: Sequence[str], columns: Sequence[str]) -> Bounds:
+        names = [unquote(path.rpartition("/")[2]) for path in files]
+        return _bounds(self._at(snapshot), "_metadata.file_name", names, columns)
 
     def files(self, snapshot: int) -> dict[str, str]:
         return {path: unquote(path.rpartition("/")[2]) for path in self._at(snapshot).inputFiles()}
@@ -152,8 +200,11 @@ class _Iceberg:
         self.current: int | None = latest and latest[0]
 
     def commits(self, after: int) -> list[tuple[int, str]] | None:
+        return descendants(self._parents(), after, self.current)
+
+    def _parents(self) -> dict[int, tuple[int | None, str]]:
         rows = self._spark.sql(f"SELECT snapshot_id, parent_id, operation FROM {self._table}.snapshots").collect()
-        return descendants({snapshot: (parent, operation) for snapshot, parent, operation in rows}, after, self.current)
+        return {snapshot: (parent, operation) for snapshot, parent, operation in rows}
 
     def files(self, snapshot: int) -> dict[str, int]:
         """Each file with what it holds: 0 for rows, and anything else for deletions."""
@@ -161,13 +212,38 @@ class _Iceberg:
             self._spark.sql(f"SELECT file_path, content FROM {self._table}.files VERSION AS OF {snapshot}").collect()
         )
 
+    def bounds(self, snapshot: int, files: Sequence[str], columns: Sequence[str]) -> Bounds:
+        return _bounds(self._spark.read.option("versionAsOf", snapshot).table(self._table), "_file", files, columns)
+
     def rows(self, gain: Gain) -> Any:
         # An incremental read passes over every snapshot that is no append, with no error.
-        commits = self.commits(gain.after) or []
-        gained = commits[: [snapshot for snapshot, _ in commits].index(gain.until) + 1]
-        for snapshot, operation in (commit for commit in gained if commit[1] != "append"):
-            raise InputError(
-                f"rows of {self._table} may have been changed by its snapshot {snapshot} ({operation}); {AFRESH}"
-            )
+        for snapshot, _ in descendants(parents := self._parents(), gain.after, gain.until) or []:
+            if (operation := parents[snapshot][1]) != "append":
+                raise InputError(
+                    f"rows of {self._table} may have been changed by its snapshot {snapshot} ({operation}); {AFRESH}"
+                )
         ends = {"start-snapshot-id": str(gain.after), "end-snapshot-id": str(gain.until)}
         return self._spark.read.options(**ends).table(self._table)
+
+
+def _bounds(frame: Any, file_column: str, files: Sequence[str], columns: Sequence[str]) -> Bounds:
+    """Those of the rows that a snapshot has in some files. Nothing is known of files that have been vacuumed."""
+    fields = {column: frame.schema[places[0]] for column in columns if (places := matches(column, frame.columns))}
+    # Python would get an instant on the driver's own clock.
+    is_instant = {column: field.dataType.typeName() == "timestamp" for column, field in fields.items()}
+    asked = [
+        f"{'unix_micros' * is_instant[column]}({end}(`{field.name.replace('`', '``')}`))"
+        for column, field in fields.items()
+        for end in ("min", "max")
+    ]
+    try:
+        ends = iter(frame.where(frame[file_column].isin(list(files))).selectExpr(*asked).first())
+    except Exception:
+        return {}
+
+    def following(column: str) -> Any:
+        end = next(ends)
+        is_micros = is_instant[column] and end is not None
+        return datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=end) if is_micros else end
+
+    return hull([{column: (following(column), following(column)) for column in fields}], columns)

@@ -1,0 +1,80 @@
+"""What a column's values suggest that the user should be told: a word for no value, a list in text, a bucket."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dcube_spark.cleaning.comparisons import PLACEHOLDERS
+from dcube_spark.cleaning.predicate import NUMBER
+from dcube_spark.cleaning.subnets import address_in
+from dcube_spark.cleaning.times import parse_times
+from dcube_spark.tensor.column import TEXT, Column, from_numpy, to_numpy
+
+_NO_VALUE = (*PLACEHOLDERS[1:], "<na>", "undefined", "unknown", "(not set)", "00000000-0000-0000-0000-000000000000")
+_SPELLINGS = sorted({form for word in _NO_VALUE for form in (word, word.upper(), word.title(), "NaN", "NaT")})
+_FIRST_BYTES = np.isin(np.arange(256), [ord(word[0]) for word in _SPELLINGS])
+_LENGTHS = np.isin(np.arange(64), [len(word) for word in _SPELLINGS])
+# So many of a batch's distinct values are split, and the pieces are sought among so many.
+_SPLIT, _SOUGHT = 200, 5000
+_SEPARATORS = (";", "|", ",", " ")
+_ARRAY = re.compile(r"""\[\s*(["'{].*["'}]|-?\d[\d.]*(\s*,\s*-?\d[\d.]*)+)\s*\]""", re.S)
+# Nothing but a list has several of these in one cell.
+_TOKEN = re.compile(r"\w+://\S+|[#@]\w+|[\w.+-]+@[\w.-]+|\d+(\.\d+){3}")
+# Seconds since 1970, from 2000 to 2040.
+_RECENT = 9.4e8, 2.2e9
+
+
+def placeholders_in(column: Column) -> dict[str, int]:
+    """How many rows have each word that may stand for no value."""
+    values = column.values
+    if values is None or values.type != TEXT or not len(values) or not values.buffers()[2]:
+        return {}
+    # Every batch comes through here, so lengths and first bytes rule most values out before any is hashed.
+    offsets = np.frombuffer(values.buffers()[1], np.int64, len(values) + 1, 8 * values.offset)
+    firsts = np.frombuffer(values.buffers()[2], np.uint8).take(offsets[:-1], mode="clip")
+    near = np.flatnonzero(_FIRST_BYTES[firsts])
+    near = near[_LENGTHS.take(offsets[near + 1] - offsets[near], mode="clip")]
+    hits = near[to_numpy(pc.is_in(values.take(from_numpy(near)), pa.array(_SPELLINGS, TEXT)))] if len(near) else near
+    if not len(hits):
+        return {}
+    rows = pa.table(
+        {"word": values.take(from_numpy(hits)), "rows": np.bincount(column.codes, minlength=len(values))[hits]}
+    )
+    sums = rows.group_by("word", use_threads=False).aggregate([("rows", "sum")])
+    return dict(zip(sums["word"].to_pylist(), sums["rows_sum"].to_pylist(), strict=True))
+
+
+def list_among(values: pa.Array) -> tuple[str, str] | None:
+    """A value that seems to be a list, and its separator, which is empty for an array in brackets."""
+    some = [text for text in values[:_SPLIT].to_pylist() if text] if values.type == TEXT else []
+    least = max(3, len(some) // 50)
+    if len(arrays := [text for text in some if text[0] == "[" and _ARRAY.fullmatch(text)]) >= least:
+        return arrays[0], ""
+    for sep in _SEPARATORS:
+        # A comma in a number is a mark.
+        if (
+            len(cells := [text for text in some if sep in text.strip() and not re.fullmatch(r"[\d.]+,\d+", text)])
+            < least
+        ):
+            continue
+        pieces = [piece.strip() for text in cells for piece in text.split(sep) if piece.strip()]
+        # The words of a name or a sentence seldom stand alone in other cells, and the elements of a list do.
+        alone = set(values[:_SOUGHT].to_pylist())
+        if sum(piece in alone or bool(_TOKEN.fullmatch(piece)) for piece in pieces) > 0.7 * len(pieces):
+            return cells[0], sep
+    return None
+
+
+def bucket_advice(column: str, example: str) -> str | None:
+    """The way to group a column that has this value, if there is one."""
+    if NUMBER.fullmatch(example):
+        is_time = any(_RECENT[0] < float(example) / 1000**n < _RECENT[1] for n in range(4))
+        if not is_time:
+            return f"leave out an id, and group an amount by a width, as in --bucket {column}=10"
+    elif address_in(example) is not None:
+        return f"group addresses by subnet, as in --bucket {column}=/24"
+    elif not parse_times(pa.array([example], TEXT), None, column).valid[0]:
+        return None
+    return f"group times by a span, as in --bucket {column}=1h"

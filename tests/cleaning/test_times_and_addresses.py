@@ -1,0 +1,127 @@
+"""Dates and times in two columns, zones, subnets, and advice that suits the column."""
+
+import datetime as dt
+import ipaddress
+import random
+import zoneinfo
+
+import pyarrow as pa
+import pytest
+
+import dcube_spark as dc
+from reading import rows_searched, values_of, written
+from support import write_rows
+
+
+@pytest.mark.parametrize(
+    ("day", "clock", "formats"),
+    [
+        ("2025-03-14", "13:05:00", {}),
+        ("14/03/2025", "1:05 PM", {}),
+        ("2025-03-14", "13:05:00", {"time": "%H:%M:%S"}),
+        ("03.14.25", "1305", {"day": "%m.%d.%y", "time": "%H%M"}),
+        ("14 3 2025", "13h05", {"time": "%d %m %Y %Hh%M"}),
+        (20250314, "13:05", {}),
+        (dt.date(2025, 3, 14), dt.time(13, 5), {}),
+        (dt.datetime(2025, 3, 14), dt.timedelta(hours=13, minutes=5), {}),
+        ("2025-03-14 00:00:00", dt.datetime(1899, 12, 30, 13, 5), {}),
+    ],
+)
+def test_a_date_is_joined_to_a_time_of_day(day, clock, formats):
+    log, options = pa.table({"day": [day, None, day], "time": [clock, clock, None]}), {"time_format": formats}
+    options |= {"bucket": "time=1m", "date_from": "time=day"}
+    assert rows_searched(log, "time", **options) == [(None,), (None,), (dt.datetime(2025, 3, 14, 13, 5),)]
+    result = dc.detect(log, "time", k=1, where="time > '2025-03-14 13:00'", **options)
+    assert result.score(log)["dcube_block"].to_pylist() == [1, None, None]
+
+
+@pytest.mark.parametrize(
+    ("clock", "options"),
+    [("13:05:00", {}), ("13:05", {"time_format": "time=%H:%M"}), (dt.time(13), {}), (dt.datetime(1900, 1, 1, 13), {})],
+)
+@pytest.mark.filterwarnings("error::dcube_spark.DCubeWarning")
+def test_a_time_of_day_alone_is_never_taken_in_silence(clock, options):
+    with pytest.raises((dc.InputError, dc.DCubeWarning), match=r"with no date.*date_from"):
+        dc.detect(pa.table({"time": [clock]}), "time", bucket="time=1h", **options)
+
+
+@pytest.mark.parametrize("zone", ["America/Los_Angeles", "Australia/Lord_Howe", "Asia/Kathmandu"])
+def test_a_zone_is_given_to_the_times_that_name_none(zone):
+    rng = random.Random(zone)
+    times = [dt.datetime(2025, 1, 1) + dt.timedelta(minutes=rng.randrange(525_600)) for _ in range(3000)]
+    meant = sorted(
+        ((time.replace(tzinfo=zoneinfo.ZoneInfo(zone)).astimezone(dt.timezone.utc),) for time in times), key=str
+    )
+    for cells in (times, [f"{time:%d/%m/%Y %H:%M}" for time in times]):
+        assert sorted(rows_searched(pa.table({"t": cells}), "t", bucket="t=1s", time_zone=zone)) == sorted(meant)
+
+
+def test_a_time_that_names_its_zone_keeps_it_and_a_repeated_hour_gets_a_warning():
+    log = pa.table(
+        {"t": ["2025-01-01T10:00Z", "2025-01-01 11:00+01:00", "1735725600", "2025-01-01 05:00 EST", "2025-01-01 12:00"]}
+    )
+    assert values_of(log, "t", bucket="t=1h", time_zone="t=+02:00") == ["2025-01-01T10:00:00"]
+    with pytest.warns(dc.DCubeWarning, match="showed twice"):
+        dc.detect(pa.table({"t": ["2025-10-26 02:30"]}), "t", bucket="t=1h", time_zone="Europe/Berlin")
+    for options, message in (
+        ({"bucket": "t=1h", "time_zone": "Mars/Base"}, "not known"),
+        ({"time_zone": "UTC"}, "no effect"),
+    ):
+        with pytest.raises(dc.InputError, match=message):
+            dc.detect(log, "t", **options)
+
+
+def test_no_partition_is_skipped_by_a_date_that_the_zone_moves(tmp_path):
+    (tmp_path / "day=2025-01-02").mkdir()
+    written(tmp_path / "day=2025-01-02", "user\nann\n")
+    assert values_of(tmp_path, "user", where="day < '2025-01-02'", time_zone="Asia/Tokyo") == ["ann"]
+
+
+@pytest.mark.parametrize(("spec", "v4", "v6"), [("/24", 24, 64), ("/19,/45", 19, 45), ("/48", 32, 48), ("/0", 0, 64)])
+def test_addresses_fall_into_their_subnets(spec, v4, v6):
+    rng = random.Random(spec)
+    addresses = [
+        kind(rng.getrandbits(bits)) for kind, bits in [(ipaddress.IPv4Address, 32), (ipaddress.IPv6Address, 128)] * 100
+    ]
+    forms = {4: ["{}", "{}:443", "::ffff:{}"], 6: ["{}", "[{}]:443", "{}%eth0"]}
+    cells = [rng.choice(forms[own.version]).format(rng.choice([str(own), own.exploded.upper()])) for own in addresses]
+    meant = {str(ipaddress.ip_network((own, v4 if own.version == 4 else v6), strict=False)) for own in addresses}
+    assert set(values_of(pa.table({"ip": cells}), "ip", bucket={"ip": spec})) == meant
+
+
+def test_a_subnet_can_be_excluded_and_what_is_no_address_is_a_bad_row(tmp_path, refused):
+    log = written(tmp_path, "ip\n10.0.0.1\n10.0.0.2\n10.0.1.1\n10.0.1.2\n")
+    assert rows_searched(log, "ip", bucket="ip=/24", exclude=["ip=10.0.0.0/24", "ip=10.0.1.2"]) == [("10.0.1.0/24",)]
+    assert "--bucket ip=/24" in refused("detect", log, "--dims=ip", "--bucket=ip=24")
+    log.write_text("ip\n10.0.0.1\n10.0.0.256\n")
+    assert "row 3: '10.0.0.256' in column 'ip' is not an IP address" in refused(
+        "detect", log, "--dims=ip", "--bucket=ip=/24"
+    )
+
+
+@pytest.mark.parametrize(
+    ("form", "advice"),
+    [
+        ("10.0.0.{}", "--bucket c=/24"),
+        ("2001:db8::{}", "--bucket c=/24"),
+        ("2025-01-01 10:00:00.{:03}", "--bucket c=1h"),
+        ("1735725{:03}", "--bucket c=1h"),
+        ("{}.5", "--bucket c=10"),
+        ("order-{}", "if it is an id, leave it out"),
+    ],
+)
+def test_advice_on_a_column_that_hardly_repeats_suits_it(form, advice, cli, tmp_path):
+    log = write_rows(tmp_path / "log.csv", [("c", "d"), *((form.format(n), n % 3) for n in range(200))])
+    assert cli("detect", log, "--dims=c,d", "-k=1", "-q").err.strip().endswith(advice)
+
+
+def test_a_bucket_that_the_user_chose_gets_no_advice(cli, tmp_path):
+    log = write_rows(tmp_path / "log.csv", [("time", "d"), *((1735725000 + n, n % 3) for n in range(200))])
+    assert cli("prepare", log, tmp_path / "tensor", "--dims=time,d", "--bucket=time=1s", "-q").err == ""
+
+
+@pytest.mark.parametrize(("every", "is_warned"), [(4, True), (50, False)])
+def test_a_word_for_no_value_gets_a_warning_if_it_fills_much_of_a_column(every, is_warned, cli, tmp_path):
+    log = write_rows(tmp_path / "log.csv", [("c", "d"), *((n % 9 if n % every else "NA", n % 3) for n in range(200))])
+    said = cli("detect", log, "--dims=c,d", "-k=1", "-q").err
+    assert ("has 'NA' in 25.0% of its rows" in said and "--exclude c=NA" in said) if is_warned else not said
