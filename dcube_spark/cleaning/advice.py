@@ -20,6 +20,7 @@ _LENGTHS = np.isin(np.arange(64), [len(word) for word in _SPELLINGS])
 _SPLIT, _SOUGHT = 200, 5000
 _SEPARATORS = (";", "|", ",", " ")
 _ARRAY = re.compile(r"""\[\s*(["'{].*["'}]|-?\d[\d.]*(\s*,\s*-?\d[\d.]*)+)\s*\]""", re.S)
+_LINKS = re.compile(r"\w+://\S*?[\s,;|]+\w+://")
 # Nothing but a list has several of these in one cell.
 _TOKEN = re.compile(r"\w+://\S+|[#@]\w+|[\w.+-]+@[\w.-]+|\d+(\.\d+){3}")
 # Seconds since 1970, from 2000 to 2040.
@@ -47,11 +48,13 @@ def placeholders_in(column: Column) -> dict[str, int]:
 
 
 def list_among(values: pa.Array) -> tuple[str, str] | None:
-    """A value that seems to be a list, and its separator, which is empty for an array in brackets."""
+    """A value that seems to be a list, and its separator, which is empty if --split needs none."""
     some = [text for text in values[:_SPLIT].to_pylist() if text] if values.type == TEXT else []
     least = max(3, len(some) // 50)
     if len(arrays := [text for text in some if text[0] == "[" and _ARRAY.fullmatch(text)]) >= least:
         return arrays[0], ""
+    if len(links := [text for text in some if _LINKS.match(text)]) >= least:
+        return links[0], ""
     for sep in _SEPARATORS:
         # A comma in a number is a mark.
         if (

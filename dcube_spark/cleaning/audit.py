@@ -29,6 +29,7 @@ _MUCH, _FEW = 0.05, 2
 class Audit:
     """Adds up what became of the rows of each batch. The batches must be given in the order of the input."""
 
+    fate_of_missing = "dropped"
     advice = "--bad-rows skip goes on without such rows"
     may_be_unique: Collection[str] = ()
     # Whether the rows are read to be stored as a tensor.
@@ -147,13 +148,12 @@ class Audit:
             )
         for dim, number in self._missing.items():
             fate = (
-                "dropped"
+                self.fate_of_missing
                 if options.missing == "drop"
                 else "kept as one value of its own (--missing drop leaves them out)"
             )
             warn(f"column {dim!r} is missing in {count(number, 'row')}: {fate}")
-        if not may_be_empty:  # Rows that are scored must be read as the searched ones were.
-            self._warn_of_doubts()
+        self._warn_of_doubts()
         if self.added:
             self._progress.note(
                 f"lists made {count(self._read, 'row')} of {self._read - self.added:,}, one for each element"

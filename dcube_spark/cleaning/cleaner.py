@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from dcube_spark.cleaning.advice import list_among, placeholders_in
 from dcube_spark.cleaning.batch import Batch, GluedFile, Reject
 from dcube_spark.cleaning.buckets import Bucket, Evidence, TimeBucket, parse_bucket
-from dcube_spark.cleaning.comparisons import Comparer, Comparison
+from dcube_spark.cleaning.comparisons import PLACEHOLDERS, Comparer, Comparison
 from dcube_spark.cleaning.lists import Cells, Elements
 from dcube_spark.cleaning.lookalikes import evidence_in, folded
 from dcube_spark.cleaning.names import dimension_named, matches
@@ -106,7 +106,10 @@ class Cleaner:
             zone_named(zone)
             if not (timed if name == EVERY_COLUMN else matches(name, timed)):
                 which = "no column is" if name == EVERY_COLUMN else f"column {name!r} is not"
-                raise InputError(f"--time-zone has no effect, since {which} read as a time; add a --bucket such as 1h")
+                raise InputError(
+                    f"--time-zone has no effect, since {which} read as a time; "
+                    "name the column of times, and give it a --bucket"
+                )
 
     def settle(self, dim: str, values: pa.Array, evidence: dict[str, Evidence]) -> pa.Array:
         """A dimension's values, with the order of day and month in its time buckets settled by the whole input."""
@@ -212,7 +215,7 @@ class Cleaner:
             for bucket in (
                 own for dim, own in self.buckets.items() if isinstance(own, SubnetBucket) and matches(name, [dim])
             ):
-                hits = to_numpy(pc.is_in(bucket.apply(values, batch.decimal)[0], pa.array(unwanted, TEXT)))
+                hits = bucket.within(values, [text for text in unwanted if "/" in text])
                 unwanted = [text for text in unwanted if "/" not in text]
             others = _as_values(unwanted, values.type, name)
             if matches(name, self._folded):
@@ -243,6 +246,8 @@ class Cleaner:
 
             def words(row: int) -> str:
                 value = column.value(row)
+                if str(value).lower() in PLACEHOLDERS:
+                    return f"{quoted(value)} in column {dim!r} has no bucket (--exclude {dim}={value} leaves it out)"
                 return f"{quoted(value)} in column {dim!r} {bucket.fault(value, batch.decimal)}"
 
             faults.append((bad[codes], words))

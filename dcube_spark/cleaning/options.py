@@ -126,8 +126,8 @@ class InputOptions(Options):
         return next(own, self.time_zone.get(EVERY_COLUMN))
 
     def reshapes(self, column: str) -> bool:
-        """Whether a column's values may come to mean something other than what its cells say."""
-        return bool(matches(column, [*self.split, *self.date_from]) or self.zone_of(column))
+        """Whether a column's values are made from its cells, and are not those themselves."""
+        return bool(matches(column, [*self.split, *self.date_from]))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -152,8 +152,9 @@ def by_column(given: Any, option: str) -> dict[str, str]:
     """The one value that an option has for each column."""
     found: dict[str, str] = {}
     for column, value in ((column, "" if value is None else str(value)) for column, value in pairs(given, option)):
+        which = "" if column == EVERY_COLUMN else f" for {column!r}"
         for earlier in (text for name, text in found.items() if name.casefold() == column.casefold() and text != value):
-            raise InputError(f"--{option.replace('_', '-')} is given twice for {column!r}, as {earlier} and {value}")
+            raise InputError(f"--{option.replace('_', '-')} is given twice{which}, as {earlier!r} and {value!r}")
         found[column] = value
     return found
 
@@ -174,6 +175,7 @@ def pairs(given: Any, option: str) -> list[tuple[str, Any]]:
     for item in [given] if isinstance(given, str) else given:
         column, equals, value = str(item).partition("=")
         if not equals or not column.strip():
-            raise InputError(f"--{option.replace('_', '-')} takes COL=VALUE, not {item!r}")
+            form = "COL=DATE_COL" if option == "date_from" else "COL=VALUE"
+            raise InputError(f"--{option.replace('_', '-')} takes {form}, not {item!r}")
         found.append((column.strip(), value))
     return found

@@ -4,9 +4,7 @@ import ast
 import contextlib
 import json
 import re
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,8 +24,8 @@ from dcube_spark.tensor.column import TEXT, Column, from_numpy
 _BETWEEN = re.compile(r"[\s,;|]+")
 # A link may have a comma or the like inside it.
 _BETWEEN_LINKS = re.compile(r"[,;|]*(?:\s+|$)|[,;|]+(?=\w+://)")
-# An array as JSON has it, and as Python prints it.
-_PARSERS: tuple[Callable[[str], Any], ...] = (partial(json.loads, parse_int=str, parse_float=str), ast.literal_eval)
+# Python prints a list's texts with commas between them, and NumPy an array's with none.
+_IN_QUOTES = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*["]""")
 # Zeek's word for an empty set.
 _EMPTY = "(empty)"
 
@@ -117,15 +115,20 @@ def _split(cells: Cells, name: str, sep: str) -> Cells:
 
 def pieces_of(text: str, sep: str = "") -> list[str]:
     """The elements of a list in text. With no `sep`, spaces, commas, semicolons and bars part them."""
-    if text.startswith("[") and text.endswith("]"):
-        for parse in _PARSERS:
-            with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-                items = (
-                    item if isinstance(item, str) else json.dumps(item) for item in parse(text) if item is not None
-                )
-                return [item.encode(errors="backslashreplace").decode() for item in items if item]
+    if text.startswith("[") and text.endswith("]") and (items := _array_in(text)) is not None:
+        texts = (item if isinstance(item, str) else json.dumps(item) for item in items if item is not None)
+        return [own.encode(errors="backslashreplace").decode() for own in texts if own]
     if is_wrapped := text[:1] + text[-1:] in ("[]", "{}"):  # As Spark, NumPy and PostgreSQL print an array.
         text = text[1:-1]
     pieces = text.split(sep) if sep else (_BETWEEN_LINKS if "://" in text else _BETWEEN).split(text)
     pieces = [piece.strip().strip("\"'" * is_wrapped) for piece in pieces]
     return [piece for piece in pieces if piece and piece != _EMPTY]
+
+
+def _array_in(text: str) -> list[Any] | None:
+    with contextlib.suppress(ValueError, RecursionError):
+        return list(json.loads(text, parse_int=str, parse_float=str))
+    with contextlib.suppress(ValueError, SyntaxError):
+        if not _IN_QUOTES.sub("", text[1:-1]).replace("None", "").strip(", \r\n"):
+            return [ast.literal_eval(item) for item in _IN_QUOTES.findall(text)]
+    return None

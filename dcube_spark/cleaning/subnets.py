@@ -2,7 +2,8 @@
 
 import ipaddress
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,8 @@ from dcube_spark.tensor.column import TEXT, to_numpy
 
 # One household or server usually has a whole /64 of IPv6, where it has one address of IPv4.
 _USUAL_V6 = 64
-_OCTET = r"(?P<{}>25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+# Some logs pad it with zeros, as in 172.016.112.020.
+_OCTET = r"(?P<{}>25[0-5]|2[0-4]\d|[01]?\d?\d)"
 _V4 = r"^ *" + r"\.".join(map(_OCTET.format, "abcd")) + r"(?::\d+)? *$"
 
 
@@ -58,6 +60,19 @@ class SubnetBucket:
             return None
         return str(ipaddress.ip_network((address.packed, self.v4 if address.version == 4 else self.v6), strict=False))
 
+    def within(self, values: pa.Array, subnets: Sequence[str]) -> Flags:
+        """Which values lie in one of these subnets, of any lengths."""
+        try:
+            networks = [ipaddress.ip_network(text, strict=False) for text in subnets]
+        except ValueError as error:
+            raise InputError(f"for column {self.column!r}, {error}") from None
+        flags, names = np.zeros(len(values), np.bool_), pa.array(map(str, networks), TEXT)
+        for length in {network.prefixlen for network in networks}:
+            flags |= to_numpy(
+                pc.is_in(replace(self, v4=min(length, 32), v6=length).apply(values, (".", False))[0], names)
+            )
+        return flags
+
     def fault(self, value: object, decimal: tuple[str, bool]) -> str:
         return "is not an IP address"
 
@@ -72,6 +87,7 @@ def address_in(value: object) -> ipaddress.IPv4Address | ipaddress.IPv6Address |
     """The address in a text, less any port, or in a number or in 4 or 16 bytes. IPv4 within IPv6 is IPv4."""
     if isinstance(value, str):
         value = re.sub(r"^\[(.*)\](:\d+)?$|^([\d.]+):\d+$", r"\1\3", value.strip())
+        value = re.sub(r"\b0+(?=\d)", "", value) if ":" not in value else value
         value = int(value) if value.isascii() and value.isdigit() and len(value) < 40 else value
     try:
         address = ipaddress.ip_address(value) if isinstance(value, str | bytes | int) else None

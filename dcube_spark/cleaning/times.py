@@ -85,7 +85,7 @@ class Times:
     valid: Flags
     # Clues to how the whole column is to be read, each with an example value. See buckets.py.
     evidence: dict[str, str] = field(default_factory=dict)
-    # Which values are what a clock showed, and name no zone. A count since 1970 is not.
+    # Which values are what a clock showed, and name no zone. A count since 1970 is not, and neither is a date.
     is_local: Any = False
 
     @property
@@ -146,7 +146,8 @@ def _as_written(values: pa.Array, time_format: str | None, column: str) -> Times
         ticks = to_numpy(values.cast(pa.int32() if kind == pa.date32() else pa.int64()).fill_null(0)).astype(np.int64)
         micros = ticks * 86400 * _SECOND if kind == pa.date32() else ticks // 1000 if kind.unit == "ns" else ticks
         is_zoned = bool(getattr(kind, "tz", None))
-        return Times(micros, micros, to_numpy(values.is_valid()), {"zoned": ""} if is_zoned else {}, not is_zoned)
+        is_local = pa.types.is_timestamp(kind) and not is_zoned
+        return Times(micros, micros, to_numpy(values.is_valid()), {"zoned": ""} if is_zoned else {}, is_local)
     if pa.types.is_time(kind):
         raise InputError(f"column {column!r} has times of day with no date; pass --date-from {column}=DATE_COLUMN")
     if not (kind == TEXT or any(is_(kind) for is_ in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal))):
@@ -208,7 +209,7 @@ def _read_numbers(values: pa.Array, unit: str | None, times: Times, column: str)
     dates = np.where(day, numbers, 19700101).astype(np.int64)
     days, real = _days(dates // 10000, dates // 100 % 100, dates % 100)
     times.month_first[:] = times.day_first[:] = np.where(day, days * 86400 * _SECOND, micros)
-    times.valid[:], times.is_local[:] = epoch | (day & real), day | (unit == "excel")
+    times.valid[:], times.is_local[:] = epoch | (day & real), unit == "excel"
     _note(times, "date as number", values, np.flatnonzero(day))
     _note(times, "small number", values, np.flatnonzero(epoch & (size < 10**8) & (size >= 10**6)))
     if unit is None:
@@ -289,9 +290,8 @@ def _read_fields(fields: pa.StructArray, places: Array, values: pa.Array, times:
     times.month_first[places] = a * 86400 * _SECOND + clock
     times.day_first[places] = b * 86400 * _SECOND + clock
     times.valid[places] = real & fine
-    times.is_local[places] = np.logical_and.reduce(
-        [says(name, "") | (name not in names) for name in ("z", "Z", "zone")]
-    )
+    lacks = {name: says(name, "") | (name not in names) for name in ("H", "z", "Z", "zone")}
+    times.is_local[places] = ~lacks["H"] & lacks["z"] & lacks["Z"] & lacks["zone"]
     if not guessing:
         return
     if not names & {"Y", "y"}:

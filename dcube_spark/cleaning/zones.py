@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import re
 import zoneinfo
+from functools import cache
 
 import numpy as np
 
@@ -47,6 +48,7 @@ SECONDS_AHEAD = {name: int(hours * 3600) for hours, names in _OFFSETS.items() fo
 SHARED = {"cst": "North America's central time, not China's", "ist": "India's time, not Israel's or Ireland's"}
 
 
+@cache
 def zone_named(name: str) -> datetime.tzinfo:
     """A zone of the tz database, an offset such as +02:00 or UTC-5, or one of the names above."""
     if offset := re.fullmatch(r"(?i)(?:utc|gmt|z)|(?:utc|gmt)?([-+])([01]?\d)(?::?([0-5]\d))?", name.strip()):
@@ -54,8 +56,10 @@ def zone_named(name: str) -> datetime.tzinfo:
         return datetime.timezone(datetime.timedelta(minutes=minutes))
     with contextlib.suppress(KeyError, ValueError, OSError):
         return zoneinfo.ZoneInfo(name.strip())
+    for known in (known for known in zoneinfo.available_timezones() if known.lower() == name.strip().lower()):
+        return zoneinfo.ZoneInfo(known)
     if (seconds := SECONDS_AHEAD.get(name.strip().lower())) is None:
-        raise InputError(f"--time-zone {name!r} is not known; give one such as America/New_York or +02:00")
+        raise InputError(f"--time-zone {name!r} is not known; give one such as America/New_York or UTC-5")
     return datetime.timezone(datetime.timedelta(seconds=seconds))
 
 

@@ -101,7 +101,7 @@ def add_options(parser: Any, cls: type[Options], *names: str, but: Collection[st
 
 def add_reading(parser: argparse.ArgumentParser, but: Collection[str] = ()) -> None:
     add_options(group := parser.add_argument_group("input"), InputOptions, but=but)
-    meaning = "--exclude from a file that members wrote, or with a COL=VALUE (with COL, a value) on each line"
+    meaning = "leave out the values in this file: one that members wrote, or one with a value on each line"
     group.add_argument("--exclude-file", metavar="[COL=]FILE", action="append", help=meaning)
 
 

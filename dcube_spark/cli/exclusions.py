@@ -14,7 +14,7 @@ from dcube_spark.formats.encodings import detect_encoding
 from dcube_spark.sources.files import Files
 from dcube_spark.storage.location import locate
 
-_OF_MEMBERS = ("dimension", "value", "total_mass")
+_OF_MEMBERS = ("dimension", "value")
 
 
 def exclusions_in(given: str, buckets: Sequence[str]) -> list[str]:
@@ -42,7 +42,7 @@ def _members(path: str, data: bytes) -> dict[str, list[str]] | None:
                     return None
                 for reject in batch.malformed:
                     raise OSError(0, reject.reason)
-                dims, values = (batch.columns[name].decoded().to_pylist() for name in _OF_MEMBERS[:2])
+                dims, values = (batch.columns[name].decoded().to_pylist() for name in _OF_MEMBERS)
                 for dim, value in zip(dims, values, strict=True):
                     # CSV has an apostrophe before a value that a spreadsheet would run.
                     found.setdefault(dim, []).extend({value or "", re.sub(r"^'(?= *[-+=@\t\r\n])", "", value or "")})

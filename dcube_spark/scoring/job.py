@@ -69,6 +69,7 @@ class Scoring:
 
     def __init__(self, task: ChunkScorer, source: Source, audit: Audit, progress: Progress, is_written: bool) -> None:
         self.task, self.source, self.audit, self.progress = task, source, audit, progress
+        audit.fate_of_missing = "given the score 0"
         self.counts = Sums(KINDS * task.scorer.grades, 1 << 18)
         # No table can be made of a file that has no rows, since its columns come with them.
         self._needs_rows = is_written or isinstance(source, Files | Pipe)

@@ -27,6 +27,7 @@ class FormOptions(Options):
     decimal: str | None = _as_searched("decimal")
     quotes: bool | None = _as_searched("quotes")
     sheet: str | None = _as_searched("sheet")
+    split: Any = _as_searched("split")
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
-from dcube_spark.core.text import printable, quoted
+from dcube_spark.core.text import printable
 from dcube_spark.results.values import to_text
+from dcube_spark.storage.records import as_json
 from dcube_spark.tensor.column import Column, from_numpy
 
 # A sign is harmless alone or on a plain number.
@@ -28,14 +28,14 @@ def guarded(spreadsheet: bool, terminal: bool, progress: Progress, table: pa.Tab
                 progress.warn("a spreadsheet would run some of these cells as formulas; --spreadsheet makes them text")
         return pa.array([cell and printable(cell) for cell in cells.to_pylist()], pa.string()) if terminal else cells
 
-    columns = [_as_text(column, name, guard) for column, name in zip(table.columns, table.column_names, strict=True)]
+    columns = [_as_text(column, guard) for column in table.columns]
     return pa.table(columns, names=guard(pa.array(table.column_names, pa.string())).to_pylist())
 
 
-def _as_text(column: pa.ChunkedArray, name: str, guard: Callable[[pa.Array], pa.Array]) -> pa.ChunkedArray:
+def _as_text(column: pa.ChunkedArray, guard: Callable[[pa.Array], pa.Array]) -> pa.ChunkedArray:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if pa.types.is_nested(kind):
-        raise InputError(f"column {quoted(name)} holds {kind}, which CSV cannot; write to a .parquet file instead")
+        return guard(pa.array(as_json(column), pa.string()))
     is_bytes = "binary" in str(kind)
     if not is_bytes and "string" not in str(kind):
         return column

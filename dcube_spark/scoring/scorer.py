@@ -58,6 +58,7 @@ def _reading(searched: dict[str, Any], form: dict[str, Any]) -> InputOptions:
     kept["time_format"] = of_columns("time_format", bucketed + joined) | by_column(
         form.get("time_format", ()), "time_format"
     )
+    kept["split"] |= InputOptions.of(split=form.get("split")).split
     timed = [name for name, spec in searched["bucket"].items() if spec[-1:].isalpha()]
     kept["time_zone"] = of_columns("time_zone", timed and [*timed, EVERY_COLUMN])
     return InputOptions.of(**searched | form | kept | {"measure": None, "where": None})
@@ -118,6 +119,10 @@ class Scorer:
         self._check_positions(batch)
         self._check_lists(batch)
         clean = self.cleaner.clean(batch)
+        # Rows are scored as the searched ones were read, so the only advice is to split what was a list there.
+        were_lists = [dim for dim, shown in self._info.evidence.items() if RESHAPED in shown]
+        clean.fates.list_like = {dim: like for dim, like in clean.fates.list_like.items() if dim in were_lists}
+        clean.fates.placeholders = {}
         columns = [
             self._settled(dim, column, clean.fates) for dim, column in zip(self._info.dims, clean.columns, strict=True)
         ]

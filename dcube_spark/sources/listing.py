@@ -37,7 +37,7 @@ class Listing:
     files: list[File]
     warnings: list[str] = field(default_factory=list)
     # The files that may have rows for a --where, if more than their folders' names can tell.
-    pruned: Callable[[Predicate], list[File]] | None = None
+    pruned: Callable[[Predicate, InputOptions], list[File]] | None = None
     # That of the table, if these are all its files.
     history: History | None = None
     # The files that a provider left among the logs.
@@ -46,7 +46,7 @@ class Listing:
     def matching(self, options: InputOptions) -> list[File]:
         assert options.predicate is not None
         predicate = on_stored_values(options.predicate, options.reshapes)
-        return self.pruned(predicate) if self.pruned else may_match(self.files, predicate, options.time_format)
+        return self.pruned(predicate, options) if self.pruned else may_match(self.files, predicate, options)
 
 
 def list_files(location: Location, name: str) -> Listing:
@@ -182,7 +182,7 @@ def _iceberg(metadata_file: Location, name: str) -> Listing:
     from dcube_spark.sources.tables.iceberg import IcebergTable
 
     table = IcebergTable(metadata_file, name)
-    return Listing(table.live_files(None), pruned=table.live_files, history=table)
+    return Listing(table.live_files(), pruned=table.matching_files, history=table)
 
 
 def _file(location: Location, info: pafs.FileInfo, name: str, relative: str) -> File:

@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import re
-from collections.abc import Mapping
 from itertools import compress
 from urllib.parse import unquote
 
@@ -12,6 +11,7 @@ import pyarrow as pa
 
 from dcube_spark.cleaning.comparisons import Comparer
 from dcube_spark.cleaning.names import matches
+from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import ColumnTest, Predicate, Truth, time_format_of, truth_of
 from dcube_spark.core.errors import InputError
 from dcube_spark.formats.files import File
@@ -38,7 +38,7 @@ def partition_types(files: list[File]) -> dict[str, pa.DataType]:
     return types
 
 
-def may_match(files: list[File], predicate: Predicate, time_formats: Mapping[str, str]) -> list[File]:
+def may_match(files: list[File], predicate: Predicate, options: InputOptions) -> list[File]:
     """The files whose folder names leave it possible that a row of theirs satisfies the predicate."""
     types = partition_types(files)
 
@@ -47,12 +47,14 @@ def may_match(files: list[File], predicate: Predicate, time_formats: Mapping[str
             return np.ones(len(files), np.bool_), np.ones(len(files), np.bool_)
         key = list(types)[places[0]]
         values = pa.array([file.partitions[key] for file in files], pa.large_string())
-        time_format = time_format_of(test.column, time_formats)
-        true, false = Comparer(test, values, (".", False), time_format).outcome().possible
+        time_format, zone = time_format_of(test.column, options.time_format), options.zone_of(test.column)
+        true, false = Comparer(test, values, (".", False), time_format, None, zone).outcome().possible
         # Beside a Parquet file the same name is a number or a date, and the files are not opened to find out.
         with contextlib.suppress(InputError, pa.ArrowException):
             if "string" not in str(types[key]):
-                typed = Comparer(test, values.cast(types[key]), (".", False), time_format).outcome().possible
+                typed = (
+                    Comparer(test, values.cast(types[key]), (".", False), time_format, None, zone).outcome().possible
+                )
                 true, false = true | typed[0], false | typed[1]
         return true, false
 

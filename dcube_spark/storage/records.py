@@ -75,6 +75,11 @@ def write_xlsx(stream: Any, tables: Iterable[pa.Table], header: bool) -> None:
     book.save(stream)
 
 
+def as_json(column: pa.ChunkedArray) -> list[str | None]:
+    """Each value of a nested column as JSON text."""
+    return [None if value is None else json.dumps(_plain(value), ensure_ascii=False) for value in column.to_pylist()]
+
+
 def _rows(table: pa.Table) -> Iterator[list[Any]]:
     for batch in table.to_batches(_CELLS_AT_ONCE // table.num_columns + 1):
         if len(batch):

@@ -11,6 +11,7 @@ from dcube_spark.core import text
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
 from dcube_spark.report.markup import listed
+from dcube_spark.report.sentences import filters
 from dcube_spark.results.block import Block
 from dcube_spark.results.members import chosen_blocks, chosen_dims, graphml, members_table
 from dcube_spark.results.options import MemberOptions
@@ -21,7 +22,7 @@ from dcube_spark.scoring.output import guarded
 from dcube_spark.storage.folder import check_new_file, new_file
 from dcube_spark.storage.location import locate
 from dcube_spark.storage.tables import is_file_form, is_text, write_csv, write_table
-from dcube_spark.workflows.members_like import like
+from dcube_spark.workflows.members_like import is_made, like
 
 # A graph is built in memory, and no viewer opens one that is larger.
 _MOST_EDGES = 1_000_000
@@ -33,6 +34,13 @@ def members(result: ResultData, options: MemberOptions, progress: Progress) -> A
     if ranks := [str(block.rank) for block in blocks if block.is_background]:
         some = f"block {ranks[0]} is" if len(ranks) == 1 else f"blocks {text.printable(listed(ranks), 80)} are"
         progress.warn(f"{some} background, so being listed there says nothing against a value")
+
+    for said in filters(result):
+        progress.note(said)
+    if options.like is not None and (made := [dim for dim in dims if is_made(result, dim)]):
+        progress.warn(
+            f"the members of {made[0]!r} are not the cells as the log has them, so score it to find their rows"
+        )
 
     def as_text(terminal: bool) -> list[pa.Table]:
         cells = guarded(not options.verbatim, terminal, progress, table)

@@ -5,7 +5,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from dcube_spark.cleaning.cleaner import RESHAPED
 from dcube_spark.cleaning.names import matches, resolve
+from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.results.block import Block
 from dcube_spark.results.result import ResultData
@@ -24,14 +26,21 @@ def like(frame: Any, table: pa.Table, result: ResultData, blocks: Sequence[Block
     table = table.set_column(place, "value", pa.concat_arrays(pieces)) if pieces else table
     frame = frame if library in _FORMS else as_arrow(frame)
     header = _header(frame, library)
-    # A value that was made from the cells, such as an element or a subnet, keeps the type that it was searched in.
-    is_whole = not matches(dims[0], [*result.info.reading["bucket"], *result.info.reading.get("split", ())])
-    is_there = is_whole and (dims[0].isdigit() or matches(dims[0], header))
+    is_there = dims[0].isdigit() or matches(dims[0], header)
+    # A bucket keeps the type that it was searched in.
+    is_there = is_there and not matches(dims[0], list(result.info.reading["bucket"]))
     column = resolve(dims, header, len(header), "the frame")[dims[0]] if is_there else None
     try:
         return _FORMS.get(library, _arrow)(frame, column, table)
     except Exception as error:  # Each library has errors of its own.
         raise InputError(f"the members do not fit the type of the frame's {dims[0]!r}: {first_line(error)}") from error
+
+
+def is_made(result: ResultData, dim: str) -> bool:
+    """Whether a dimension's values were made from the cells, as elements, buckets and folded text are."""
+    options = InputOptions.of(**result.info.reading)
+    is_changed = options.reshapes(dim) or matches(dim, [*options.bucket, *options.fold])
+    return bool(is_changed) or RESHAPED in result.info.evidence.get(dim, {})
 
 
 def _header(frame: Any, library: str) -> list[str]:

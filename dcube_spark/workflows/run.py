@@ -229,6 +229,11 @@ def check_prepared_alike(given: InputOptions, info: TensorInfo, folder: Location
     prepared = InputOptions.of(**info.reading)
     for name, default in vars(InputOptions()).items():
         if getattr(given, name) not in (default, getattr(prepared, name)):
+            if name == "exclude":
+                raise InputError(
+                    f"{folder} was prepared with other exclusions, which --exclude cannot change; "
+                    'search it with --where "COL NOT IN (…)", or prepare the input again'
+                )
             raise InputError(
                 f"{folder} was prepared with {name} {getattr(prepared, name) or 'not set'}, which "
                 f"--{name.replace('_', '-')} cannot change; leave the option out, or prepare the input again"

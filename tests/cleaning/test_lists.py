@@ -103,6 +103,7 @@ def test_a_spark_frame_gives_the_same(form, spark, tmp_path):
         ("http://x/a,b http://y,http://z;", "c", ["http://x/a,b", "http://y", "http://z"]),
         ('["a b", 1e3, null]', "c", ["1e3", "a b"]),
         ("['a, b', 'c']", "c", ["a, b", "c"]),
+        ("['a b' \"c's\"\n 'd']", "c", ["c's", "a b", "d"]),
         ("{a,b}", "c", "ab"),
         ("New York; Rome;", "c=;", ["New York", "Rome"]),
         ("a,b c", {"c": "space"}, ["a,b", "c"]),
@@ -174,3 +175,14 @@ def test_a_tensor_keeps_how_it_was_split_and_the_report_gives_no_sql_that_would_
     result = dc.detect(dc.prepare(pa.table({"c": ["b c d"]}), tensor, append=True), k=1)
     assert (result.rows, result.cardinalities) == (5, [4])
     assert "There is no WHERE clause" in result.to_html()
+
+
+def test_lists_go_to_csv_as_json_and_text_can_be_split_to_be_scored(cli, tmp_path):
+    log = pa.table({"tags": [["a", "b"], ["a", "b"], ["c"], ["a", "d"]]})
+    result = dc.detect(log, "tags", k=1)
+    text, blocks = result.score(log, out=tmp_path / "log.csv"), result.score(log)["dcube_block"]
+    with pytest.warns(dc.DCubeWarning, match="seems to hold lists"):
+        result.score(text)
+    assert result.score(text, split="tags")["dcube_block"] == blocks
+    with pytest.warns(dc.DCubeWarning, match="not the cells as the log has them"):
+        assert result.members(like=log)["value"][0].as_py() == "a"

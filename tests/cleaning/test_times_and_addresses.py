@@ -71,10 +71,13 @@ def test_a_time_that_names_its_zone_keeps_it_and_a_repeated_hour_gets_a_warning(
             dc.detect(log, "t", **options)
 
 
-def test_no_partition_is_skipped_by_a_date_that_the_zone_moves(tmp_path):
-    (tmp_path / "day=2025-01-02").mkdir()
-    written(tmp_path / "day=2025-01-02", "user\nann\n")
-    assert values_of(tmp_path, "user", where="day < '2025-01-02'", time_zone="Asia/Tokyo") == ["ann"]
+def test_a_zone_moves_no_date_and_no_partition_is_skipped_by_a_time_that_it_moves(tmp_path):
+    (folder := tmp_path / "day=2025-01-02/hour=2025-01-02 01%3A00").mkdir(parents=True)
+    written(folder, "user\nann\n")
+    for where in ("day = DATE '2025-01-02'", "hour < '2025-01-02'"):
+        assert values_of(tmp_path, "user", where=where, time_zone="asia/tokyo") == ["ann"]
+    for day in (dt.date(2025, 1, 2), 20250102, "2 Jan 2025"):
+        assert values_of(pa.table({"t": [day]}), "t", bucket="t=1d", time_zone="Asia/Tokyo") == ["2025-01-02T00:00:00"]
 
 
 @pytest.mark.parametrize(("spec", "v4", "v6"), [("/24", 24, 64), ("/19,/45", 19, 45), ("/48", 32, 48), ("/0", 0, 64)])
@@ -90,8 +93,10 @@ def test_addresses_fall_into_their_subnets(spec, v4, v6):
 
 
 def test_a_subnet_can_be_excluded_and_what_is_no_address_is_a_bad_row(tmp_path, refused):
-    log = written(tmp_path, "ip\n10.0.0.1\n10.0.0.2\n10.0.1.1\n10.0.1.2\n")
-    assert rows_searched(log, "ip", bucket="ip=/24", exclude=["ip=10.0.0.0/24", "ip=10.0.1.2"]) == [("10.0.1.0/24",)]
+    log = written(tmp_path, "ip\n10.0.0.1\n10.0.0.2\n010.000.001.001\n10.0.1.2\n11.2.3.4\n")
+    assert rows_searched(log, "ip", bucket="ip=/24", exclude=["ip=10.0.0.0/24", "ip=10.0.1.2", "ip=11.0.0.0/8"]) == [
+        ("10.0.1.0/24",)
+    ]
     assert "--bucket ip=/24" in refused("detect", log, "--dims=ip", "--bucket=ip=24")
     log.write_text("ip\n10.0.0.1\n10.0.0.256\n")
     assert "row 3: '10.0.0.256' in column 'ip' is not an IP address" in refused(

@@ -15,6 +15,8 @@ COMPACTS, DELETES, WRITES = "compacts", "deletes", "writes"
 _ICEBERG = {"replace": COMPACTS, "delete": DELETES}
 # Stands for any Iceberg table, since the ids of its snapshots tell it from others.
 ICEBERG = "iceberg"
+# The microseconds by which a zone's clocks may be behind UTC.
+_MOST_BEHIND = 12 * 3600 * 10**6
 AFRESH = "start again with a new folder"
 
 
@@ -87,7 +89,9 @@ def gains(history: History, seen: Seen, name: str, options: InputOptions) -> lis
 
 def _may_still_count(bounds: Bounds, seen: Seen, options: InputOptions) -> bool:
     return not any(
-        ends_before(bounds, dim, micros, time_format_of(dim, options.time_format))
+        ends_before(
+            bounds, dim, micros - _MOST_BEHIND * bool(options.zone_of(dim)), time_format_of(dim, options.time_format)
+        )
         for dim, micros in seen.counts_since.items()
         if not options.reshapes(dim)
     )

@@ -17,7 +17,8 @@ from pyiceberg.table import StaticTable
 from pyiceberg.transforms import IdentityTransform
 
 from dcube_spark.cleaning.names import matches
-from dcube_spark.cleaning.predicate import ColumnTest, Literal, Predicate, Time, as_meant
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.cleaning.predicate import ColumnTest, Literal, Predicate, Time, as_meant, on_stored_values
 from dcube_spark.core.errors import InputError
 from dcube_spark.formats.files import File
 from dcube_spark.formats.mapping import stored_as
@@ -70,14 +71,20 @@ class IcebergTable:
             tasks = self._table.scan(snapshot_id=snapshot).plan_files()
             return hull((dict(ends(task.file)) for task in tasks if self._file(task).name in wanted), columns)
 
-    def live_files(self, predicate: Predicate | None) -> list[File]:
-        """The files of the current snapshot, less those whose partitions or bounds rule the predicate out."""
+    def live_files(self, wanted: Any = _ALL) -> list[File]:
+        """The files of the current snapshot, less those whose partitions or bounds rule a filter of Iceberg's out."""
         with log_errors(self._what):
             try:
-                tasks = list(self._table.scan(_ALL if predicate is None else self._possible(predicate)[0]).plan_files())
+                tasks = list(self._table.scan(wanted).plan_files())
             except TypeError:  # pyiceberg compares a null partition's value with the constant.
                 tasks = list(self._table.scan().plan_files())
             return sorted(map(self._file, tasks), key=lambda file: file.location.path)
+
+    def matching_files(self, predicate: Predicate, options: InputOptions) -> list[File]:
+        clocks = [field.name for field in self._schema if pa.types.is_timestamp(field.type) and not field.type.tz]
+        predicate = on_stored_values(predicate, lambda name: bool(matches(name, clocks) and options.zone_of(name)))
+        with log_errors(self._what):
+            return self.live_files(self._possible(predicate)[0])
 
     def _file(self, task: Any) -> File:
         if task.delete_files:
