@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dcube_spark.core import limits
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.core.errors import InputError
-from dcube_spark.tensor.column import Column
+from dcube_spark.tensor.column import TEXT, Column
 
 _NONE = -1
 
@@ -111,6 +112,11 @@ class Elements(NamedTuple):
     def first(self, flags: Flags, row: int) -> object:
         """The row's first value that is flagged."""
         return self.column.value(row if self.firsts is None else (at := self.firsts[row]) + int(flags[at:].argmax()))
+
+
+def has_arrays(values: pa.Array) -> bool:
+    """Whether some value is the text of a JSON array, which is how release 7c50a16 read one."""
+    return values.type == TEXT and bool(pc.any(pc.match_substring_regex(values, r'^\[(".*")?\]$')).as_py())
 
 
 def firsts_of(origins: Array) -> Array:

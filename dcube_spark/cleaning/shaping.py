@@ -26,6 +26,8 @@ _BETWEEN = re.compile(r"[\s,;|]+")
 _BETWEEN_LINKS = re.compile(r"[,;|]*(?:\s+|$)|[,;|]+(?=\w+://)")
 # Python prints a list's texts with commas between them, and NumPy an array's with none.
 _IN_QUOTES = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*["]""")
+_NUMBERS = re.compile(r"[-+\d.e\s]*")
+_ELEMENT = re.compile(rf"\s*(?:{_IN_QUOTES.pattern})\s*(?=,|$)|[^,]+")
 # Zeek's word for an empty set.
 _EMPTY = "(empty)"
 
@@ -74,7 +76,7 @@ class Shaper:
         """As text, so that the whole input still settles whether the day or the month comes first."""
         date_format, clock_format = (time_format_of(own, self._formats) for own in (date, name))
         clock_format = clock_format if clock_format and has_no_date(clock_format) and "%z" not in clock_format else None
-        dates = _rewritten(dates, date, date_format, r"[ T]00:00(:00(\.0+)?)?Z?$")
+        dates = _rewritten(dates, date, date_format, r"[ T](0?0:00(:00(\.0+)?)?Z?|12:00(:00)? ?AM)$")
         clocks = _rewritten(clocks, name, clock_format, r"^\d{4}-\d\d-\d\d[ T]")
         return dates.followed_by(clocks, needs_both=True)
 
@@ -118,10 +120,15 @@ def pieces_of(text: str, sep: str = "") -> list[str]:
     if text.startswith("[") and text.endswith("]") and (items := _array_in(text)) is not None:
         texts = (item if isinstance(item, str) else json.dumps(item) for item in items if item is not None)
         return [own.encode(errors="backslashreplace").decode() for own in texts if own]
-    if is_wrapped := text[:1] + text[-1:] in ("[]", "{}"):  # As Spark, NumPy and PostgreSQL print an array.
-        text = text[1:-1]
-    pieces = text.split(sep) if sep else (_BETWEEN_LINKS if "://" in text else _BETWEEN).split(text)
-    pieces = [piece.strip().strip("\"'" * is_wrapped) for piece in pieces]
+    # As Spark and PostgreSQL print an array, and NumPy one of numbers.
+    if text[:1] + text[-1:] in ("[]", "{}") and sep in ("", ","):
+        inner = text[1:-1]
+        pieces = inner.split() if _NUMBERS.fullmatch(inner) else _ELEMENT.findall(inner)
+        pieces = [piece.strip() for piece in pieces if piece.strip() not in ("NULL", "null")]
+        pieces = [re.sub(r"\\(.)", r"\1", own[1:-1]) if _IN_QUOTES.fullmatch(own) else own for own in pieces]
+    else:
+        pieces = text.split(sep) if sep else (_BETWEEN_LINKS if "://" in text else _BETWEEN).split(text)
+        pieces = [piece.strip() for piece in pieces]
     return [piece for piece in pieces if piece and piece != _EMPTY]
 
 

@@ -161,6 +161,8 @@ def _as_written(values: pa.Array, time_format: str | None, column: str) -> Times
         patterns = [] if time_format else _SPELLINGS
     else:
         rest, patterns = np.flatnonzero(to_numpy(values.is_valid())), [format_pattern(time_format)]
+    if re.fullmatch(r"%H%M(%S)?", time_format or ""):  # As a number, half past one is 130.
+        values = pc.utf8_lpad(values.cast(TEXT), len(time_format or ""), "0")
     for pattern in patterns:
         if len(rest):
             text = values.take(from_numpy(rest)).cast(pa.string())

@@ -36,12 +36,21 @@ class _Once(argparse.Action):
         setattr(namespace, self.dest, value)
 
 
+class _OnOrOff(argparse.BooleanOptionalAction):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        super().__call__(parser, namespace, value, flag)
+        if earlier not in (None, getattr(namespace, self.dest)):
+            vars(namespace).setdefault(OVERRIDDEN, []).append(f"{flag} is given after its opposite; the last is used")
+
+
 class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous when an option is added.
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
         for name in (None, "store"):
             self.register("action", name, _Once)
+        self.register("action", argparse.BooleanOptionalAction, _OnOrOff)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")

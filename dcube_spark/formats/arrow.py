@@ -66,14 +66,15 @@ def put_values(batch: Batch, name: str, levels: Sequence[Level], values: pa.Chun
 
 def _column(array: pa.ChunkedArray, name: str) -> Column:
     if isinstance(array.type, pa.BaseExtensionType):
-        array = _unwrapped(array)
+        array = unwrapped(array)
     if not _types.is_dictionary(array.type) and not _types.is_integer(array.type):
         array = _canonical(array, name)
     column = Column.read(array)
     return column if column.values is None else Column(column.codes, _canonical(column.values, name))
 
 
-def _unwrapped(array: pa.ChunkedArray) -> pa.ChunkedArray:
+def unwrapped(array: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A column of an extension type as text, or else as it is stored."""
     if array.type.extension_name in ("arrow.uuid", "pandas.period", "pandas.interval"):
         values = array.to_pylist() if array.type.extension_name == "arrow.uuid" else array.to_pandas().astype(object)
         return pa.chunked_array([pa.array([None if v is None or v != v else str(v) for v in values], TEXT)])

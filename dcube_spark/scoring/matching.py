@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dcube_spark.cleaning.lists import has_arrays
 from dcube_spark.cleaning.times import parse_times
 from dcube_spark.core.arrays import Codes, taken
 from dcube_spark.core.errors import InputError
@@ -44,10 +45,7 @@ class HashedValues:
 
     @cached_property
     def has_arrays(self) -> bool:
-        """Whether some value is the text of a JSON array."""
-        return self._values.type == TEXT and bool(
-            pc.any(pc.match_substring_regex(self._values, r'^\[(".*")?\]$')).as_py()
-        )
+        return has_arrays(self._values)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return HashedValues, (self._values, self._column)  # Each process hashes with a seed of its own.

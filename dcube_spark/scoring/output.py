@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import printable
+from dcube_spark.formats.arrow import unwrapped
 from dcube_spark.results.values import to_text
 from dcube_spark.storage.records import as_json
 from dcube_spark.tensor.column import Column, from_numpy
@@ -33,6 +34,8 @@ def guarded(spreadsheet: bool, terminal: bool, progress: Progress, table: pa.Tab
 
 
 def _as_text(column: pa.ChunkedArray, guard: Callable[[pa.Array], pa.Array]) -> pa.ChunkedArray:
+    if isinstance(column.type, pa.BaseExtensionType):
+        column = unwrapped(column)
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if pa.types.is_nested(kind):
         return guard(pa.array(as_json(column), pa.string()))

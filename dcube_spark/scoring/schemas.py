@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import chain
 
@@ -18,6 +18,8 @@ from dcube_spark.storage.parquet_types import ANNOTATED, INT96, annotations_of, 
 Warn = Callable[[str], None]
 # Spark reads dates before 1900 by the calendar that these name.
 _SPARK_VERSION, _OLD_CALENDAR = b"org.apache.spark.version", b"org.apache.spark.legacy"
+# What pandas is told of a column whose type it is to take from Arrow.
+_ANY_OBJECT = {"pandas_type": "object", "numpy_type": "object", "metadata": None}
 
 
 def conformed(
@@ -44,7 +46,7 @@ def common_schema(schemas: Iterable[pa.Schema], warn: Warn) -> pa.Schema:
     distinct = list({schema.serialize().to_pybytes(): schema for schema in schemas}.values())
     inputs = [pa.schema(field for field in schema if field.name not in (SCORE, BLOCK)) for schema in distinct]
     if all(_have_same_fields(schema, inputs[0]) for schema in inputs):
-        return distinct[0].with_metadata(_common_metadata(distinct, keeps_types=True))
+        return distinct[0].with_metadata(_common_metadata(distinct))
     by_name: dict[str, list[pa.Field]] = {}
     for schema in distinct:
         if len(set(schema.names)) < len(schema):
@@ -62,7 +64,7 @@ def common_schema(schemas: Iterable[pa.Schema], warn: Warn) -> pa.Schema:
         warn(f"the files differ, so column {quoted(field.name)} cannot keep its type in all, and becomes {field.type}")
     if len({frozenset(key for key in s.metadata or () if key.startswith(_OLD_CALENDAR)) for s in distinct}) > 1:
         warn("only some of the files use Spark's old calendar, so Spark may read their dates before 1900 otherwise")
-    return common.with_metadata(_common_metadata(distinct, keeps_types=not changed))
+    return common.with_metadata(_common_metadata(distinct, [field.name for field in changed]))
 
 
 def in_schema(table: pa.Table, schema: pa.Schema) -> pa.Table:
@@ -92,20 +94,18 @@ def _agreed(all_metadata: Sequence[Mapping[bytes, bytes] | None]) -> dict[bytes,
     return {key: text for key, text in first.items() if all(other.get(key) == text for other in others)}
 
 
-def _common_metadata(schemas: Sequence[pa.Schema], keeps_types: bool) -> dict[bytes, bytes]:
-    """What all the files say. Spark's version and pandas' account of the columns hold even if their details differ."""
+def _common_metadata(schemas: Sequence[pa.Schema], changed: Collection[str] = ()) -> dict[bytes, bytes]:
+    """What all the files say, Spark's version, and pandas' account of the columns whose types have not `changed`."""
     every = [schema.metadata or {} for schema in schemas]
     common = {key: text for key, text in _agreed(every).items() if key not in MAY_GROW}
-    for key in (_SPARK_VERSION, b"pandas"):
-        if all(key in metadata for metadata in every):
-            common[key] = every[0][key]
-    if b"pandas" in common and len(every) > 1:
-        accounts = [json.loads(metadata[b"pandas"]) for metadata in every]
-        indexes = {tuple(name for name in own["index_columns"] if isinstance(name, str)) for own in accounts}
+    if all(_SPARK_VERSION in metadata for metadata in every):
+        common[_SPARK_VERSION] = every[0][_SPARK_VERSION]
+    if len(every) > 1 and (accounts := [json.loads(own[b"pandas"]) for own in every if b"pandas" in own]):
         columns = {column["field_name"]: column for own in accounts for column in own["columns"]}
-        common[b"pandas"] = json.dumps(accounts[0] | {"columns": list(columns.values())}).encode()
-        if len(indexes) > 1 or not keeps_types:
-            del common[b"pandas"]
+        columns |= {name: columns[name] | _ANY_OBJECT for name in columns.keys() & set(changed)}
+        indexes = [[name for name in own["index_columns"] if isinstance(name, str)] for own in accounts]
+        index = indexes[0] if all(own == indexes[0] for own in indexes) else []
+        common[b"pandas"] = json.dumps(accounts[0] | {"columns": [*columns.values()], "index_columns": index}).encode()
     return common
 
 
@@ -141,6 +141,8 @@ def _wider(one: pa.DataType, other: pa.DataType) -> pa.DataType:
     if pa.types.is_dictionary(one) and pa.types.is_dictionary(other) and _plain(one) == _plain(other):
         return pa.dictionary(pa.int32(), _plain(one))
     one, other = _plain(one), _plain(other)
+    if pa.types.is_timestamp(one) and pa.types.is_timestamp(other) and one.tz and other.tz and one.tz != other.tz:
+        one, other = (pa.timestamp(kind.unit, "UTC") for kind in (one, other))
     for date, time in ((one, other), (other, one)):
         if pa.types.is_date(date) and pa.types.is_timestamp(time):
             return time

@@ -5,6 +5,7 @@ import enum
 import json
 import os
 import random
+import re
 import socket
 import threading
 import time
@@ -96,7 +97,7 @@ def _live_claims(claims: Location, mine: Location, what: str) -> list[Location]:
             live.append(folder)
             continue
         # A silent writer may only have stalled. It is harmless only if the store will refuse its late commit.
-        if life is Life.SILENT and (_owner_of(folder).get("may_overwrite") or not is_exclusive(mine)):
+        if life is Life.SILENT and (_owner_of(folder).get("may_overwrite", True) or not is_exclusive(mine)):
             raise DCubeError(
                 f"another run was writing to {what} and has fallen silent, and this store cannot keep it from "
                 f"overwriting a later commit; once you are sure that it has ended, delete {folder}"
@@ -116,7 +117,8 @@ def life_in(folder: Location, is_set_up: bool = False) -> Life:
             return Life.ALIVE
         return Life.SILENT if (folder / "held").exists() else Life.ENDED
     owner = _owner_of(folder)
-    if owner.get("host") == _host() and os.name == "posix":
+    # Release 7c50a16 named no boot.
+    if owner.get("host") in (_host(), re.sub(r" [0-9a-f-]{36} ", " ", _host())) and os.name == "posix":
         if _birth(owner["pid"]) != owner["born"]:
             return Life.ENDED
         if time.time() - owner["beat"] < 60 * _HEARTBEAT:

@@ -19,6 +19,7 @@ import numpy as np
 import pyarrow as pa
 
 from dcube_spark import __version__
+from dcube_spark.core.errors import DCubeError
 from dcube_spark.storage import versions
 from dcube_spark.storage.claims import exclusively
 from dcube_spark.storage.folder import (
@@ -182,6 +183,9 @@ class Ledger:
         saved |= {name: getattr(self, name) for name in _PLAIN_FIELDS}
         is_first, number = not self.version, versions.following(self.folder / VERSIONS, self.version)
         versions.write(self.folder / VERSIONS, number, json.dumps(saved).encode())
+        if is_first and not all((self.folder / SEGMENTS / s.name).exists() for s in self.segments if s.name != _TOP):
+            (self.folder / VERSIONS).delete()
+            raise DCubeError(f"{self.folder} was replaced while this run wrote to it, so its work is not kept")
         self.version = number
         if is_first:
             self._mark()
@@ -238,6 +242,13 @@ def writing(folder: Location, kind: str) -> Iterator[Ledger]:
         if ledger is not None and not ledger.version:
             for empty in [folder / _CLAIMS, folder / SEGMENTS] + [folder] * (not existed):
                 empty.delete_if_empty()
+
+
+def check_no_writer(folder: Location) -> None:
+    """Refuse to replace a tensor that is being appended to."""
+    if (folder / _CLAIMS).exists() and (folder / _CLAIMS).children():
+        with exclusively(folder / _CLAIMS, str(folder)):
+            pass
 
 
 def digest_of(stored: StoredTensor) -> str:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+from dcube_spark.cleaning.cleaner import RESHAPED
+from dcube_spark.cleaning.lists import has_arrays
 from dcube_spark.cleaning.names import check_same_positions
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import InputError, NoRows
@@ -18,7 +20,7 @@ from dcube_spark.sources.seen import Seen
 from dcube_spark.storage.location import PathLike, locate
 from dcube_spark.tensor.ledger import BAD_ROWS_OF_BATCHES, UNLISTED, Ledger, digest_of, writing
 from dcube_spark.tensor.stored import StoredTensor
-from dcube_spark.tensor.tensor import Tensor
+from dcube_spark.tensor.tensor import Tensor, TensorInfo
 from dcube_spark.workflows.prepare import store
 from dcube_spark.workflows.run import Run, check_prepared_alike
 from dcube_spark.workflows.unlisted import leave_out_prepared
@@ -111,6 +113,7 @@ def add_batch(
 def _add_segment(run: Run, ledger: Ledger, tensor: Tensor, source: Source) -> Tensor | None:
     if ledger.info is not None:
         check_same_positions(tensor.info.labels, source.name, ledger.info.labels, str(ledger.folder))
+        _check_lists(run, ledger, ledger.info, tensor.info)
     store(run, tensor, folder := ledger.new_folder())
     try:
         stored = StoredTensor.at(folder)
@@ -126,6 +129,16 @@ def _add_segment(run: Run, ledger: Ledger, tensor: Tensor, source: Source) -> Te
         raise
     ledger.count(tensor.info)
     return tensor
+
+
+def _check_lists(run: Run, ledger: Ledger, before: TensorInfo, now: TensorInfo) -> None:
+    for n, dim in enumerate(now.dims):
+        is_first_list = RESHAPED in now.evidence.get(dim, {}).keys() - before.evidence.get(dim, {}).keys()
+        if is_first_list and any(has_arrays(ledger.open(segment).values_of(n)) for segment in ledger.segments):
+            run.progress.warn(
+                f"each element of a list in column {dim!r} counts as a row, but the earlier rows of {ledger.folder} "
+                "have each list as one value; start again with a new folder to count them alike"
+            )
 
 
 def _note_lost_rows(run: Run, ledger: Ledger, source: Source) -> None:

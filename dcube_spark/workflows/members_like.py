@@ -26,7 +26,7 @@ def like(frame: Any, table: pa.Table, result: ResultData, blocks: Sequence[Block
     table = table.set_column(place, "value", pa.concat_arrays(pieces)) if pieces else table
     frame = frame if library in _FORMS else as_arrow(frame)
     header = _header(frame, library)
-    is_there = dims[0].isdigit() or matches(dims[0], header)
+    is_there = dims[0].isdigit() or bool(matches(dims[0], header))
     # A bucket keeps the type that it was searched in.
     is_there = is_there and not matches(dims[0], list(result.info.reading["bucket"]))
     column = resolve(dims, header, len(header), "the frame")[dims[0]] if is_there else None

@@ -5,6 +5,7 @@ from typing import Any
 from dcube_spark.sources.seen import Seen
 from dcube_spark.storage.folder import BAD_ROWS, check_target, publishing
 from dcube_spark.storage.location import Location, PathLike, locate
+from dcube_spark.tensor.ledger import check_no_writer
 from dcube_spark.tensor.stored import LAYOUT, write_tensor
 from dcube_spark.tensor.tensor import Tensor, TensorInfo
 from dcube_spark.workflows.run import Run
@@ -13,6 +14,7 @@ from dcube_spark.workflows.run import Run
 def prepare(run: Run, out: PathLike, overwrite: bool) -> TensorInfo:
     target = run.engine.locate(out)
     check_target(target, "tensor", overwrite)
+    check_no_writer(target)
     purpose = ["prepare", str(target)]
     if run.stored_input() is None:
         source, seen = run.source(), Seen({}, run.progress.warn)

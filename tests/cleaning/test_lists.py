@@ -104,7 +104,9 @@ def test_a_spark_frame_gives_the_same(form, spark, tmp_path):
         ('["a b", 1e3, null]', "c", ["1e3", "a b"]),
         ("['a, b', 'c']", "c", ["a, b", "c"]),
         ("['a b' \"c's\"\n 'd']", "c", ["c's", "a b", "d"]),
-        ("{a,b}", "c", "ab"),
+        ('{"New, York",Paris,NULL}', "c", ["New, York", "Paris"]),
+        ("[New York, Rome]", "c", ["New York", "Rome"]),
+        ("[ 1 20]", "c", ["1", "20"]),
         ("New York; Rome;", "c=;", ["New York", "Rome"]),
         ("a,b c", {"c": "space"}, ["a,b", "c"]),
         ("[]", "c", [None]),
@@ -164,10 +166,13 @@ def test_a_key_that_no_cell_has_and_lists_past_the_limit_are_refused(tmp_path, r
     assert "more than 2 rows of one chunk, the limit" in refused("detect", log, "--dims", "data.ip")
 
 
-def test_a_result_that_took_arrays_for_values_does_not_score_their_elements():
+def test_a_result_or_tensor_that_took_arrays_for_values_does_not_take_elements_in_silence(tmp_path):
     result = dc.detect(pa.table({"tags": ['["a", "b"]']}), "tags", k=1)
     with pytest.raises(dc.InputError, match="search again"):
         result.score(pa.table({"tags": [["a", "b"]]}))
+    tensor = dc.prepare(pa.table({"tags": ['["a", "b"]']}), tmp_path / "tensor", "tags")
+    with pytest.warns(dc.DCubeWarning, match="have each list as one value"):
+        dc.prepare(pa.table({"tags": [["a", "b"]]}), tensor, append=True)
 
 
 def test_a_tensor_keeps_how_it_was_split_and_the_report_gives_no_sql_that_would_miss(tmp_path):

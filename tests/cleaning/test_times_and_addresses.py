@@ -22,6 +22,7 @@ from support import write_rows
         ("03.14.25", "1305", {"day": "%m.%d.%y", "time": "%H%M"}),
         ("14 3 2025", "13h05", {"time": "%d %m %Y %Hh%M"}),
         (20250314, "13:05", {}),
+        ("3/14/2025 12:00:00 AM", "13:05", {}),
         (dt.date(2025, 3, 14), dt.time(13, 5), {}),
         (dt.datetime(2025, 3, 14), dt.timedelta(hours=13, minutes=5), {}),
         ("2025-03-14 00:00:00", dt.datetime(1899, 12, 30, 13, 5), {}),
@@ -130,3 +131,8 @@ def test_a_word_for_no_value_gets_a_warning_if_it_fills_much_of_a_column(every, 
     log = write_rows(tmp_path / "log.csv", [("c", "d"), *((n % 9 if n % every else "NA", n % 3) for n in range(200))])
     said = cli("detect", log, "--dims=c,d", "-k=1", "-q").err
     assert ("has 'NA' in 25.0% of its rows" in said and "--exclude c=NA" in said) if is_warned else not said
+
+
+def test_a_time_of_day_as_a_number_lacks_its_leading_zeros():
+    log, options = pa.table({"day": ["2025-03-14"] * 2, "t": [130, 5]}), {"date_from": "t=day", "time_format": "t=%H%M"}
+    assert values_of(log, "t", bucket="t=1m", **options) == ["2025-03-14T00:05:00", "2025-03-14T01:30:00"]

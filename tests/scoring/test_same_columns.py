@@ -266,3 +266,17 @@ def test_an_enum_is_searched_as_text_and_stays_an_enum(tmp_path):
     assert "c (Enum)" in str(pq.read_metadata(result.score(log, out=tmp_path / "scored.parquet")).schema)
     as_released = dc.detect(pa.table({"c": [b"CLICK"]}), "c", k=1)
     assert as_released.score(log)["dcube_block"].to_pylist() == result.score(log)["dcube_block"].to_pylist()
+
+
+def test_a_column_whose_files_differ_changes_no_other_in_pandas(result, tmp_path):
+    (log := tmp_path / "log").mkdir()
+    for n, kind in enumerate(["Int32", "float64"]):
+        columns = {"a": 1, "long": pd.array([2**60 + 1, None], "Int64"), "w": pd.array([1, 2], kind), "key": [2 * n, 9]}
+        pd.DataFrame(columns).set_index("key").to_parquet(log / f"{n}.parquet")
+    scored = pd.read_parquet(result.score(log, out=tmp_path / "scored.parquet"))
+    assert scored["long"].dropna().to_dict() == {0: 2**60 + 1, 2: 2**60 + 1} and scored["w"].dtype == "float64"
+
+
+def test_a_uuid_goes_to_csv_as_its_text(result, tmp_path):
+    duckdb.sql(f"COPY (SELECT 1 AS a, '{uuid.UUID(int=7)}'::UUID AS u) TO '{tmp_path}/log.parquet'")
+    assert str(uuid.UUID(int=7)) in result.score(tmp_path / "log.parquet", out=tmp_path / "scored.csv").read_text()

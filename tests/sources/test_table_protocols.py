@@ -155,3 +155,40 @@ def test_a_null_partition_does_not_stop_a_filter(tmp_path):
         update.add_identity("time")
     table.append(pa.table({"id": [1, 2, 3], "time": [dt.datetime(2023, 1, 1), dt.datetime(2024, 1, 1), None]}))
     assert dc.detect(table.path, "id", k=1, where="time >= '2024-01-01' OR id = 3").rows == 2
+
+
+@pytest.mark.parametrize("is_deleted_first", [False, True])
+def test_a_day_that_is_written_again_with_other_values_is_refused_in_either_order(is_deleted_first, tmp_path):
+    table, tensor = with_retention(Delta, tmp_path)
+    steps = [lambda: table.append(DAYS[1].set_column(0, "id", [[24, 25, 26, 27]])), lambda: table.delete("id < 8")]
+    for step in steps[:: -1 if is_deleted_first else 1]:
+        step()
+    with pytest.raises(dc.InputError, match="would then count twice"):
+        rows_after_append(table, tensor)
+
+
+def test_retention_in_a_compacted_file_lets_a_late_row_through(tmp_path):
+    table, tensor = with_retention(Delta, tmp_path)
+    table.library.DeltaTable(table.path).optimize.compact()
+    table.delete("id < 5")
+    table.append(pa.concat_tables([DAYS[1][-1:], DAYS[2]]))
+    assert rows_after_append(table, tensor) == 9
+
+
+def test_retention_goes_by_the_date_where_the_time_of_day_is_apart(tmp_path):
+    table, options = Delta(tmp_path), {"dims": "clock", "bucket": "clock=1h", "date_from": "clock=day", "append": True}
+    for day in (1, 2, 3):
+        table.delete("day = '2024-03-02'") if day == 3 else None
+        table.append(pa.table({"day": [f"2024-03-0{day}"], "clock": ["10:00"]}))
+        dc.prepare(table.path, tmp_path / "tensor", drop="clock < '2024-03-02'", **options)
+    assert dc.detect(tmp_path / "tensor", k=1).rows == 2
+
+
+def test_retention_goes_by_a_time_inside_a_struct(tmp_path):
+    days = [pa.table({"id": day["id"], "at": [{"time": time} for time in day["time"].to_pylist()]}) for day in DAYS]
+    table = Delta(tmp_path)
+    for n, day in enumerate(days):
+        table.delete("id >= 4") if n == 2 else None
+        table.append(day)
+        dc.prepare(table.path, tmp_path / "tensor", "at.time", append=True, drop="at.time < '2024-03-02'")
+    assert dc.detect(tmp_path / "tensor", k=1).rows == 8

@@ -44,14 +44,18 @@ def claimed(tmp_path, monkeypatch):
     tensor = dc.prepare(write_rows(tmp_path / "a.csv", ["a", "x"]), tmp_path / "tensor", "a", append=True)
     (claim := tensor / "dcube-segments/writers/other").mkdir(parents=True)
     (claim / "held").touch()
-    (claim / "owner").write_text(json.dumps({"host": "elsewhere", "beat": 0}))
+    (claim / "owner").write_text(json.dumps({"host": "elsewhere", "beat": 0, "may_overwrite": False}))
     return write_rows(tmp_path / "b.csv", ["a", "y"]), tensor, claim
 
 
 def test_a_writer_whose_clock_is_far_behind_is_not_taken_for_dead(claimed, monkeypatch):
     log, tensor, claim = claimed
     with monkeypatch.context() as patch, pytest.raises(dc.DCubeError, match="another run is writing"):
-        patch.setattr(claims.time, "sleep", lambda _: (claim / "owner").write_text(json.dumps({"beat": 1})))
+        patch.setattr(
+            claims.time,
+            "sleep",
+            lambda _: (claim / "owner").write_text(json.dumps({"beat": 1, "may_overwrite": False})),
+        )
         dc.prepare(log, tensor, append=True)
     assert dc.detect(dc.prepare(log, tensor, append=True)).rows == 2
 
@@ -60,11 +64,11 @@ def no_links(*_):
     raise OSError(errno.ENOTSUP, "Operation not supported")
 
 
-@pytest.mark.parametrize("flaw", ["no links", "the condition is ignored", "the other writer cannot ask"])
+@pytest.mark.parametrize("flaw", ["no links", "the condition is ignored", "the other cannot ask", "the other is older"])
 def test_no_takeover_is_automatic_where_a_late_commit_could_overwrite(flaw, claimed, monkeypatch):
     log, tensor, claim = claimed
-    if flaw == "the other writer cannot ask":
-        (claim / "owner").write_text(json.dumps({"may_overwrite": True}))
+    if flaw.startswith("the other"):
+        (claim / "owner").write_text(json.dumps({"may_overwrite": True} if "cannot" in flaw else {"host": "elsewhere"}))
     else:
         monkeypatch.setattr(os, "link", no_links if flaw == "no links" else os.replace)
     with pytest.raises(dc.DCubeError, match=f"once you are sure that it has ended, delete {claim}"):
@@ -78,3 +82,20 @@ def test_an_empty_version_that_an_upload_left_does_not_block_the_next(claimed):
     (tensor / "dcube-segments/versions/0000000002.json").touch()
     assert dc.detect(dc.prepare(log, tensor, append=True)).rows == 2
     assert versions.newest(locate(tensor / "dcube-segments/versions"))[0] == 3
+
+
+def test_a_tensor_is_not_replaced_under_an_append_nor_harmed_by_one_that_stalled(tmp_path, monkeypatch):
+    first, second = (write_rows(tmp_path / f"{name}.csv", ["a", *name]) for name in ("x", "yz"))
+    tensor, write = dc.prepare(first, tmp_path / "tensor", "a"), versions.write
+
+    def stalled(*arguments):
+        with pytest.raises(dc.DCubeError, match="another run is writing"):
+            dc.prepare(second, tensor, "a", overwrite=True)
+        monkeypatch.setattr(claims, "life_in", lambda *_: claims.Life.SILENT)
+        dc.prepare(second, tensor, "a", overwrite=True)
+        write(*arguments)
+
+    monkeypatch.setattr(versions, "write", stalled)
+    with pytest.raises(dc.DCubeError, match="was replaced while this run wrote"):
+        dc.prepare(second, tensor, append=True)
+    assert dc.detect(tensor).rows == 2

@@ -89,3 +89,4 @@ def test_any_other_gets_a_warning_unless_it_says_the_same(cli, tmp_path):
     command = ["detect", written(tmp_path, "a\n1\n"), "--dims=a", "--dims=a", "-k", 1]
     assert "twice" not in cli(*command).err
     assert "-k is given twice, as '1' and '2'; the last is used" in cli(*command, "-k", 2).err
+    assert "--header is given after its opposite" in cli(*command, "--no-header", "--header").err

@@ -14,6 +14,7 @@ from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.engines.spark.clusters.base import Cluster
 from dcube_spark.engines.spark.files.readers import setting_of, strict_reader
+from dcube_spark.engines.spark.inputs.columns import inner_paths
 from dcube_spark.engines.spark.inputs.frames import SparkFrame, filtered
 from dcube_spark.sources.seen import Seen
 from dcube_spark.sources.tables.bounds import Bounds, hull
@@ -228,15 +229,15 @@ class _Iceberg:
 
 def _bounds(frame: Any, file_column: str, files: Sequence[str], columns: Sequence[str]) -> Bounds:
     """Those of the rows that a snapshot has in some files. Nothing is known of files that have been vacuumed."""
-    fields = {column: frame.schema[places[0]] for column in columns if (places := matches(column, frame.columns))}
-    # Python would get an instant on the driver's own clock.
-    is_instant = {column: field.dataType.typeName() == "timestamp" for column, field in fields.items()}
-    asked = [
-        f"{'unix_micros' * is_instant[column]}({end}(`{field.name.replace('`', '``')}`))"
-        for column, field in fields.items()
-        for end in ("min", "max")
-    ]
+    paths = {name: (name,) for name in frame.columns} | inner_paths(frame.schema, columns)
+    found = {column: list(paths.values())[places[0]] for column in columns if (places := matches(column, list(paths)))}
+    fields = {column: ".".join(f"`{step.replace('`', '``')}`" for step in path) for column, path in found.items()}
     try:
+        # Python would get an instant on the driver's own clock.
+        is_instant = {column: frame.selectExpr(sql).dtypes[0][1] == "timestamp" for column, sql in fields.items()}
+        asked = [
+            f"{'unix_micros' * is_instant[c]}({end}({sql}))" for c, sql in fields.items() for end in ("min", "max")
+        ]
         ends = iter(frame.where(frame[file_column].isin(list(files))).selectExpr(*asked).first())
     except Exception:
         return {}

@@ -29,6 +29,18 @@ def may_meet(one: Bounds, other: Bounds) -> bool:
     return not any(isinstance(a[0], str) == isinstance(b[0], str) and (a[1] < b[0] or b[1] < a[0]) for a, b in pairs)
 
 
+def covers(one: Bounds, other: Bounds) -> bool:
+    """Whether in each column, one of two ranges lies within the other."""
+    pairs = [(one[column], other[column]) for column in one.keys() & other.keys()]
+    return bool(pairs) and all((a[0] <= b[0] and b[1] <= a[1]) or (b[0] <= a[0] and a[1] <= b[1]) for a, b in pairs)
+
+
+def trimmed_off(whole: Bounds, rest: Bounds) -> Bounds:
+    """The range that files have lost. It is only their start if the rest begins later and ends alike."""
+    is_trimmed = {c: c in rest and rest[c][0] > first and rest[c][1] == last for c, (first, last) in whole.items()}
+    return {column: [ends[0], rest[column][0]] if is_trimmed[column] else ends for column, ends in whole.items()}
+
+
 def ends_before(bounds: Bounds, column: str, micros: int, time_format: str | None) -> bool:
     """Whether a column of times is known to lie wholly before that time."""
     last = bounds.get(column, [None, None])[1]

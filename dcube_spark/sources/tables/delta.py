@@ -61,7 +61,7 @@ class DeltaTable:
         chosen = state.actions.filter(pc.is_in(pa.array(state.names, pa.string()), pa.array(files, pa.string())))
 
         def ends(action: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-            least, most = ((action.get(end) or {}) | (action.get("partition") or {}) for end in ("min", "max"))
+            least, most = (_flat(action.get(end) or {}) | (action.get("partition") or {}) for end in ("min", "max"))
             names = {column: list(least)[places[0]] for column in columns if (places := matches(column, list(least)))}
             return {column: (least[name], most.get(name)) for column, name in names.items()}
 
@@ -69,6 +69,14 @@ class DeltaTable:
 
     def _at(self, snapshot: int) -> _Snapshot:
         return self._latest if snapshot == self.current else _snapshot(self._root, self._name, snapshot)
+
+
+def _flat(values: dict[str, Any], above: str = "") -> dict[str, Any]:
+    """The fields of structs under names with dots."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        flat |= _flat(value, f"{above}{name}.") if isinstance(value, dict) else {above + name: value}
+    return flat
 
 
 def _snapshot(root: Location, name: str, version: int | None) -> _Snapshot:

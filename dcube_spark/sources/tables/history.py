@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from dcube_spark.cleaning.options import InputOptions
-from dcube_spark.cleaning.predicate import time_format_of
 from dcube_spark.core.errors import InputError
 from dcube_spark.sources.seen import Seen
-from dcube_spark.sources.tables.bounds import Bounds, ends_before, may_meet
+from dcube_spark.sources.tables.bounds import Bounds
+from dcube_spark.sources.tables.doubling import Doubling
 
 # What a commit did: it rewrote files with the same rows, it deleted rows, or anything else.
 COMPACTS, DELETES, WRITES = "compacts", "deletes", "writes"
@@ -15,8 +15,6 @@ COMPACTS, DELETES, WRITES = "compacts", "deletes", "writes"
 _ICEBERG = {"replace": COMPACTS, "delete": DELETES}
 # Stands for any Iceberg table, since the ids of its snapshots tell it from others.
 ICEBERG = "iceberg"
-# The microseconds by which a zone's clocks may be behind UTC.
-_MOST_BEHIND = 12 * 3600 * 10**6
 AFRESH = "start again with a new folder"
 
 
@@ -57,8 +55,8 @@ def gains(history: History, seen: Seen, name: str, options: InputOptions) -> lis
         raise InputError(
             f"the history of {name} does not go back to its snapshot {earlier['at']}, which was read last; {AFRESH}"
         )
-    found = []
-    deleted = [bounds for bounds in earlier.get("deleted", []) if _may_still_count(bounds, seen, options)]
+    found: list[Gain] = []
+    doubling = Doubling(history.bounds, name, earlier.get("deleted", []), seen, options)
     for after, until, kind in _stretches(earlier["at"], commits):
         if kind == COMPACTS:
             continue
@@ -67,34 +65,17 @@ def gains(history: History, seen: Seen, name: str, options: InputOptions) -> lis
         if kind == DELETES and seen.may_lose_rows:
             seen.warn(f"rows were deleted from {name}; those that were read before still count")
             # If no file went, deletion vectors or delete files have taken rows out of any that stay.
-            bounds = history.bounds(after, gone or sorted(old), options.dims)
-            deleted += [bounds] * _may_still_count(bounds, seen, options)
-            continue
-        if gone or kind == DELETES:
+            doubling.deleted(after, gone or sorted(old), until, added if gone else [])
+        elif gone or kind == DELETES:
             raise InputError(
                 f"rows of {name} were changed or deleted by its snapshot {until} or before"
                 f"{f', and {gone[0]} is gone' if gone else ''}; {AFRESH}"
             )
-        # An overwrite may come as a delete and then an append, and a restore brings deleted files back.
-        bounds = history.bounds(until, added, options.dims) if deleted and added else {}
-        if added and any(may_meet(bounds, lost) for lost in deleted):
-            raise InputError(
-                f"the rows that {name} gained by its snapshot {until} lie among rows that were deleted from it, and "
-                f"may be the same ones, which would then count twice; {AFRESH}"
-            )
-        found.append(Gain(after, until, [new[file] for file in added]))
-    seen.record["table"] |= {"deleted": deleted} if deleted else {}
+        elif added:
+            doubling.gained(until, added)
+            found.append(Gain(after, until, [new[file] for file in added]))
+    seen.record["table"] |= {"deleted": doubling.lost} if doubling.lost else {}
     return found
-
-
-def _may_still_count(bounds: Bounds, seen: Seen, options: InputOptions) -> bool:
-    return not any(
-        ends_before(
-            bounds, dim, micros - _MOST_BEHIND * bool(options.zone_of(dim)), time_format_of(dim, options.time_format)
-        )
-        for dim, micros in seen.counts_since.items()
-        if not options.reshapes(dim)
-    )
 
 
 def _stretches(start: int, commits: list[tuple[int, str]]) -> Iterator[tuple[int, int, str]]:

@@ -56,14 +56,17 @@ class IcebergTable:
             return {file.name: file for file in map(self._file, self._table.scan(snapshot_id=snapshot).plan_files())}
 
     def bounds(self, snapshot: int, files: Sequence[str], columns: Sequence[str]) -> Bounds:
-        top, wanted = self._table.schema().fields, set(files)
-        fields = {column: top[places[0]] for column in columns if (places := matches(column, self._schema.names))}
+        schema, wanted = self._table.schema(), set(files)
+        known = schema.column_names
+        fields = {
+            column: schema.find_field(known[places[0]]) for column in columns if (places := matches(column, known))
+        }
 
         def ends(file: Any) -> Iterator[tuple[str, tuple[Any, Any]]]:
             for column, field in fields.items():
                 stored = [(bounds or {}).get(field.field_id) for bounds in (file.lower_bounds, file.upper_bounds)]
                 if None not in stored:
-                    kind = self._schema.field(field.name).type
+                    kind = schema_to_pyarrow(field.field_type)
                     least, most = (conversions.from_bytes(field.field_type, end) for end in stored)
                     yield column, (pa.scalar(least, kind).as_py(), pa.scalar(most, kind).as_py())
 
