@@ -214,7 +214,7 @@ def test_a_csv_file_read_in_ranges_gives_the_same_rows(spark, viewfs, through_jv
     [
         ("SELECT id AS a, id AS b, 1 AS m FROM range(0)", "is empty"),
         ("SELECT id AS a, id AS c, 1 AS m FROM range(3)", "'b'"),
-        ("SELECT id AS a, array(id) AS b, 1 AS m FROM range(0, 3, 1, 1)", "flatten it first"),
+        ("SELECT id AS a, struct(id) AS b, 1 AS m FROM range(0, 3, 1, 1)", "name a part of it"),
         ("SELECT id AS a, id AS b, 1 - id AS m FROM range(0, 3, 1, 1)", "partition 0 of the DataFrame, row 3"),
     ],
 )
