@@ -12,12 +12,11 @@ from dcube_spark.cleaning.subnets import address_in
 from dcube_spark.cleaning.times import parse_times
 from dcube_spark.tensor.column import TEXT, Column, from_numpy, to_numpy
 
-_NO_VALUE = (*PLACEHOLDERS[1:], "<na>", "undefined", "unknown", "(not set)", "00000000-0000-0000-0000-000000000000")
-_SPELLINGS = sorted({form for word in _NO_VALUE for form in (word, word.upper(), word.title(), "NaN", "NaT")})
-_FIRST_BYTES = np.isin(np.arange(256), [ord(word[0]) for word in _SPELLINGS])
-_LENGTHS = np.isin(np.arange(64), [len(word) for word in _SPELLINGS])
-# So many of a batch's distinct values are split, and the pieces are sought among so many.
-_SPLIT, _SOUGHT = 200, 5000
+_NO_VALUE = {*PLACEHOLDERS[1:], "<na>", "undefined", "unknown", "(not set)", "00000000-0000-0000-0000-000000000000"}
+# The rows of a batch that are looked at, as fractions of its length. The golden ratio keeps them out of any rhythm.
+_SAMPLE = np.arange(256) * 0.6180339887 % 1
+# The pieces of a cell are sought among so many of the batch's values.
+_SOUGHT = 5000
 _SEPARATORS = (";", "|", ",", " ")
 _ARRAY = re.compile(r"""\[\s*(["'{].*["'}]|-?\d[\d.]*(\s*,\s*-?\d[\d.]*)+)\s*\]""", re.S)
 _LINKS = re.compile(r"\w+://\S*?[\s,;|]+\w+://")
@@ -27,29 +26,24 @@ _TOKEN = re.compile(r"\w+://\S+|[#@]\w+|[\w.+-]+@[\w.-]+|\d+(\.\d+){3}")
 _RECENT = 9.4e8, 2.2e9
 
 
-def placeholders_in(column: Column) -> dict[str, int]:
-    """How many rows have each word that may stand for no value."""
-    values = column.values
-    if values is None or values.type != TEXT or not len(values) or not values.buffers()[2]:
-        return {}
-    # Every batch comes through here, so lengths and first bytes rule most values out before any is hashed.
-    offsets = np.frombuffer(values.buffers()[1], np.int64, len(values) + 1, 8 * values.offset)
-    firsts = np.frombuffer(values.buffers()[2], np.uint8).take(offsets[:-1], mode="clip")
-    near = np.flatnonzero(_FIRST_BYTES[firsts])
-    near = near[_LENGTHS.take(offsets[near + 1] - offsets[near], mode="clip")]
-    hits = near[to_numpy(pc.is_in(values.take(from_numpy(near)), pa.array(_SPELLINGS, TEXT)))] if len(near) else near
-    if not len(hits):
-        return {}
-    rows = pa.table(
-        {"word": values.take(from_numpy(hits)), "rows": np.bincount(column.codes, minlength=len(values))[hits]}
-    )
-    sums = rows.group_by("word", use_threads=False).aggregate([("rows", "sum")])
-    return dict(zip(sums["word"].to_pylist(), sums["rows_sum"].to_pylist(), strict=True))
+def texts_in(column: Column) -> list[str]:
+    """The distinct texts of a sample of the rows."""
+    if column.values is None or column.type != TEXT:
+        return []
+    codes = np.unique(column.codes[(_SAMPLE * len(column)).astype(np.int64)])
+    return [text for text in column.values.take(from_numpy(codes)).to_pylist() if text]
 
 
-def list_among(values: pa.Array) -> tuple[str, str] | None:
-    """A value that seems to be a list, and its separator, which is empty if --split needs none."""
-    some = [text for text in values[:_SPLIT].to_pylist() if text] if values.type == TEXT else []
+def placeholders_in(column: Column, some: list[str]) -> dict[str, int]:
+    """How many rows have each word that may stand for no value, of those that are common enough to be in a sample."""
+    words = (text for text in some if text.lower() in _NO_VALUE)
+    return {word: int(to_numpy(pc.equal(column.values, word).fill_null(False))[column.codes].sum()) for word in words}
+
+
+def list_among(values: pa.Array, some: list[str]) -> tuple[str, str] | None:
+    """A text of the sample that seems to be a list, and its separator, which is empty if --split needs none."""
+    if not any(map("".join(some).__contains__, ("[", *_SEPARATORS))):
+        return None
     least = max(3, len(some) // 50)
     if len(arrays := [text for text in some if text[0] == "[" and _ARRAY.fullmatch(text)]) >= least:
         return arrays[0], ""

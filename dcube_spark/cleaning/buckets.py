@@ -26,7 +26,7 @@ _UNITS = {
 _MONTHS = {"mo month": 1, "y year": 12}
 _PAIR = pa.binary(16)
 # The days on which spreadsheets and Python put a time of day that has no date, and how many values tell.
-_STAND_IN_DAYS, _GLANCE = (-25569, -25568, -25567), 100
+_STAND_IN_DAYS, _GLANCE = {-25569, -25568, -25567}, 100
 
 # Clues to how a column's times are written, such as "day first", each with an example value.
 Evidence = dict[str, str]
@@ -48,8 +48,8 @@ class TimeBucket:
 
     def apply(self, values: pa.Array, decimal: tuple[str, bool]) -> tuple[pa.Array, Flags, Evidence]:
         times = parse_times(values, self.time_format, self.column, self.zone)
-        known = times.month_first[times.valid][:_GLANCE]
-        if len(known) and np.isin(known // _DAY, _STAND_IN_DAYS).all() and (known % _DAY).any():
+        known = times.month_first[:_GLANCE][times.valid[:_GLANCE]]
+        if set((known // _DAY).tolist()) <= _STAND_IN_DAYS and (known % _DAY).any():
             times.evidence.setdefault("no date", str(values[int(times.valid.argmax())].as_py()))
         edges = np.column_stack([self.start_of(times.month_first), self.start_of(times.day_first)])
         pairs = pa.Array.from_buffers(_PAIR, len(values), [None, pa.py_buffer(edges)])

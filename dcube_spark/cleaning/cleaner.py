@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dcube_spark.cleaning.advice import list_among, placeholders_in
+from dcube_spark.cleaning.advice import list_among, placeholders_in, texts_in
 from dcube_spark.cleaning.batch import Batch, GluedFile, Reject
 from dcube_spark.cleaning.buckets import Bucket, Evidence, TimeBucket, parse_bucket
 from dcube_spark.cleaning.comparisons import PLACEHOLDERS, Comparer, Comparison
@@ -89,6 +89,8 @@ class Cleaner:
         spans = {dimension_named(name, options.dims, "--bucket"): spec for name, spec in options.bucket.items()}
         self._predicate = options.predicate
         self._folded = [dimension_named(name, options.dims, "--fold") for name in options.fold]
+        # The dimensions whose values are looked at for advice.
+        self.advised: Sequence[str] = options.dims
         self._shape = Shaper(options)
         tested = [] if self._predicate is None else columns_of(self._predicate)
         formats = {
@@ -152,13 +154,14 @@ class Cleaner:
 
     def _note_doubts(self, batch: Batch, columns: list[Column], fates: RowFates) -> None:
         for dim, column in zip(self.options.dims, columns, strict=True):
-            if dim in self.buckets or not len(column):
+            if dim in self.buckets or dim not in self.advised or not len(column):
                 continue
             if (example := column.value(0)) is not None:
                 fates.examples[dim] = str(example)[:200]
-            if words := {word: rows for word, rows in placeholders_in(column).items() if word != batch.placeholder}:
+            some = [text for text in texts_in(column) if text != batch.placeholder]
+            if words := placeholders_in(column, some):
                 fates.placeholders[dim] = words
-            if column.values is not None and (like := list_among(column.values)):
+            if like := list_among(column.values, some):
                 fates.list_like[dim] = like[0][:200], like[1]
 
     def _shown(self, batch: Batch, columns: list[Column], kept: Flags | None) -> Iterator[tuple[str, Evidence]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -33,7 +34,7 @@ def typed_batch(
 ) -> Batch:
     """`paths` lead to the labels that are not columns of the table."""
     ways = {name: (paths or {}).get(label, (label,)) for name, label in labels.items()}
-    columns = {name: Column.of(pa.nulls(len(table))) for name in dict.fromkeys([*labels, *request.optional])}
+    columns = {name: Column(np.zeros(len(table), np.int32), pa.nulls(1)) for name in (*labels, *request.optional)}
 
     def describe(indices: Array) -> list[tuple[int, str]]:
         rows = indices.tolist()

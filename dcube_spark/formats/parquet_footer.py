@@ -2,7 +2,7 @@
 
 import os
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,6 +20,9 @@ _ENCRYPTION = _CRYPTO = 8
 
 
 class Footer:
+    # The latest schema, and all that it came from. The files of one input mostly have the same.
+    _latest: ClassVar[tuple[object, Any]] = None, None
+
     def __init__(self, file: Any) -> None:
         self._file, self._tail = file, _tail_of(file)
         self.warning: str | None = None
@@ -34,15 +37,20 @@ class Footer:
                 "has types that pyarrow lacks, such as Int128; they are kept as bytes, and categories as text"
             )
         self._is_signed = self.metadata.serialized_size < len(self._tail) - 8
-        if "(Enum)" in str(self.metadata.schema):
+        self._stored_types = str(self.metadata.schema).partition("\n")[2]
+        if "(Enum)" in self._stored_types:
             self.metadata = _metadata(self._with_enums_as_text())
         self.int96_unit = "us"
 
     @cached_property
     def schema(self) -> pa.Schema:
         """The columns as they are read, with notes on how they are stored."""
-        elements = items_of(StructReader(self._tail).struct(splicing.SCHEMA)[splicing.SCHEMA])
-        return parquet_types.noted(self._schema_in(self.int96_unit), elements, self.metadata.metadata or {})
+        keys, (known, schema) = self.metadata.metadata or {}, Footer._latest
+        if known != (origin := (self._stored_types, keys, self.int96_unit)):
+            elements = items_of(StructReader(self._tail).struct(splicing.SCHEMA)[splicing.SCHEMA])
+            schema = parquet_types.noted(self.open(self._file).schema_arrow, elements, keys)
+            Footer._latest = origin, schema
+        return schema
 
     @cached_property
     def encrypted(self) -> list[str]:
@@ -78,9 +86,6 @@ class Footer:
         return pq.ParquetFile(
             file, metadata=self.metadata, coerce_int96_timestamp_unit=unit, pre_buffer=False, **options
         )
-
-    def _schema_in(self, unit: str) -> pa.Schema:
-        return self.open(self._file, unit).schema_arrow
 
     def _parsed(self) -> Struct:
         return StructReader(self._tail).struct()

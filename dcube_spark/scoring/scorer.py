@@ -69,6 +69,8 @@ class Scorer:
         info, blocks = result.info, result.blocks
         form = {name: value for name, value in vars(given).items() if value is not None}
         self.cleaner = Cleaner(_reading(info.reading, form))
+        # Rows are scored as the searched ones were read, so the only advice that counts is to split what was a list.
+        self.cleaner.advised = [dim for dim in info.dims if RESHAPED in info.evidence.get(dim, {})]
         self.where = info.reading.get("where") and quoted(info.reading["where"])
         # A finding's rows score its evidence, which stands as its density. A community's score nothing.
         self._rule, self._info = "paper" if result.is_of_rings else rule, info
@@ -119,10 +121,6 @@ class Scorer:
         self._check_positions(batch)
         self._check_lists(batch)
         clean = self.cleaner.clean(batch)
-        # Rows are scored as the searched ones were read, so the only advice is to split what was a list there.
-        were_lists = [dim for dim, shown in self._info.evidence.items() if RESHAPED in shown]
-        clean.fates.list_like = {dim: like for dim, like in clean.fates.list_like.items() if dim in were_lists}
-        clean.fates.placeholders = {}
         columns = [
             self._settled(dim, column, clean.fates) for dim, column in zip(self._info.dims, clean.columns, strict=True)
         ]
