@@ -63,17 +63,15 @@ def _arrow(frame: Any, column: int | None, table: pa.Table) -> pa.Table:
 
 def _pandas(frame: Any, column: int | None, table: pa.Table) -> Any:
     series = None if column is None else frame.iloc[:, column]
-    if series is not None and series.dtype == object and len(some := series.dropna()[:1000]):
-        # The objects may be of a class that dcube knows only by its text, such as UUID.
-        if not isinstance(some.iloc[0], str) and pa.types.is_large_string(table["value"].type):
-            known = {str(item): item for item in series.explode().dropna().unique()}
-            listed = table.to_pandas()
-            return listed.assign(value=listed["value"].astype(object).map(lambda text: known.get(text, text)))
-    elif series is not None:
+    if series is not None and series.dtype == object:
+        # The objects may be of any class, such as UUID, so each member is found among them by its text.
+        known = {str(item): item for item in series.explode().dropna().unique()}
+        values = [value if value is None else known.get(str(value), value) for value in table["value"].to_pylist()]
+        return table.to_pandas().assign(value=type(series)(values, dtype=object))
+    if series is not None:
         table = _cast(table, pa.array(series[:1], from_pandas=True).type)
     listed = table.to_pandas(integer_object_nulls=True)
-    is_plain = series is None or series.dtype == object or str(series.dtype) == "category"
-    return listed if is_plain or series is None else listed.astype({"value": series.dtype})
+    return listed if series is None or str(series.dtype) == "category" else listed.astype({"value": series.dtype})
 
 
 def _polars(frame: Any, column: int | None, table: pa.Table) -> Any:

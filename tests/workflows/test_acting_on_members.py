@@ -45,6 +45,8 @@ def test_members_of_a_searched_file_take_the_type_of_any_frame(tmp_path):
         .collect()["value"]
         .equals(frame["account"][::2][:2], check_dtypes=True)
     )
+    as_text = pd.read_csv(log, dtype=object)
+    assert dc.detect(frame, "account,shop", k=1).members(dim="account", like=as_text).value.tolist() == ["7", "8"]
     with pytest.raises(dc.InputError, match="choose one of account, shop"):
         result.members(like=frame)
 

@@ -202,7 +202,7 @@ def _side_by_side(text: str) -> list[tuple[str, dict[str, Any]]]:
             records.append((text[opening.end() : start], row))
     except (ValueError, RecursionError):
         return []
-    return [] if text[start:].strip("\0") else records
+    return [] if text[start:].strip("\0,") else records
 
 
 def _members(text: str) -> Iterator[tuple[str, Any]]:
