@@ -33,8 +33,9 @@ def write_log(folder):
 def stages(root):
     """The arguments of each job on the log in `root`. Those of one stage need only the stages before it."""
     common = [f"--work-dir={root}/work", *SPREAD]
+    on_driver = [flag.replace("--local-below=15000", "--local-below=5000000") for flag in common]
     prepare = ["prepare", f"{root}/log", f"{root}/tensor", *as_flags(READING), *common]
-    rings = ["rings", f"{root}/log", *as_flags(ROLES), f"--out={root}/rings", *common, "--local-below=5000000"]
+    rings = ["rings", f"{root}/log", *as_flags(ROLES), f"--out={root}/rings", *on_driver]
     detect = ["detect", f"{root}/tensor", *as_flags(SEARCH), f"--out={root}/blocks", *common]
     score = ["score", f"{root}/rings", f"{root}/log", f"--out={root}/scores", *common]
     return [[prepare, rings], [detect, score]]

@@ -3,12 +3,14 @@
 import datetime as dt
 import json
 from pathlib import Path
+from unittest.mock import MagicMock
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import dcube_spark as dc
+from dcube_spark.engines.spark import catalog
 from lakes import ROWS
 from reading import read_back
 
@@ -192,3 +194,14 @@ def test_retention_goes_by_a_time_inside_a_struct(tmp_path):
         table.append(day)
         dc.prepare(table.path, tmp_path / "tensor", "at.time", append=True, drop="at.time < '2024-03-02'")
     assert dc.detect(tmp_path / "tensor", k=1).rows == 8
+
+
+def test_spark_reads_the_same_actions_from_a_catalog_tables_log(spark, tmp_path):
+    """Only the catalog is a stand-in. It gives the folder, and calls every operation a WRITE."""
+    table, _ = with_retention(Delta, tmp_path)
+    table.library.DeltaTable(table.path).optimize.compact()
+    table.delete("id = 0")
+    session = MagicMock(read=spark.read)
+    session.sql().select().first.return_value = [str(table.path)]
+    session.sql().where().select().collect.return_value = [(version, "WRITE") for version in range(4)]
+    assert catalog._Delta(session, "events").commits(0) == [(1, "writes"), (2, "compacts"), (3, "deletes")]
