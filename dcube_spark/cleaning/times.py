@@ -127,10 +127,9 @@ def has_no_date(time_format: str) -> bool:
 
 def parse_times(values: pa.Array, time_format: str | None, column: str, zone: str | None = None) -> Times:
     times = _as_written(values, time_format, column)
-    if time_format is not None and has_no_date(time_format) and values.type == TEXT:
-        _note(times, "no date", values, np.flatnonzero(times.valid))
-    elif time_format is not None and "%" in time_format and not re.search(r"%[YyF]", time_format):
-        _note(times, "no year", values, np.flatnonzero(times.valid & (values.type == TEXT)))
+    # A column that is typed as times needs no format, and is read without it.
+    if time_format and not pa.types.is_temporal(values.type) and re.fullmatch(r"(?!.*%[YyF]).*%.*", time_format):
+        _note(times, "no date" if has_no_date(time_format) else "no year", values, np.flatnonzero(times.valid))
     if zone is not None and len(local := np.flatnonzero(times.valid & times.is_local)):
         times.month_first, times.day_first = times.month_first.copy(), times.day_first.copy()
         for micros in (times.day_first, times.month_first):

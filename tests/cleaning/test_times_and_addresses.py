@@ -38,7 +38,13 @@ def test_a_date_is_joined_to_a_time_of_day(day, clock, formats):
 
 @pytest.mark.parametrize(
     ("clock", "options"),
-    [("13:05:00", {}), ("13:05", {"time_format": "time=%H:%M"}), (dt.time(13), {}), (dt.datetime(1900, 1, 1, 13), {})],
+    [
+        ("13:05:00", {}),
+        ("13:05", {"time_format": "time=%H:%M"}),
+        (1305, {"time_format": "time=%H%M"}),
+        (dt.time(13), {}),
+        (dt.datetime(1900, 1, 1, 13), {}),
+    ],
 )
 @pytest.mark.filterwarnings("error::dcube_spark.DCubeWarning")
 def test_a_time_of_day_alone_is_never_taken_in_silence(clock, options):
