@@ -29,7 +29,7 @@ class Request:
     columns: tuple[str, ...]
     size: int = 8 << 20
     whole_rows: bool = False
-    # Whether the whole rows are bound for Parquet, which can take columns as they are stored, but no name twice.
+    # Whether the whole rows are bound for Parquet, which can take columns as they are stored.
     for_parquet: bool = False
     # The columns that only some of the input's Parquet files have.
     optional: tuple[str, ...] = ()
@@ -132,3 +132,9 @@ class Batch:
 
 # Reading is sequential, but a chunk can be turned into its batch on any thread.
 Chunk = Callable[[], Batch]
+
+
+def warned(chunk: Chunk, warning: str) -> Batch:
+    batch = chunk()
+    batch.warnings = [*batch.warnings, warning]
+    return batch

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dcube_spark.cleaning.batch import Batch, Chunk
+from dcube_spark.cleaning.batch import Chunk, warned
 from dcube_spark.core import limits
 from dcube_spark.core.errors import InputError
 from dcube_spark.formats.base import Content, Format
@@ -43,13 +43,7 @@ class Compressed(Format):
                 with reopen() as file:
                     _try_expanding(Stream(file, content.name), content.split.file.size)
                 reopen = None
-            yield partial(_warned, chunk, warning) if window > 1 << _USUAL_WINDOW else chunk
-
-
-def _warned(chunk: Chunk, warning: str) -> Batch:
-    batch = chunk()
-    batch.warnings = [*batch.warnings, warning]
-    return batch
+            yield partial(warned, chunk, warning) if window > 1 << _USUAL_WINDOW else chunk
 
 
 def _window_of(head: bytes) -> int:

@@ -51,7 +51,8 @@ def beyond_sql(info: TensorInfo) -> list[str]:
     return [
         info.label(name)
         for name in dict.fromkeys([*info.dims, *options.exclude, *tested])
-        if matches(name, [*subnets, *options.split, *options.date_from])
+        if matches(name, subnets)
+        or options.reshapes(name)
         or RESHAPED in info.evidence.get(name, {})
         or (options.zone_of(name) and "zoned" in info.evidence.get(name, {}) | info.evidence.get(tested_key(name), {}))
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from dcube_spark.cleaning.batch import Batch, Chunk, Request
+from dcube_spark.cleaning.batch import Batch, Chunk, Request, warned
 from dcube_spark.formats.base import Content, Division
 from dcube_spark.formats.chunks import chunks_of, head_of
 from dcube_spark.formats.delimited.layout import Layout, sniff
@@ -52,14 +52,11 @@ class Delimited(TextFormat):
             # Blank lines stand in for the trailer, so that even a chunk of nothing else gives its warning.
             within, left = data if len(data) <= left else data[: max(left, 0)] or b"\n", left - len(data)
             chunk = partial(parse, within, regular)
-            yield chunk if left >= 0 else partial(_warned, chunk, stream.name, trailer)
+            if left < 0:
+                line = trailer.strip().splitlines()[0].decode(errors="replace")
+                chunk = partial(warned, chunk, passed_over(stream.name, line))
+            yield chunk
 
 
 def _trailer_start(tail: Bytes, layout: Layout) -> int:
     return trailer_start(tail, layout.grammar, layout.width, layout.labelling)
-
-
-def _warned(chunk: Chunk, origin: str, trailer: bytes) -> Batch:
-    batch = chunk()
-    batch.warnings.append(passed_over(origin, trailer.strip().splitlines()[0].decode(errors="replace")))
-    return batch

@@ -7,6 +7,7 @@ from typing import Any
 
 from dcube_spark.cleaning import names
 from dcube_spark.cleaning.batch import Request
+from dcube_spark.cleaning.buckets import is_subnet
 from dcube_spark.cleaning.numbers import infer_decimal
 from dcube_spark.core import limits
 from dcube_spark.core.errors import InputError
@@ -138,7 +139,7 @@ def numeric_columns(layout: Layout, request: Request) -> list[int]:
     """The places of the columns that are read as numbers."""
     options = request.options
     widths = [
-        *(name for name, spec in options.bucket.items() if not spec[-1:].isalpha() and "/" not in spec),
+        *(name for name, spec in options.bucket.items() if not spec[-1:].isalpha() and not is_subnet(spec)),
         *request.numeric,
     ]
     return [place for name, place in layout.columns.items() if name == options.measure or names.matches(name, widths)]

@@ -4,6 +4,7 @@ import json
 import re
 import tempfile
 from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
@@ -41,6 +42,8 @@ class DeltaTable:
     def __init__(self, root: Location, name: str) -> None:
         self._root, self._name = root, name
         self._latest = _snapshot(root, name, None)
+        # Each is a replay of the log. The two at the ends of a run of commits are asked for again and again.
+        self._earlier = lru_cache(2)(partial(_snapshot, root, name))
         self.live_files, self.identity, self.current = self._latest[:3]
 
     def commits(self, after: int) -> list[tuple[int, str]] | None:
@@ -68,7 +71,7 @@ class DeltaTable:
         return hull(map(ends, chosen.to_pylist()), columns)
 
     def _at(self, snapshot: int) -> _Snapshot:
-        return self._latest if snapshot == self.current else _snapshot(self._root, self._name, snapshot)
+        return self._latest if snapshot == self.current else self._earlier(snapshot)
 
 
 def _flat(values: dict[str, Any], above: str = "") -> dict[str, Any]:
