@@ -1,7 +1,7 @@
 """Answers the questions of the search for rings with passes. search/rings/protocol.py says what each one means.
 
-The tuples are first regrouped by actor and made distinct. What a task then counts for one actor, or after a second
-regrouping for one target, is whole, so the answers do not depend on how the tuples were parted.
+The tuples are first regrouped by actor and made into visits. What a task then counts for one actor, or after a second
+regrouping for one target or neighbourhood, is whole, so the answers do not depend on how the tuples were parted.
 """
 
 import contextlib
@@ -12,20 +12,18 @@ from itertools import pairwise
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Masses, distinct
-from dcube_spark.core.errors import IntegrityError
-from dcube_spark.core.runs import sorted_rows
 from dcube_spark.passes import ring_tasks as tasks
 from dcube_spark.passes.counting import Passes
 from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.ring_tasks import GroupRows, Mapped, Roles, Summed
-from dcube_spark.search.rings.bursts import MOST_BURSTS, WAVE_SIZES, WAVE_WIDTHS, BurstFinder
+from dcube_spark.search.rings.bursts import BurstFinder
+from dcube_spark.search.rings.neighbourhoods import Plan, Scouts
 from dcube_spark.search.rings.pairing import Pairing
-from dcube_spark.search.rings.profile import ACTORS, SIDES, TARGETS, Profile, count_visits, profile_of, sum_sizes
-from dcube_spark.search.rings.protocol import Cells, Group
-from dcube_spark.search.rings.sampling import MOST_ROWS_OF_ACTOR, target_sampling
+from dcube_spark.search.rings.profile import Profile, count_visits, profile_of, sampling, visits_of
+from dcube_spark.search.rings.protocol import ACTORS, SIDES, TARGETS, Group
+from dcube_spark.search.rings.settings import Settings
 from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.part import Part, concat
-from dcube_spark.tensor.scan import Filter, Scan, Selection, Tally, Totals, ValueMasses
+from dcube_spark.tensor.scan import Filter, Scan, Selection, Tally, Totals
 from dcube_spark.tensor.sums import Sums
 from dcube_spark.tensor.tensor import Parts, Tensor
 
@@ -34,65 +32,58 @@ _WIDE = 1 << 62
 
 class RingPasses(Passes):
     def __init__(
-        self, tensor: Tensor, roles: Roles, seconds: Array, describe: Callable[[str], None], replay: Replay
+        self, tensor: Tensor, roles: Roles, seconds: Array, settings: Settings, describe: Callable[[str], None], replay: Replay
     ) -> None:
         """`seconds` is the time of each moment."""
         super().__init__(describe)
         self._tensor, self._roles, self._seconds, self._replay = tensor, roles, seconds, replay
-        self._rows = tensor.value_masses[roles.dims[ACTORS]]
-        self.sampled_actors = int(np.count_nonzero(self._rows[: roles.sizes[ACTORS]] > MOST_ROWS_OF_ACTOR))
+        self._settings, self._rows = settings, tensor.value_masses[roles.dims[ACTORS]]
+        self.actors, self.most_rows = len(self._rows), settings.neighbourhood // 2
+        self.sampled_actors = int(np.count_nonzero(self._rows[: roles.sizes[ACTORS]] > self.most_rows))
+        self.target_codes = np.argsort(tensor.value_masses[roles.dims[TARGETS]], kind="stable").astype(np.int32)
 
     def profile(self) -> Profile:
         self.begin("counting visits")
-        rows = self._roles.rows_by_moment(self._tensor.value_masses)
-        self._profile = profile_of(self._replay.answer("profile", [], lambda: self._by_actor[0]), self._seconds, rows)
-        return self._profile
+        return profile_of(self._replay.answer("visits", [], lambda: self._by_actor[0]), self._seconds, self._settings)
+
+    def bursts(self, finder: BurstFinder, most: int) -> list[Array]:
+        def scan() -> list[Array]:
+            with self._regrouped(self._by_actor[1], finder.arrivals, finder.profile.audiences * finder.rates) as parts:
+                keys, steps, lasts, expected, alone = _fields(self._sums(parts, partial(tasks.bursts, finder), 4))
+                order = np.argsort(-steps, kind="stable")
+                top, members = order[:most], keys[:0]
+                if len(top):
+                    hit = Mask.of((keys[top] >> 31).astype(np.int32), len(finder.rates))
+                    task = partial(tasks.burst_members, hit, keys[top], lasts[top], alone[top])
+                    members = self._sums(parts, task)[0].items()[0]
+            return [keys[order], steps[order], lasts[order], expected[order], members]
+
+        self.begin("finding pile-ons")
+        return self._replay.answer("pile-ons", [], scan)
 
     def shared_actors(self, pairing: Pairing) -> list[Array]:
         def scan() -> list[Array]:
             with self._regrouped(self._by_actor[1], pairing.records, pairing.loads) as parts:
-                return _fields(self._sums(parts, Summed(partial(tasks.offers, pairing), [_WIDE] * 4)))
+                return _fields(self._sums(parts, partial(tasks.offers, pairing), 4))
 
         self.begin("pairing targets")
-        return self._replay.answer("pairs", [], scan)
+        return self._replay.answer("starts", [], scan)
 
-    def bursts(self, finder: BurstFinder) -> list[Array]:
+    def climbs(self, plan: Plan) -> Sequence[Array]:
         def scan() -> list[Array]:
-            with self._regrouped(
-                self._by_actor[1], finder.arrivals, self._profile.audiences * finder.sampling
-            ) as parts:
-                sizes = [_WIDE] * 4 + [len(WAVE_SIZES) * WAVE_WIDTHS]
-                *found, census = self._sums(parts, Summed(partial(tasks.bursts, finder), sizes))
-                keys, steps, lasts, expected, alone = _fields(found)
-                order = np.argsort(-steps, kind="stable")
-                top, members = order[:MOST_BURSTS], keys[:0]
-                if len(top):
-                    hit = Mask.of((keys[top] >> 31).astype(np.int32), len(finder.sampling))
-                    tally = Summed(partial(tasks.burst_members, hit, keys[top], lasts[top], alone[top]), [_WIDE])
-                    members = self._sums(parts, tally)[0].items()[0]
-            return [keys[order], steps[order], lasts[order], expected[order], census.all(), members]
+            with self._regrouped(self._by_actor[1], plan.rows, plan.loads) as parts:
+                return list(self._sums(parts, plan.climbed)[0].items())
 
-        self.begin("finding pile-ons")
-        return self._replay.answer("bursts", [], scan)
+        self.begin("climbing")
+        return self._replay.answer("climbs", [start.sides for start in plan.starts], scan)
 
-    def cells(self, actors: Codes, targets: Codes) -> tuple[Cells, Cells]:
+    def other_targets(self, scouts: Scouts) -> Array:
         def scan() -> list[Array]:
-            by, on = Mask.of(actors, len(self._rows)), Mask.of(targets, len(self._profile.cells[TARGETS]))
-            source, selection = (
-                self._by_actor[1],
-                Mapped(partial(tasks.cells_of, by, on, target_sampling(self._profile))),
-            )
-            _, parts = self._kept(source, selection, ValueMasses())
-            sides, *columns = concat([Part([np.empty(0, np.int32)] * 4), *parts]).columns
-            parts.release()
-            if len(sides) != parts.tuples:
-                raise IntegrityError(
-                    f"the driver got {len(sides):,} of {parts.tuples:,} cells, so a part was lost or doubled"
-                )
-            return [array for side in SIDES for array in sorted_rows([column[sides == side] for column in columns])]
+            with self._regrouped(self._by_actor[1], scouts.rows, scouts.loads) as parts:
+                return [self._sums(parts, scouts.likely)[0].items()[0]]
 
-        columns = self._replay.answer("cells", [[actors, targets]], scan)
-        return Cells(*columns[:3]), Cells(*columns[3:])
+        self.begin("widening neighbourhoods")
+        return self._replay.answer("targets", [scouts.members], scan)[0]
 
     def rows_of(self, groups: Sequence[Group]) -> tuple[list[list[tuple[Codes, Masses]]], Parts]:
         """For each group and role, the values that its rows have, with their rows. And the tuples of all groups."""
@@ -111,7 +102,7 @@ class RingPasses(Passes):
         return found, parts
 
     def release(self) -> None:
-        """Give back the regrouped cells, once the search is over."""
+        """Give back the visits, once the search is over."""
         if "_by_actor" in vars(self):
             self._by_actor[1].release()
 
@@ -124,19 +115,14 @@ class RingPasses(Passes):
 
     @cached_property
     def _by_actor(self) -> tuple[list[Array], Parts]:
-        """The profile's sums, and the cells. Those of an actor are together, in order of target and time."""
-        sampling = np.minimum(MOST_ROWS_OF_ACTOR / np.maximum(self._rows, 1), 1).astype(np.float32)
-        tally = Summed(partial(count_visits, self._roles.sizes[2]), sum_sizes(*self._roles.sizes))
-        with self._regrouped(
-            self._tensor.parts, partial(tasks.usable, self._roles, sampling), self._rows * sampling
-        ) as parts:
-            totals, cells = self._kept(parts, Mapped(tasks.distinct_cells), tally)
-        # Each is narrowed and dropped in turn, since together they are many times the size of a dimension.
-        sums = []
-        while totals.sums:
-            counts = totals.sums.pop(0).all()
-            sums.append(counts.astype(np.int32) if counts.max(initial=0) < 2**30 else counts)
-        return sums, cells
+        """The profile's sums, and the visits. Those of an actor are together, in order of target."""
+        rates, numbers = sampling(self._rows, self.most_rows), np.argsort(self.target_codes).astype(np.int32)
+        usable = partial(tasks.usable, self._roles, rates if self.sampled_actors else rates[:0], numbers)
+        # An actor has no more visits than rows, nor than there are targets.
+        sizes = [self._roles.sizes[2], len(numbers), min(int(self._rows.max()), len(numbers)) + 1, 1]
+        with self._regrouped(self._tensor.parts, usable, self._rows * rates) as parts:
+            totals, visits = self._kept(parts, Mapped(visits_of), Summed(count_visits, sizes))
+        return [sums.all() for sums in totals.sums], visits
 
     @contextlib.contextmanager
     def _regrouped(
@@ -146,7 +132,8 @@ class RingPasses(Passes):
         yield parts
         parts.release()
 
-    def _sums(self, source: Parts, tally: Tally) -> list[Sums]:
+    def _sums(self, source: Parts, function: tasks.Summing, count: int = 1) -> list[Sums]:
+        tally = Summed(function, [_WIDE] * count)
         return self._checked_pass(source, partial(source.scan, Scan(Filter({}), tally)))[0].sums
 
     def _kept(self, source: Parts, selection: Selection, tally: Tally) -> tuple[Totals, Parts]:

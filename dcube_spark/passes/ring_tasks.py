@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, distinct
-from dcube_spark.core.runs import places_among, sorted_rows, spans, starts_run
+from dcube_spark.core.arrays import Array, Codes, distinct, flagged, taken
+from dcube_spark.core.runs import places_among, sorted_rows, spans
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.pairing import Pairing
-from dcube_spark.search.rings.profile import ACTORS, SIDES, TARGETS
-from dcube_spark.search.rings.protocol import Group
-from dcube_spark.search.rings.sampling import is_sampled
+from dcube_spark.search.rings.profile import is_sampled
+from dcube_spark.search.rings.protocol import ACTORS, TARGETS, Group
 from dcube_spark.tensor.kernels import Mask, pick
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Masks, inside
 from dcube_spark.tensor.sums import Sums
+
+Summing = Callable[[Sequence[Codes]], Iterable[tuple[Array, Array | None]]]
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Mapped:
 class Summed:
     """Sums the keys and amounts that a function makes of a part's columns, one pair of arrays for each size."""
 
-    function: Callable[[Sequence[Codes]], Iterable[tuple[Array, Array | None]]]
+    function: Summing
     sizes: Sequence[int]
 
     def add(self, sums: Sequence[Sums], part: Part) -> None:
@@ -53,13 +54,6 @@ class Roles:
     def apply(self, part: Part) -> Part:
         return Part(self.columns(part.columns)[: len(self.dims)], part.measure)
 
-    def rows_by_moment(self, masses: Sequence[Array]) -> Array:
-        """From the mass of each value of each of the tensor's dimensions."""
-        if len(self.dims) == 2:
-            return np.array([masses[0].sum()])
-        rows = masses[self.dims[2]]
-        return (rows if self.moments is None else np.bincount(self.moments, rows).astype(np.int64))[: self.sizes[2]]
-
     def columns(self, columns: Sequence[Codes]) -> list[Codes]:
         """The actor, target and time of each tuple. A log with no time has one moment."""
         chosen = [columns[dim] for dim in self.dims]
@@ -68,27 +62,14 @@ class Roles:
         return chosen if self.moments is None else [*chosen[:2], self.moments.take(chosen[2])]
 
 
-def usable(roles: Roles, sampling: Array, columns: Sequence[Codes]) -> list[Codes]:
-    """The tuples that miss no value, with those of the very busiest actors sampled."""
-    actors, targets, times = columns = roles.columns(columns)
-    kept = is_sampled(sampling.take(actors), targets, times)
-    for column, size in zip(columns, roles.sizes, strict=True):
-        kept &= column < size
-    return list(columns) if kept.all() else [column[kept] for column in columns]
-
-
-def distinct_cells(columns: Sequence[Codes]) -> list[Codes]:
-    columns = sorted_rows(columns)
-    rows = np.flatnonzero(starts_run(*columns))
-    return [column.take(rows) for column in columns]
-
-
-def cells_of(actors: Mask, targets: Mask, sampling: Array, columns: Sequence[Codes]) -> list[Codes]:
-    """The cells of some actors and then of some targets, as (side, own value, other value, moment)."""
-    by, on = pick(columns[ACTORS], actors), pick(columns[TARGETS], targets)
-    on = on[is_sampled(sampling.take(columns[TARGETS].take(on)), columns[ACTORS].take(on))]
-    sides = np.repeat(np.array(SIDES, np.int32), [len(by), len(on)])
-    return [sides, *(np.concatenate([columns[a].take(by), columns[b].take(on)]) for a, b in ((0, 1), (1, 0), (2, 2)))]
+def usable(roles: Roles, rates: Array, numbers: Codes, columns: Sequence[Codes]) -> list[Codes]:
+    """The tuples that miss no value, with their targets' `numbers`, and with those of the busiest actors sampled."""
+    actors, targets, times = roles.columns(columns)
+    kept = (actors < roles.sizes[0]) & (targets < roles.sizes[1]) & (times < roles.sizes[2])
+    if len(rates):
+        kept &= is_sampled(taken(rates, actors), targets, times)
+    found = [actors, taken(numbers, targets), times]
+    return found if kept.all() else [flagged(column, kept) for column in found]
 
 
 def offers(pairing: Pairing, columns: Sequence[Codes]) -> Iterator[tuple[Array, Array]]:
@@ -100,8 +81,7 @@ def offers(pairing: Pairing, columns: Sequence[Codes]) -> Iterator[tuple[Array, 
 def bursts(finder: BurstFinder, columns: Sequence[Codes]) -> Iterator[tuple[Array, Array | None]]:
     targets, times, throwaways = sorted_rows([*columns[:2], (columns[2] < 0).astype(np.int32)])
     keys, *fields = finder.bursts(targets, times, throwaways)
-    yield from ((keys, values) for values in fields)
-    yield np.concatenate(list(finder.census(targets, times))), None
+    return ((keys, values) for values in fields)
 
 
 def burst_members(
@@ -148,5 +128,5 @@ class GroupRows:
             starts = np.searchsorted(targets, group.targets)
             rows = order.take(spans(starts, np.searchsorted(targets, group.targets, "right") - starts))
             for times in part.columns[2:]:
-                rows = rows[(times.take(rows) >= group.span[0]) & (times.take(rows) <= group.span[1])]
+                rows = rows[(times.take(rows) >= group.first) & (times.take(rows) <= group.last)]
             yield rows[places_among(group.actors, part.columns[ACTORS].take(rows))[1]]

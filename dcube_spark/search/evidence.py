@@ -29,6 +29,20 @@ def surprise_among(seen: Any, mean: Any, trials: Any) -> Array:
     return np.asarray(seen * np.log(np.maximum(seen, 1e-12) / np.maximum(mean, 1e-12)) + rest)
 
 
+def surprise_in_table(seen: Array, row: Array, column: Array, total: Array) -> Array:
+    """The surprise of one cell in tables of two rows and two columns, against an odds ratio of MARGIN.
+
+    `row` and `column` are the sums of the cell's own. Unlike a ratio of counts, that of odds has no ceiling when the
+    cell is most of the table.
+    """
+    rest = np.maximum(total - row - column, -seen)
+    linear = MARGIN * (row + column) + rest
+    root = np.sqrt(np.maximum(linear**2 - 4 * (MARGIN - 1) * MARGIN * row * column, 0))
+    mean = np.minimum(2 * MARGIN * row * column / (linear + root), seen)
+    counts, means = (np.maximum([cell, row - cell, column - cell, rest + cell], 1e-9) for cell in (seen, mean))
+    return np.asarray((counts * np.log(counts / means)).sum(axis=0))
+
+
 def naming_cost(among: int, chosen: Any) -> Array:
     """The log of the number of ways to choose so many values, by Stirling's bound, and of naming their number."""
     rest = np.maximum(among - chosen, 1e-9)

@@ -59,6 +59,7 @@ def _rings(tensor: Tensor, run: Run, scanner: DenseScanner) -> Iterator[ValueSet
     from dcube_spark.passes.ring_tasks import Roles
     from dcube_spark.search.rings.protocol import RING
     from dcube_spark.search.rings.search import find_rings
+    from dcube_spark.search.rings.settings import Settings
 
     info, sizes = tensor.info, tensor.info.cardinalities
     ordered = [name for name, spec in info.reading["bucket"].items() if not is_subnet(spec)]
@@ -70,7 +71,7 @@ def _rings(tensor: Tensor, run: Run, scanner: DenseScanner) -> Iterator[ValueSet
         run.progress.note(f"past {_MOST_ROWS_FOR_RINGS:,} rows, only dcube rings finds rings that are spread thin")
         return
     roles = Roles(dims, (*(sizes[n] for n in dims), 1))
-    passes = RingPasses(tensor, roles, np.zeros(1), run.engine.describe, Replay(run.checkpoints))
+    passes = RingPasses(tensor, roles, np.zeros(1), Settings(), run.engine.describe, Replay(run.checkpoints))
     groups = find_rings(passes, run.progress).groups
     passes.release()
     scanner.passes += passes.passes

@@ -19,8 +19,8 @@ from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import Decoder
 from dcube_spark.search.rings.options import RingOptions
 from dcube_spark.search.rings.protocol import COMMUNITY, RING, Group
-from dcube_spark.search.rings.sampling import MOST_ROWS_OF_ACTOR
 from dcube_spark.search.rings.search import RingOutcome, find_rings
+from dcube_spark.search.rings.settings import Settings
 from dcube_spark.workflows.delivery import Delivery
 from dcube_spark.workflows.roles import RoleView
 from dcube_spark.workflows.run import Run
@@ -46,7 +46,7 @@ def rings(
     info, roles, seconds = view.info, view.roles, view.seconds
     mark = delivery.marker(info.dims, info.dims[:2])
     with run.stage("search", "searching", 3):
-        scanner = RingPasses(tensor, roles, seconds, run.engine.describe, Replay(run.checkpoints))
+        scanner = RingPasses(tensor, roles, seconds, Settings(effort=options.effort), run.engine.describe, Replay(run.checkpoints))
         outcome = find_rings(scanner, run.progress) if all(roles.sizes) else RingOutcome([], [])
         groups = [group for group in outcome.groups if options.communities or group.kind != COMMUNITY]
         rows, parts = scanner.rows_of(groups)
@@ -57,7 +57,7 @@ def rings(
     _warn(run.progress, view, groups)
     if scanner.sampled_actors:
         busiest = count(scanner.sampled_actors, "actor")
-        outcome.limits.append(f"{busiest} with more than {MOST_ROWS_OF_ACTOR:,} rows showed only a sample of them")
+        outcome.limits.append(f"{busiest} with more than {scanner.most_rows:,} rows showed only a sample of them")
     exhibits = tuples = None
     if wanted.needs_tuples:
         from dcube_spark.report.ring_exhibits import gather_ring_exhibits

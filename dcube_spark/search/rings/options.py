@@ -16,6 +16,7 @@ class RingOptions(Options):
     target: str = option(None, "the column of what they act on, such as products or URLs", metavar="COL", required=True)
     time: str | None = option(None, "the column that says when, if there is one", metavar="COL")
     communities: bool = option(False, "list the communities too, after the findings")
+    effort: float = option(1, "multiply the limits of the search by this, where it says that one applied", metavar="N")
 
     def __post_init__(self) -> None:
         named: dict[str, str] = {}

@@ -1,0 +1,61 @@
+"""Tells a ring from the groups that chance does not explain either, but habit does.
+
+The question is whether different actors act at the same time as each other, more than the targets' own traffic explains.
+"""
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array
+from dcube_spark.core.runs import runs_of
+from dcube_spark.search.evidence import BAR, MARGIN, surprise
+from dcube_spark.search.rings.model import Counts
+from dcube_spark.search.rings.protocol import ACTORS, BUNDLE, ROUTINE, TARGETS, TASTE
+from dcube_spark.search.rings.timing import is_brief, middle, spread
+
+
+def verdict(counts: Counts) -> tuple[float, str | None]:
+    """The group's evidence, and the habit that explains it, or None if it is a ring."""
+    visits, profile, settings = counts.visits, counts.profile, counts.profile.settings
+    firsts, lasts = (profile.seconds[moments[counts.inside]] for moments in (visits.times, visits.lasts))
+    if middle(lasts - firsts, 0.75) > profile.duration * (1 - 1 / settings.far):
+        return counts.evidence, ROUTINE
+    # How far apart in time different members come to one target.
+    apart, go_together = spread(visits.values[TARGETS][counts.inside], firsts)[1] + profile.tick, _go_together(counts)
+    in_sittings = settings.far * _sitting(visits.values[ACTORS][counts.inside], firsts, profile.tick) < apart
+    if in_sittings and (go_together or not is_brief(counts)):
+        return counts.evidence, BUNDLE
+    # The share of a target's own traffic that comes as near to them.
+    near = min(max((apart + middle(lasts - firsts)) / profile.duration, _outsiders_near(counts)), 1)
+    if go_together:  # The targets then count as one, and the members must pile onto it.
+        crowd = len(counts.sides[ACTORS])
+        evidence = float(surprise(crowd, near * crowd * len(counts.rows) / counts.seen)) - profile.cost_of_a_span
+        return (max(counts.evidence, round(evidence, 3)), None) if evidence >= BAR else (counts.evidence, TASTE)
+    beyond_chance = max(counts.fill * (1 - MARGIN * counts.expected / counts.seen), 0)
+    return counts.evidence, None if beyond_chance**2 / near >= settings.meeting else TASTE
+
+
+def _outsiders_near(counts: Counts) -> float:
+    """The share of the outsiders' visits to the targets that falls in the spans, or would at the rate around them."""
+    profile, outsiders, far = counts.profile, ~counts.is_members, counts.profile.settings.far
+    firsts, lasts = profile.seconds[counts.firsts], profile.seconds[counts.lasts]
+    places, seconds = counts.places[outsiders], profile.seconds[counts.visits.times[counts.rows[outsiders]]]
+    around = np.abs(seconds - (firsts + lasts)[places] / 2) <= far * (lasts - firsts + profile.tick)[places]
+    return max(np.count_nonzero(counts.is_in_span[outsiders]), np.count_nonzero(around) / (2 * far)) / (len(places) + 1)
+
+
+def _go_together(counts: Counts) -> bool:
+    """Whether an outsider who comes to one of the targets goes on to the others nearly as a member does."""
+    outsiders = counts.rows[~counts.is_members]
+    (actors, hits), own = counts.hits(ACTORS, outsiders), counts.hits(ACTORS, counts.inside)[1]
+    busy = counts.visits.marginals[ACTORS][actors].sum(axis=1, dtype=float)
+    further = np.maximum(hits - 1 - (busy - hits) * len(counts.rows) / counts.profile.visits, 0)
+    return bool(MARGIN * (hits * further).sum() / (len(outsiders) + 1) >= (own * (own - 1)).sum() / counts.seen)
+
+
+def _sitting(actors: Array, seconds: Array, tick: float) -> float:
+    """How long one member usually takes over the targets. If it has several sittings, its short pauses show them."""
+    order = np.lexsort([seconds, actors])
+    actors, seconds = actors[order], seconds[order]
+    lengths = runs_of(actors)[1]
+    pauses = ((np.diff(seconds) + tick) * np.repeat(lengths, lengths)[1:])[actors[1:] == actors[:-1]]
+    return min(spread(actors, seconds)[1] + tick, middle(pauses))

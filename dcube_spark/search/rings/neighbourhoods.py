@@ -1,0 +1,169 @@
+"""Divides the starts into neighbourhoods, says which rows each one's task needs, and widens those that are too small.
+
+A *neighbourhood* is some targets that starts link, with all their visits. A log that fits one task is one neighbourhood.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Codes, distinct, hashes
+from dcube_spark.core.runs import places_among, places_in_runs, runs_of, sorted_rows, spans
+from dcube_spark.search.evidence import in_steps, surprise
+from dcube_spark.search.rings.climbing import climbs
+from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
+from dcube_spark.search.rings.protocol import COMMUNITY, HABITS, RING, Group
+from dcube_spark.search.rings.visits import Visits
+from dcube_spark.tensor.kernels import Mask, pick
+
+_KINDS = [(None, None), (RING, None), *((COMMUNITY, habit) for habit in HABITS)]
+
+
+class _Owners:
+    """Finds which of some sets of codes each row of a column is in. A row may be in several."""
+
+    def __init__(self, sets: Sequence[Codes], size: int) -> None:
+        numbers = np.repeat(np.arange(len(sets), dtype=np.int32), [len(codes) for codes in sets])
+        self._codes, self._numbers = sorted_rows([np.concatenate(sets), numbers])
+        self._mask = Mask.of(distinct(self._codes), size)
+
+    def of(self, column: Codes) -> tuple[Codes, Array]:
+        """The number of a set and a row, for each row in each set."""
+        rows = pick(column, self._mask)
+        starts, ends = (np.searchsorted(self._codes, column.take(rows), side) for side in ("left", "right"))
+        return self._numbers.take(spans(starts, ends - starts)), np.repeat(rows, ends - starts)
+
+
+@dataclass(frozen=True)
+class Plan:
+    profile: Profile
+    starts: Sequence[Group]
+    # Each start's neighbourhood, and each neighbourhood's targets.
+    homes: Array
+    targets: Sequence[Codes]
+
+    @staticmethod
+    def of(profile: Profile, starts: Sequence[Group]) -> "Plan":
+        homes, room = np.zeros(len(starts), np.int64), profile.settings.neighbourhood
+        if profile.visits <= room:
+            return Plan(profile, starts, homes, [np.flatnonzero(profile.audiences).astype(np.int32)])
+        loads, sets, load = np.minimum(profile.audiences, room // 2), [set[int]()], 0
+        for n in np.argsort(_linked(starts, len(loads)), kind="stable").tolist():
+            own = starts[n].targets.tolist()
+            if load and load + sum(loads[target] for target in own if target not in sets[-1]) > room:
+                sets, load = [*sets, set()], 0
+            load += sum(loads[target] for target in own if target not in sets[-1])
+            sets[-1].update(own)
+            homes[n] = len(sets) - 1
+        return Plan(profile, starts, homes, [np.array(sorted(own), np.int32) for own in sets])
+
+    @cached_property
+    def rates(self) -> Array:
+        return sampling(self.profile.audiences, self.profile.settings.neighbourhood // 2)
+
+    @property
+    def loads(self) -> Array:
+        return np.array([2 * (self.profile.audiences[own] * self.rates[own]).sum() for own in self.targets])
+
+    @cached_property
+    def _owners(self) -> _Owners:
+        return _Owners(self.targets, len(self.profile.audiences))
+
+    def rows(self, visits: Sequence[Codes]) -> list[Codes]:
+        """From some actors' visits, the rows of each neighbourhood, with its number first.
+
+        They are its visits, and then (actor, -1, stretch, visits) for the whole log's visits of each actor with several.
+        """
+        actors = visits[0]
+        homes, rows = self._owners.of(visits[1])
+        kept = is_sampled(self.rates.take(visits[1].take(rows)), actors.take(rows))
+        found = [homes[kept], *(column.take(rows[kept]) for column in visits)]
+        homes, regulars = sorted_rows(found[:2])
+        starts, hits = runs_of(homes, regulars)
+        homes, regulars = homes[starts[hits > 1]], regulars[starts[hits > 1]]
+        each, stretches = distinct(regulars), len(self.profile.traffic)
+        firsts = np.searchsorted(actors, each)
+        degrees = np.searchsorted(actors, each, "right") - firsts
+        cells = np.repeat(np.arange(len(each)) * stretches, degrees) + self.profile.stretch_of(visits[2].take(spans(firsts, degrees)))
+        activity = np.bincount(cells, minlength=len(each) * stretches).reshape(-1, stretches)[np.searchsorted(each, regulars)]
+        down, across = np.nonzero(activity)
+        more = [homes[down], regulars[down], np.full(len(down), -1), across, activity[down, across]]
+        return [np.concatenate(both).astype(np.int32) for both in zip(found, more, strict=True)]
+
+    def climbed(self, rows: Sequence[Codes]) -> Iterator[tuple[Array, Array]]:
+        """From all the rows of some neighbourhoods, what became of their starts. Keys are a start and a place."""
+        keys, numbers = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        for home in distinct(rows[0]).tolist():
+            is_own, is_visit, own = rows[0] == home, rows[2] >= 0, np.flatnonzero(self.homes == home).tolist()
+            activity = [rows[n][is_own & ~is_visit] for n in (1, 3, 4)]
+            visits = Visits(self.profile, [column[is_own & is_visit] for column in rows[1:]], activity, self.rates)
+            for n, group in climbs(visits, [self.starts[n] for n in own]):
+                numbers.append(_packed(group))
+                keys.append(own[n] << 31 | np.arange(len(numbers[-1])))
+        yield np.concatenate(keys), np.concatenate(numbers)
+
+    def outcomes(self, keys: Array, numbers: Array) -> dict[int, Group | None]:
+        """What became of each start that was tried, by its number, from the answers of `climbed`."""
+        starts, lengths = runs_of(keys >> 31)
+        return {int(keys[at] >> 31): _unpacked(numbers[at : at + n]) for at, n in zip(starts, lengths, strict=True)}
+
+
+def _linked(starts: Sequence[Group], targets: int) -> Array:
+    """A label for each start, which it shares with all that it is linked to by their targets."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    firsts, others = np.array([start.targets[0] for start in starts]), [start.targets for start in starts]
+    ends = np.repeat(firsts, [len(own) for own in others]), np.concatenate(others)
+    links = coo_array((np.ones(len(ends[0]), np.bool_), ends), shape=(targets, targets))
+    return np.asarray(connected_components(links, directed=False)[1][firsts])
+
+
+def _packed(group: Group | None) -> Array:
+    """A task answers in whole numbers that are not 0."""
+    if group is None:
+        return np.ones(1, np.int64)
+    kind, weights = _KINDS.index((group.kind, group.habit)), in_steps(np.array([1e6 * group.expected, group.evidence]))
+    facts = [len(group.actors), group.first, group.last, group.seen, *weights, kind, group.in_waves]
+    return np.concatenate([np.array(facts, np.int64), *group.sides]) + 1
+
+
+def _unpacked(numbers: Array) -> Group | None:
+    if len(numbers) == 1:
+        return None
+    actors, first, last, seen, expected, evidence, kind, in_waves = (numbers[:8] - 1).tolist()
+    sides = np.split((numbers[8:] - 1).astype(np.int32), [actors])
+    return Group(sides[0], sides[1], first, last, seen, expected / 1e9, evidence / 1e3, *_KINDS[kind], bool(in_waves))
+
+
+class Scouts:
+    """Finds the targets that some groups' members share, wherever they are in the log."""
+
+    def __init__(self, profile: Profile, groups: Sequence[Group], actors: int) -> None:
+        self.profile = profile
+        self.members = [g.actors[np.argsort(hashes([g.actors]))[: profile.settings.scouts]] for g in groups]
+        self.loads = np.array([len(own) for own in self.members]) * profile.visits / profile.sizes[0]
+        self._owners = _Owners(self.members, actors)
+
+    def rows(self, visits: Sequence[Codes]) -> list[Codes]:
+        """From some actors' visits, the number of a group and a target for each visit of one of its scouts."""
+        groups, rows = self._owners.of(visits[0])
+        return [groups, visits[1].take(rows)]
+
+    def likely(self, rows: Sequence[Codes]) -> Iterator[tuple[Array, None]]:
+        """From all the rows of some groups, a key of group and target for as many likely ones as a task can hold."""
+        profile, (groups, targets) = self.profile, sorted_rows(rows)
+        starts, hits = runs_of(groups, targets)
+        starts, hits = starts[hits > 1], hits[hits > 1]
+        theirs = np.searchsorted(groups, groups[starts], "right") - np.searchsorted(groups, groups[starts])
+        groups, targets = groups[starts], targets[starts]
+        steps = in_steps(surprise(hits, theirs * profile.audiences[targets] / profile.visits))
+        order = np.lexsort([-steps, groups])
+        order = order[steps[order] > 1000 * profile.settings.start_surprise]
+        loads, (firsts, lengths) = np.minimum(profile.audiences[targets[order]], profile.settings.neighbourhood // 2), runs_of(groups[order])
+        ahead = np.cumsum(loads) - loads
+        order = order[ahead - np.repeat(ahead[firsts], lengths) < profile.settings.neighbourhood]
+        yield groups[order].astype(np.int64) << 31 | targets[order], None

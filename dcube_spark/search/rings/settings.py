@@ -1,0 +1,59 @@
+"""Every number that the search for rings is tuned by, with its unit and its reason."""
+
+from dataclasses import dataclass
+
+DAY = 86400
+
+
+@dataclass(frozen=True)
+class Settings:
+    # What a group is.
+
+    # Actors, and targets, of the smallest ring. Two of either are met by chance in any log.
+    least: int = 3
+    # Actors of the smallest pile-on, which has only its timing to go on.
+    least_crowd: int = 5
+    # Visits in a stretch, at the least. In fewer, a ring would be most of the traffic that it is compared with.
+    stretch_visits: int = 2000
+    # Stretches, at the most. A task holds one count for each of its values and each stretch.
+    stretches: int = 32
+    # The share of the targets that a member is taken to hit, at the most, so that one miss rules nobody out.
+    fullest: float = 0.9
+
+    # What kind it is.
+
+    # How often two members must meet on a target, where 1 is a group that uses all its pairs at random times.
+    # At random times this is a group that uses 45% of its pairs, which is more than shared taste brings about.
+    meeting: float = 0.2
+    # A ratio. One span of time is "far shorter" than another if it fits into it so many times.
+    far: int = 8
+    # Seconds. People who each do the same thing in one sitting are together only if they all come within this time.
+    together: int = 3 * DAY
+    # Seconds. A rise that lasts longer is a change in the target's fortunes, and no pile-on.
+    longest_pile_on: int = 14 * DAY
+    # A ratio to the target's usual rate. Its usual visitors are named with a pile-on, so they must be few in it.
+    pile_on_lift: int = 5
+    # Moments on either side of a pile-on from which the target's usual rate is taken, at the least.
+    context: int = 16
+
+    # How hard the search tries. `--effort` multiplies the first three.
+
+    effort: float = 1
+    # Pairs of targets that all actors together put forward, beyond one for each visit.
+    pairs: int = 4_000_000
+    # Starts of each sort, beyond one for every `visits_per_start` visits.
+    starts: int = 16_000
+    # Climbs of each sort that may find nothing new in one neighbourhood, before its weaker starts are left.
+    misses: int = 200
+    visits_per_start: int = 1000
+    # Nats. A pair of targets with less surprise is no start. The bar rises with the number of pairs that compete.
+    start_surprise: float = 4
+    # Rounds of a climb, and times that a neighbourhood is widened. Nearly all settle in three.
+    rounds: int = 6
+    # Visits in a neighbourhood, which one task must hold. A value with over half as many is seen through a sample.
+    neighbourhood: int = 1 << 19
+    # Members whose other targets are looked at to widen a neighbourhood.
+    scouts: int = 256
+
+    def most_starts(self, visits: int) -> int:
+        return max(round(self.effort * (self.starts + visits / self.visits_per_start)), 1)

@@ -1,0 +1,47 @@
+"""A neighbourhood's visits as one task holds them, with each value's visits in every stretch of the whole log."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Codes, Flags
+from dcube_spark.core.runs import sorted_rows, spans, starts_run
+from dcube_spark.search.rings.profile import Profile
+from dcube_spark.search.rings.protocol import ACTORS, TARGETS
+
+
+class Visits:
+    """Values are numbered from 0 here, and `codes` has the log's code for each. Rows are in order of target and time."""
+
+    def __init__(self, profile: Profile, visits: Sequence[Codes], activity: Sequence[Codes], rates: Array) -> None:
+        """`activity` is columns of actor, stretch and count. `rates` is the share of each target's visits given."""
+        self.profile = profile
+        targets, self.times, actors, self.lasts = sorted_rows([visits[n] for n in (1, 2, 0, 3)])
+        sorted_actors, self._by_actor = sorted_rows([actors, np.arange(len(actors), dtype=np.int32)])
+        are_new = [starts_run(sorted_actors), starts_run(targets)]
+        self.codes = [sorted_actors[are_new[ACTORS]], targets[are_new[TARGETS]]]
+        # For each side, each row's value.
+        self.values = [np.empty(len(actors), np.intp), np.cumsum(are_new[TARGETS]) - 1]
+        self.values[ACTORS][self._by_actor] = np.cumsum(are_new[ACTORS]) - 1
+        self._starts = [np.flatnonzero(is_new) for is_new in are_new]
+        self.sizes = [np.diff(starts, append=len(actors)) for starts in self._starts]
+        self.stretches = profile.stretch_of(self.times)
+        # For each side, each value's visits in each stretch. An actor with one visit here has none.
+        self.marginals = [np.zeros((len(codes), len(profile.traffic)), np.float32) for codes in self.codes]
+        self.marginals[ACTORS][np.searchsorted(self.codes[ACTORS], activity[0]), activity[1]] = activity[2]
+        np.add.at(self.marginals[TARGETS], (self.values[TARGETS], self.stretches), np.float32(1))
+        self.marginals[TARGETS] /= rates[self.codes[TARGETS], None]
+        self._marks = [np.zeros(len(codes), np.bool_) for codes in self.codes]
+
+    def of(self, side: int, values: Array) -> Array:
+        """The rows of some values."""
+        places = spans(self._starts[side][values], self.sizes[side][values])
+        return self._by_actor[places] if side == ACTORS else places
+
+    def among(self, side: int, values: Array, rows: Array) -> Flags:
+        """Whether each of the rows belongs to one of some values."""
+        marks = self._marks[side]
+        marks[values] = True
+        found = marks[self.values[side][rows]]
+        marks[values] = False
+        return np.asarray(found)
