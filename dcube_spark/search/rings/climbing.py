@@ -16,30 +16,39 @@ from dcube_spark.search.rings.visits import Visits
 
 
 def climbs(visits: Visits, starts: Sequence[Group]) -> Iterator[tuple[int, Group | None]]:
-    """What becomes of each start, by its place. Once too many of one sort have come to nothing, the rest are not tried.
+    """What becomes of each start, by its place. Once too many of one sort have come to nothing, the rest are left.
 
-    It is a group with a kind, or the start with its actors if chance explains it, or None if it lies in an earlier group.
+    It is a group with a kind, or the start with its actors if chance explains it, or None if it adds nothing new.
     """
-    settings = visits.profile.settings
-    # For each visit, the length in visits of the shortest span of a group that has it.
-    claims, misses = np.full(len(visits.times), np.inf), Counter[tuple[int, bool]]()
+    profile, settings = visits.profile, visits.profile.settings
+    # For each visit, the shortest span of a community that has it, and its share of the evidence of a ring that has.
+    lengths, credit = np.full(len(visits.times), np.inf), np.zeros(len(visits.times))
+    misses = Counter[tuple[int, bool]]()
     for n, start in enumerate(starts):
-        length = visits.profile.visits_in(start.first, start.last)
-        sort = min(len(start.targets), settings.least), bool(length == visits.profile.visits)
+        length = int(profile.visits_in(start.first, start.last))
+        sort = min(len(start.targets), settings.least), length == profile.visits
         if misses[sort] >= settings.effort * settings.misses:
             continue
         actors, targets, rows = _first_rows(visits, start)
-        if len(actors) < settings.least or middle(claims[rows]) <= settings.far * length:
+        # A ring may lie within a community, if it is far shorter.
+        if len(actors) < settings.least or middle(credit[rows]) or middle(lengths[rows]) <= settings.far * length:
             yield n, None
             continue
         counts, evidence, habit = _best_climb(timed(visits, actors, targets, int(middle(visits.times[rows]))))
+        length = int(middle(profile.visits_in(counts.firsts, counts.lasts)))
         if evidence < BAR:
             misses[sort] += 1
             yield n, Group(visits.codes[ACTORS][actors], start.targets, start.first, start.last)
+        # Two rings glued together have less evidence than they have apart.
+        elif evidence < credit[counts.inside].sum() + BAR:
+            misses[sort] += 1
+            yield n, None
         else:
-            own = middle(visits.profile.visits_in(counts.firsts, counts.lasts)) if habit else 0
-            misses[sort] += middle(claims[counts.inside]) <= own
-            claims[counts.inside] = np.minimum(claims[counts.inside], own)
+            if habit:
+                misses[sort] += middle(lengths[counts.inside]) <= settings.far * length
+                lengths[counts.inside] = np.minimum(lengths[counts.inside], length)
+            else:
+                credit[counts.inside] = evidence / counts.seen
             yield n, _as_group(counts, evidence, habit)
 
 

@@ -19,10 +19,10 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
     firsts, lasts = (profile.seconds[moments[counts.inside]] for moments in (visits.times, visits.lasts))
     if middle(lasts - firsts, 0.75) > profile.duration * (1 - 1 / settings.far):
         return counts.evidence, ROUTINE
-    # How far apart in time different members come to one target.
-    apart, go_together = spread(visits.values[TARGETS][counts.inside], firsts)[1] + profile.tick, _go_together(counts)
-    in_sittings = settings.far * _sitting(visits.values[ACTORS][counts.inside], firsts, profile.tick) < apart
-    if in_sittings and (go_together or not is_brief(counts)):
+    # How long one member takes over the targets, and how far apart different members come to one target.
+    sitting, apart = (_length(values[counts.inside], firsts, profile.tick) for values in visits.values)
+    go_together = _go_together(counts)
+    if settings.far * sitting < apart and (go_together or not is_brief(counts)):
         return counts.evidence, BUNDLE
     # The share of a target's own traffic that comes as near to them.
     near = min(max((apart + middle(lasts - firsts)) / profile.duration, _outsiders_near(counts)), 1)
@@ -52,10 +52,10 @@ def _go_together(counts: Counts) -> bool:
     return bool(MARGIN * (hits * further).sum() / (len(outsiders) + 1) >= (own * (own - 1)).sum() / counts.seen)
 
 
-def _sitting(actors: Array, seconds: Array, tick: float) -> float:
-    """How long one member usually takes over the targets. If it has several sittings, its short pauses show them."""
-    order = np.lexsort([seconds, actors])
-    actors, seconds = actors[order], seconds[order]
-    lengths = runs_of(actors)[1]
-    pauses = ((np.diff(seconds) + tick) * np.repeat(lengths, lengths)[1:])[actors[1:] == actors[:-1]]
-    return min(spread(actors, seconds)[1] + tick, middle(pauses))
+def _length(values: Array, seconds: Array, tick: float) -> float:
+    """How long one value's visits usually last. If they come in several runs, its short pauses show that."""
+    order = np.lexsort([seconds, values])
+    values, seconds = values[order], seconds[order]
+    lengths = runs_of(values)[1]
+    pauses = ((np.diff(seconds) + tick) * np.repeat(lengths, lengths)[1:])[values[1:] == values[:-1]]
+    return min(spread(values, seconds)[1] + tick, 2 * middle(pauses))
