@@ -195,6 +195,7 @@ def watch(
     target: Name | None = None,
     time: Name | None = None,
     *,
+    effort: int | None = None,
     quiet: bool = False,
     progress: Progress | None = None,
     **options: Any,
@@ -202,11 +203,10 @@ def watch(
     """Follow a growing log with `rings`, or given `dims` with `detect`, and give an alert for each change of a group.
 
     With `once`, it returns a list of the alerts. Otherwise it returns an endless iterator, which polls the log while
-    you ask it for the next alert.
+    you ask it for the next alert. `effort` is that of `rings`.
     """
-    found = watched(
-        data, progress or Progress(quiet), not options.get("once"), actor=actor, target=target, time=time, **options
-    )
+    options |= {"actor": actor, "target": target, "time": time, "effort": effort}
+    found = watched(data, progress or Progress(quiet), not options.get("once"), **options)
     return list(found) if options.get("once") else found
 
 
@@ -259,7 +259,7 @@ def watched(
     from dcube_spark.workflows.watch import watch
     from dcube_spark.workflows.watch_plan import Plan
 
-    roles = {name: options.pop(name, None) for name in ROLES}
+    roles = {name: options.pop(name, None) for name in (*ROLES, "effort")}
     wanted, search, reading, running = grouped(
         "watch", options | {"k": options.get("k") or AUTO}, WatchOptions, SearchOptions, InputOptions, RunOptions
     )

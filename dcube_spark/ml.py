@@ -50,7 +50,7 @@ _DETECTING = {
 } | _READING  # fmt: skip
 _RINGS = {
     "actorCol": ("actor", _TEXT), "targetCol": ("target", _TEXT), "timeCol": ("time", _TEXT),
-    "communities": ("communities", TypeConverters.toBoolean),
+    "communities": ("communities", TypeConverters.toBoolean), "effort": ("effort", _WHOLE),
 } | _READING  # fmt: skip
 _OPTIONS = {
     name: option

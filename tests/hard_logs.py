@@ -100,7 +100,9 @@ def a_script_among_people_who_do_one_quest(seed):
 @case
 def a_new_country(seed):
     log = traffic(seed, 100_000, 20_000, 3000)
-    log.add(log.popular(names("c", 1500), 8000), log.popular(names("d", 200), 8000), log.within(75 * DAY, 15 * DAY, 8000))
+    log.add(
+        log.popular(names("c", 1500), 8000), log.popular(names("d", 200), 8000), log.within(75 * DAY, 15 * DAY, 8000)
+    )
     return block(log, log.actors[1000::650], log.targets[900:912], 40 * DAY, 7 * DAY), only_ring(log.actors[1000::650])
 
 

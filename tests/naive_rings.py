@@ -1,116 +1,217 @@
-"""Answers the questions of the search for rings with sets and loops, from all the rows at once."""
+"""The model of docs/rings.md with sets and loops, from all the rows at once. It shares no code with the product."""
 
 import itertools
+import math
+import statistics
 from collections import Counter, defaultdict
 
-import numpy as np
 
-from dcube_spark.search.rings.bursts import MOST_BURSTS, WAVE_SIZES, WAVE_WIDTHS
-from dcube_spark.search.rings.profile import LEAST, MOST_REPEATS, SLOTS, Clock, Profile
-from dcube_spark.search.rings.protocol import Cells
-
-
-def columns(rows, count):
-    return [np.array([row[n] for row in rows], np.int32) for n in range(count)]
+def quantile(numbers, share=0.5):
+    numbers = sorted(numbers)
+    return numbers[int(share * len(numbers))] if numbers else 0
 
 
-def counted(keys, size):
-    counts = Counter(keys)
-    return np.array([counts[key] for key in range(size)])
+def poisson(seen, expected):
+    mean = max(2 * expected, 1e-12)
+    return seen * math.log(seen / mean) - seen + mean if seen > mean else 0
 
 
-class NaiveScanner:
-    """`rows` are (actor, target, second). The log must be too small for any sampling."""
+def deviance(counts, means):
+    return sum(count * math.log(count / mean) for count, mean in zip(counts, means, strict=True) if count > 1e-9)
+
+
+def table(seen, row, column, total):
+    """The surprise of a cell against an odds ratio of 2. The cell that has that ratio is found by halving."""
+    total = max(total, row + column - seen)
+
+    def cells(corner):
+        return corner, row - corner, column - corner, total - row - column + corner
+
+    low, high = max(row + column - total, 0), min(row, column)
+    for _ in range(100):
+        a, b, c, d = cells((low + high) / 2)
+        low, high = (low, a) if a * d > 2 * b * c else (a, high)
+    return deviance(cells(seen), cells(low)) if seen > low + 1e-6 else 0
+
+
+def naming(among, chosen):
+    return deviance((chosen, among - chosen), (chosen**2 / among, (among - chosen) ** 2 / among)) + math.log(chosen + 1)
+
+
+def doubled_odds(chance):
+    return 2 * chance / (1 + chance)
+
+
+class Twin:
+    """`rows` are (actor, target, second). Values are numbered in order, but targets from the rarest."""
 
     def __init__(self, rows):
-        self.values = [sorted(set(column)) for column in zip(*rows, strict=True)]
-        codes = [{value: code for code, value in enumerate(own)} for own in self.values]
-        self.rows = [tuple(own[value] for own, value in zip(codes, row, strict=True)) for row in rows]
-        self.all_cells = sorted(set(self.rows))
-        # For each actor, the moment at which it first came to each of its targets.
-        self.arrivals = defaultdict(dict)
-        for actor, target, moment in self.all_cells:
-            self.arrivals[actor].setdefault(target, moment)
+        actors, targets, seconds = map(Counter, zip(*rows, strict=True))
+        self.values = sorted(actors), sorted(targets, key=lambda own: (targets[own], own)), sorted(seconds)
+        self.numbers = [{value: n for n, value in enumerate(own)} for own in self.values]
+        self.seconds, moments = self.values[2], defaultdict(list)
+        for row in rows:
+            actor, target, moment = (own[value] for own, value in zip(self.numbers, row, strict=True))
+            moments[actor, target].append(moment)
+        self.first, self.last = ({pair: end(own) for pair, own in moments.items()} for end in (min, max))
+        arrivals, self.visits = Counter(self.first.values()), len(moments)
+        self.before = [0, *itertools.accumulate(arrivals[moment] for moment in range(len(seconds)))]
+        self.tick = min(later - earlier for earlier, later in itertools.pairwise(self.seconds))
+        self.of = defaultdict(list), defaultdict(list)
+        for pair in sorted(moments):
+            for side in (0, 1):
+                self.of[side][pair[side]].append(pair)
 
-    def begin(self, name):
-        pass
+        usual = statistics.median(arrivals.values())
+        weights = list(itertools.accumulate(min(arrivals[moment], usual) for moment in range(len(seconds))))
+        early, late = (
+            next(time for time, weight in zip(self.seconds, weights, strict=True) if weight >= share * weights[-1])
+            for share in (0.05, 0.95)
+        )
+        self.duration, count, edges = (late - early) / 0.9 + self.tick, min(self.visits // 2000, 32), [0]
+        for n in range(1, count):
+            edge = sum(time < early - (late - early) / 18 + self.duration * n / count for time in self.seconds)
+            if min(self.before[edge] - self.before[edges[-1]], self.visits - self.before[edge]) >= 2000:
+                edges.append(edge)
+        self.stretch = [sum(edge <= moment for edge in edges) - 1 for moment in range(len(seconds))]
+        self.traffic = self.by_stretch(self.first)
 
-    def profile(self):
-        actors, targets, moments = map(len, self.values)
-        pairs = [(a, t, moment) for a, own in self.arrivals.items() for t, moment in own.items()]
-        visits, repeats = [], []
-        for slots in SLOTS:
-            seen = {(a, t, moment * slots // moments) for a, t, moment in self.all_cells}
-            by_regulars = (t for a, t, _ in seen if len(self.arrivals[a]) >= LEAST)
-            visits.append([counted((a for a, _, _ in seen), actors), counted(by_regulars, targets)])
-            times = Counter((a, t) for a, t, _ in seen).values()
-            repeats.append(np.array([sum(n >= least for n in times) for least in range(MOST_REPEATS + 1)]))
+    def by_stretch(self, pairs):
+        return Counter(self.stretch[self.first[pair]] for pair in pairs)
 
-        if visits[0][1].sum() < 10_000:
-            others = counted((t for a, t, _ in pairs if len(self.arrivals[a]) < LEAST), targets)
-            visits = [[by, on + others.clip(max=sorted(others)[-10:][0])] for by, on in visits]
+    def visits_in(self, first, last):
+        return self.before[last + 1] - self.before[first]
 
-        def before(rows):
-            return np.array([0, *itertools.accumulate(counted((row[2] for row in rows), moments))])
-
-        cells = [counted((cell[side] for cell in self.all_cells), size) for side, size in enumerate((actors, targets))]
-        clock = Clock(np.array(self.values[2], float), before(pairs))
-        return Profile(clock, before(self.rows), cells, counted((t for _, t, _ in pairs), targets), visits, repeats)
-
-    def shared_actors(self, pairing):
-        records = []
-        for own in self.arrivals.values():
-            when = {int(pairing.ranks[target]): moment for target, moment in own.items()}
-            pairs = set(itertools.combinations(sorted(when)[: pairing.rarest], 2))
-            in_time = sorted(when, key=lambda rank: (when[rank], rank))
-            for step in range(1, pairing.neighbours + 1):
-                pairs |= {tuple(sorted(pair)) for pair in zip(in_time, in_time[step:], strict=False)}
-            records += [(rarer, commoner, when[rarer]) for rarer, commoner in pairs]
-        found = pairing.best(columns(records, 3))
-        return [column[np.argsort(found[0])] for column in found]
-
-    def bursts(self, finder):
-        by_target = defaultdict(list)
-        for actor, own in self.arrivals.items():
-            for target, moment in own.items():
-                by_target[target].append((moment, actor))
-        found, census = [], Counter()
-        for target, arrivals in sorted(by_target.items()):
-            moments = sorted(moment for moment, _ in arrivals)
-            rows = sorted((target, moment, len(self.arrivals[actor]) < LEAST) for moment, actor in arrivals)
-            found += zip(*finder.bursts(*columns(rows, 3)), strict=True)
-            for place, size in enumerate(WAVE_SIZES):
-                for first, last in zip(moments[::size], moments[size - 1 :: size], strict=False):
-                    census[place * WAVE_WIDTHS + int(self.values[2][last] - self.values[2][first]).bit_length()] += 1
-        found.sort(key=lambda burst: (-burst[1], burst[0]))
-        members = [
-            place << 31 | actor
-            for place, (key, _, last, _, alone) in enumerate(found[:MOST_BURSTS])
-            for moment, actor in by_target[key >> 31]
-            if key % 2**31 <= moment <= last and (not alone or len(self.arrivals[actor]) < LEAST)
+    def shared_actors(self, reach):
+        """For each pair of targets that an actor puts forward, the moment of its visit to the rarer, in order."""
+        records = [
+            (pair[1], later[1], self.first[pair])
+            for own in self.of[0].values()
+            for place, pair in enumerate(own)
+            for later in own[place + 1 : place + 1 + reach[pair[1]]]
         ]
-        fields = [np.array([burst[n] for burst in found], np.int64) for n in range(4)]
-        return [*fields, counted(census.elements(), len(WAVE_SIZES) * WAVE_WIDTHS), np.array(sorted(members), np.int64)]
+        return sorted(records)
 
-    def cells(self, actors, targets):
-        actors, targets = set(actors.tolist()), set(targets.tolist())
-        by = [cell for cell in self.all_cells if cell[0] in actors]
-        on = sorted((t, a, moment) for a, t, moment in self.all_cells if t in targets)
-        return Cells(*columns(by, 3)), Cells(*columns(on, 3))
+    def pile_on(self, target, first, last):
+        """A target's visits in a span, their expectation and evidence: of all actors, and then of throwaways."""
+        moments = sorted({self.first[pair] for pair in self.of[1][target]})
+        low, high = moments.index(first), moments.index(last) + 1
+        reach = max(2 * (high - low), 16)
+        earlier, later = moments[max(low - reach, 1) : low], moments[high : high + reach]
+        since, until = [*earlier, first][0], later[-1] if len(later) == reach else len(self.seconds) - 1
+        for most in (math.inf, 2):
+            own = Counter(self.first[pair] for pair in self.of[1][target] if len(self.of[0][pair[0]]) <= most)
+            seen, before, after = (sum(own[moment] for moment in some) for some in (moments[low:high], earlier, later))
+            expected = 0
+            for opens, closes, tick in ((self.before, self.before[1:], 0), (self.seconds, self.seconds, self.tick)):
+                length, left = closes[last] + tick - opens[first], closes[until] - closes[last]
+                rates = (before + 1) / (opens[first] - opens[since] + (tick or 1)), (after + 1) / (left + (tick or 1))
+                expected = max(expected, length * max(rates[: 1 + (left > length)]))
+            yield seen, expected, poisson(seen, expected) - math.log(16 * self.visits)
 
-    def described(self, group):
-        """The actors and targets that have rows in a group, and the number of those rows."""
-        (first, last), actors, targets = group.span, set(group.actors.tolist()), set(group.targets.tolist())
-        rows = [row for row in self.rows if row[0] in actors and row[1] in targets and first <= row[2] <= last]
-        return [sorted({self.values[side][row[side]] for row in rows}) for side in (0, 1)], len(rows)
 
-    def seen_and_expected(self, group, profile, level):
-        """A group's pairs, and what each of the two kinds of chance would give it, by the definitions."""
-        (first, last), actors, targets = group.span, set(group.actors.tolist()), set(group.targets.tolist())
-        pairs = {(a, t) for a, t, moment in self.all_cells if first <= moment <= last}
-        shares = [
-            sum(max(profile.visits[level][side][code], 1) for code in own) / profile.totals[level]
-            for side, own in enumerate((actors, targets))
-        ]
-        by, on = sum(a in actors for a, _ in pairs), sum(t in targets for _, t in pairs)
-        return sum(a in actors and t in targets for a, t in pairs), [by * shares[1], on * shares[0]]
+class Weighed:
+    """Some actors, and some targets with a first and last moment each."""
+
+    def __init__(self, twin, actors, spans):
+        self.twin, self.actors, self.spans = twin, actors, spans
+        self.everyone = [pair for target in spans for pair in twin.of[1][target]]
+        self.crowd = [pair for pair in self.everyone if spans[pair[1]][0] <= twin.first[pair] <= spans[pair[1]][1]]
+        self.inside = [pair for pair in self.crowd if pair[0] in actors]
+        self.fill = len(self.inside) / len(actors) / len(spans)
+        self.span = min(map(twin.first.get, self.inside)), max(map(twin.first.get, self.inside))
+        self.covered = {t: range(twin.stretch[first], twin.stretch[last] + 1) for t, (first, last) in spans.items()}
+        self.stretches = set().union(*self.covered.values())
+        self.pool = min(len(twin.of[0]), len(actors) + twin.visits_in(*self.span) - len(self.inside))
+        self.by = self.busy(0, actors)
+        self.expected = sum(self.by[s] * pull for s, pull in self.pulls(self.busy(1, spans)).items())
+
+    def busy(self, side, values):
+        twin = self.twin
+        pairs = [pair for value in values for pair in twin.of[side][value]]
+        return twin.by_stretch(
+            p for p in pairs if twin.stretch[twin.first[p]] in (self.covered[p[1]] if side else self.stretches)
+        )
+
+    def pulls(self, there):
+        """For each stretch, the share of everyone else's visits that are among those `there`."""
+        both, traffic = self.twin.by_stretch(self.inside), self.twin.traffic
+        return {
+            s: min((there[s] - both[s] + there[s] / there.total()) / (traffic[s] - self.by[s] + 1), 1) for s in there
+        }
+
+    def _cuts(self, side, values):
+        ranked = sorted(values, key=lambda value: (-self.busy(side, [value]).total(), value))
+        return [set(ranked[n:]) for n in (0, *(2**k for k in range(20))) if not n or len(ranked) - n >= max(n, 3)]
+
+    @property
+    def evidence(self):
+        twin, size = self.twin, len(self.inside)
+        returns = sum(twin.last[pair] > twin.first[pair] for pair in self.inside)
+        usual = sum(twin.last[pair] > first for pair, first in twin.first.items()) / twin.visits
+        mean = 2 * size * max(usual, self.expected * self.fill / size)
+        again = deviance((returns, size - returns), (mean, size - mean)) if returns > mean else 0
+        options = []
+        for actors, targets in itertools.product(self._cuts(0, self.actors), self._cuts(1, self.spans)):
+            by, on = self.busy(0, actors), self.busy(1, targets)
+            dealt = sum(by[s] * on[s] / twin.traffic[s] for s in by)
+            seen = sum(actor in actors and target in targets for actor, target in self.inside)
+            choice = seen and table(seen, by.total(), on.total(), by.total() * on.total() / dealt)
+            cost = naming(self.pool, len(actors)) + naming(len(twin.of[1]), len(targets))
+            cost += len(targets) * math.log(len(twin.traffic)) * (len(set(self.covered.values())) > 1)
+            options.append(choice + min(again, choice) - cost)
+        return max(options) - 2 * math.log(min(2 * twin.visits / twin.visits_in(*self.span), len(twin.seconds)))
+
+    def likely_actors(self):
+        twin, size, member, found = (
+            self.twin,
+            len(self.spans),
+            len(self.inside) / (len(self.actors) * len(self.spans) + 2),
+            [],
+        )
+        pulls = self.pulls(twin.by_stretch(self.crowd))
+        for actor, hits in sorted(Counter(actor for actor, _ in self.crowd).items()):
+            busy = self.busy(0, [actor])
+            as_others = sum(busy[s] * doubled_odds(pull) for s, pull in pulls.items()) / size
+            as_crawler = (busy.total() - hits) / max(len(twin.of[1]) - size, 1)
+            outsider = min(max(as_others, as_crawler, 1 / twin.visits), member)
+            odds = hits * math.log(member / outsider) + (size - hits) * math.log((1 - member) / (1 - outsider))
+            found += [actor] * (hits > 1 and round(odds - math.log(self.pool / len(self.actors)), 3) > 0)
+        return found
+
+    def _length(self, side):
+        times, distances, pauses = defaultdict(list), [], []
+        for pair in self.inside:
+            times[pair[side]].append(self.twin.seconds[self.twin.first[pair]])
+        for own in map(sorted, times.values()):
+            distances += [abs(time - quantile(own)) for n, time in enumerate(own) if n != len(own) // 2]
+            pauses += [(later - earlier + self.twin.tick) * len(own) for earlier, later in itertools.pairwise(own)]
+        return min(quantile(distances, 0.75) * 8 / 3 + self.twin.tick, 2 * quantile(pauses))
+
+    def _go_together(self, outsiders):
+        share, hits = len(self.everyone) / self.twin.visits, Counter(actor for actor, _ in outsiders)
+        further = sum(n * max(n - 1 - (len(self.twin.of[0][actor]) - n) * share, 0) for actor, n in hits.items())
+        members = sum(n * (n - 1) for n in Counter(actor for actor, _ in self.inside).values())
+        return 2 * further / (len(outsiders) + 1) >= members / len(self.inside)
+
+    @property
+    def habit(self):
+        twin, seconds = self.twin, self.twin.seconds
+        lives = [seconds[twin.last[pair]] - seconds[twin.first[pair]] for pair in self.inside]
+        if quantile(lives, 0.75) > twin.duration * 7 / 8:
+            return "routine"
+        outsiders = [pair for pair in self.everyone if pair[0] not in self.actors]
+        go_together = self._go_together(outsiders)
+        is_brief = seconds[self.span[1]] - seconds[self.span[0]] + twin.tick <= min(3 * 86400, twin.duration / 8)
+        if 8 * self._length(0) < self._length(1) and (go_together or not is_brief):
+            return "bundle"
+        around = 0
+        for pair in outsiders:
+            first, last = (seconds[moment] for moment in self.spans[pair[1]])
+            around += abs(seconds[twin.first[pair]] - (first + last) / 2) <= 8 * (last - first + twin.tick)
+        of_outsiders = max(len(self.crowd) - len(self.inside), around / 16) / (len(outsiders) + 1)
+        near = min(max((self._length(1) + quantile(lives)) / twin.duration, of_outsiders), 1)
+        if go_together:
+            surprise = poisson(len(self.actors), near * len(self.actors) * len(self.everyone) / len(self.inside))
+            return None if surprise - math.log(16 * twin.visits) >= math.log(100) else "taste"
+        return None if max(self.fill * (1 - 2 * self.expected / len(self.inside)), 0) ** 2 / near >= 0.2 else "taste"

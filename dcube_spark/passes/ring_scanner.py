@@ -17,10 +17,10 @@ from dcube_spark.passes.counting import Passes
 from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.ring_tasks import GroupRows, Mapped, Roles, Summed
 from dcube_spark.search.rings.bursts import BurstFinder
-from dcube_spark.search.rings.neighbourhoods import Plan, Scouts
+from dcube_spark.search.rings.groups import ACTORS, SIDES, TARGETS, Group
+from dcube_spark.search.rings.neighbourhoods import Neighbourhoods, Scouts
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile, count_visits, profile_of, sampling, visits_of
-from dcube_spark.search.rings.protocol import ACTORS, SIDES, TARGETS, Group
 from dcube_spark.search.rings.settings import Settings
 from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.scan import Filter, Scan, Selection, Tally, Totals
@@ -32,7 +32,13 @@ _WIDE = 1 << 62
 
 class RingPasses(Passes):
     def __init__(
-        self, tensor: Tensor, roles: Roles, seconds: Array, settings: Settings, describe: Callable[[str], None], replay: Replay
+        self,
+        tensor: Tensor,
+        roles: Roles,
+        seconds: Array,
+        settings: Settings,
+        describe: Callable[[str], None],
+        replay: Replay,
     ) -> None:
         """`seconds` is the time of each moment."""
         super().__init__(describe)
@@ -48,14 +54,15 @@ class RingPasses(Passes):
 
     def bursts(self, finder: BurstFinder, most: int) -> list[Array]:
         def scan() -> list[Array]:
-            with self._regrouped(self._by_actor[1], finder.arrivals, finder.profile.audiences * finder.rates) as parts:
+            visits, loads = self._by_actor[1], finder.profile.audiences * finder.rates
+            with self._regrouped(visits, partial(tasks.arrivals, finder), loads) as parts:
                 keys, steps, lasts, expected, alone = _fields(self._sums(parts, partial(tasks.bursts, finder), 4))
-                order = np.argsort(-steps, kind="stable")
-                top, members = order[:most], keys[:0]
-                if len(top):
-                    hit = Mask.of((keys[top] >> 31).astype(np.int32), len(finder.rates))
-                    task = partial(tasks.burst_members, hit, keys[top], lasts[top], alone[top])
-                    members = self._sums(parts, task)[0].items()[0]
+            order = np.argsort(-steps, kind="stable")
+            top, members = order[:most], keys[:0]
+            if len(top):
+                hit = Mask.of((keys[top] >> 31).astype(np.int32), len(finder.rates))
+                task = partial(tasks.burst_members, finder, hit, keys[top], lasts[top], alone[top])
+                members = self._sums(visits, task)[0].items()[0]
             return [keys[order], steps[order], lasts[order], expected[order], members]
 
         self.begin("finding pile-ons")
@@ -69,13 +76,13 @@ class RingPasses(Passes):
         self.begin("pairing targets")
         return self._replay.answer("starts", [], scan)
 
-    def climbs(self, plan: Plan) -> Sequence[Array]:
+    def climbs(self, neighbourhoods: Neighbourhoods) -> Sequence[Array]:
         def scan() -> list[Array]:
-            with self._regrouped(self._by_actor[1], plan.rows, plan.loads) as parts:
-                return list(self._sums(parts, plan.climbed)[0].items())
+            with self._regrouped(self._by_actor[1], neighbourhoods.rows, neighbourhoods.loads) as parts:
+                return list(self._sums(parts, neighbourhoods.climbed)[0].items())
 
         self.begin("climbing")
-        return self._replay.answer("climbs", [start.sides for start in plan.starts], scan)
+        return self._replay.answer("climbs", [start.sides for start in neighbourhoods.starts], scan)
 
     def other_targets(self, scouts: Scouts) -> Array:
         def scan() -> list[Array]:

@@ -8,9 +8,9 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes, distinct, flagged, taken
 from dcube_spark.core.runs import places_among, sorted_rows, spans
 from dcube_spark.search.rings.bursts import BurstFinder
+from dcube_spark.search.rings.groups import ACTORS, TARGETS, Group
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import is_sampled
-from dcube_spark.search.rings.protocol import ACTORS, TARGETS, Group
 from dcube_spark.tensor.kernels import Mask, pick
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Masks, inside
@@ -78,23 +78,28 @@ def offers(pairing: Pairing, columns: Sequence[Codes]) -> Iterator[tuple[Array, 
     return ((keys, values) for values in fields)
 
 
+def arrivals(finder: BurstFinder, visits: Sequence[Codes]) -> list[Codes]:
+    return finder.marked(visits)[1:]
+
+
 def bursts(finder: BurstFinder, columns: Sequence[Codes]) -> Iterator[tuple[Array, Array | None]]:
-    targets, times, throwaways = sorted_rows([*columns[:2], (columns[2] < 0).astype(np.int32)])
-    keys, *fields = finder.bursts(targets, times, throwaways)
+    targets, marks = sorted_rows(columns)
+    keys, *fields = finder.bursts(targets, marks >> 1, marks & 1)
     return ((keys, values) for values in fields)
 
 
 def burst_members(
-    hit: Mask, keys: Array, lasts: Array, alone: Array, columns: Sequence[Codes]
+    finder: BurstFinder, hit: Mask, keys: Array, lasts: Array, alone: Array, visits: Sequence[Codes]
 ) -> Iterator[tuple[Array, None]]:
-    """A key of the burst's place and the actor, for each arrival in one of some bursts on the targets `hit`."""
-    rows = pick(columns[0], hit)
-    targets, times, actors = (column.take(rows) for column in columns)
-    order = np.argsort(keys)
+    """A key of the burst's place and the actor, for each visit in one of some bursts on the targets `hit`."""
+    columns = finder.marked(visits)
+    rows = pick(columns[TARGETS], hit)
+    actors, targets, marks = (column.take(rows) for column in columns)
+    order, times = np.argsort(keys), marks >> 1
     places = order[np.maximum(np.searchsorted(keys[order], targets.astype(np.int64) << 31 | times, "right") - 1, 0)]
     inside = (keys[places] >> 31 == targets) & (times >= keys[places] & (2**31 - 1)) & (times <= lasts[places])
-    inside &= (actors < 0) | (alone[places] == 0)
-    yield places[inside] << 31 | np.maximum(actors, ~actors)[inside], None
+    inside &= (marks & 1 == 1) | (alone[places] == 0)
+    yield places[inside] << 31 | actors[inside], None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dcube_spark.core import text
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import for_display, to_text
-from dcube_spark.search.rings.protocol import PILE_ON, RING
+from dcube_spark.search.rings.groups import BUNDLE, PILE_ON, RING, ROUTINE, TASTE, Group
 
 _DAY = 86400 * 10**6
 _MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
@@ -44,15 +44,31 @@ def findings_of(result: ResultData) -> list[Finding]:
 def notes(result: ResultData) -> list[str]:
     """What was set aside, and where the search was cut short."""
     said = []
-    if not result.blocks:
+    if not result.blocks and not result.communities:
         said.append(f"No group of {noun(result, 0)} acts together more than their own activity explains.")
     elif result.info.evidence.get(result.dims[-1], {}).keys() & {"offset", "zoned"}:
         said.append("Times are in UTC.")
     if result.communities:
         some = "1 community" if result.communities == 1 else f"{result.communities:,} communities"
         where = "Listed last" if result.options["communities"] else "Set aside (--communities lists them)"
-        said.append(f"{where}: {some}, which shared taste, routine or targets that go together explain.")
+        said.append(f"{where}: {some}, which shared taste, routine or targets that go together may explain.")
+        if result.strongest_community:
+            said[-1] += f" {result.strongest_community} Abuse can look the same, so look through them once."
     return said + [f"Limit of effort: {limit}." for limit in result.limits]
+
+
+def strongest_community(result: ResultData, group: Group, examples: pa.Array, times: pa.Array | None) -> str:
+    """`examples` are some of its targets, and `times` its first and last."""
+    (actors, targets), span = map(len, group.sides), when(times, bucket_of(result, result.dims[-1]))
+    names = " and ".join(f"“{text.printable(name, 48)}”" for name in for_display(examples))
+    what = f"{actors:,} {noun(result, 0)} on {targets:,} {noun(result, 1)}, such as {names}{span and ','}{span}"
+    why = {
+        TASTE: f"A member hits {group.seen / actors:,.0f} of them on average, as one with a shared taste might.",
+        BUNDLE: "Each member takes them in one sitting, at a time of its own.",
+        ROUTINE: "Its members come back to them all through the log.",
+    }
+    counts = f"{group.seen:,} pairs, where {about(group.expected)} were expected"
+    return f"The strongest is {what}: {counts}. {why[str(group.habit)]}"
 
 
 def sentence(result: ResultData, finding: Finding) -> str:

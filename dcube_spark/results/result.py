@@ -38,6 +38,8 @@ class ResultData:
     # Of a search for rings: how many communities were set aside, and each limit of effort that cut it short.
     communities: int | None = None
     limits: list[str] = field(default_factory=list)
+    # The strongest of those communities, in words.
+    strongest_community: str | None = None
 
     @property
     def dims(self) -> list[str]:

@@ -68,6 +68,8 @@ def save(
             "options": result.options,
             "traces": [block.trace for block in result.blocks],
         }
+        if result.strongest_community:
+            draft.manifest["strongest_community"] = result.strongest_community
 
 
 def _write_lists(result: ResultData, folder: Location) -> None:
@@ -110,6 +112,7 @@ def _load(folder: Location) -> ResultData:
             SavedTuples(folder, text),
             communities=summary.get("communities"),
             limits=summary.get("limits", []),
+            strongest_community=manifest.get("strongest_community"),
         )
         if result.outline() != summary:
             raise _mismatch(folder)

@@ -21,7 +21,7 @@ from dcube_spark.results.levels import STEPS, block_levels, holders
 from dcube_spark.results.result import ResultData
 from dcube_spark.scoring.matching import HashedValues
 from dcube_spark.scoring.options import BLOCK, SCORE, FormOptions
-from dcube_spark.search.rings.protocol import COMMUNITY
+from dcube_spark.search.rings.groups import COMMUNITY
 from dcube_spark.tensor.column import Column
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import masks_of, rows_in

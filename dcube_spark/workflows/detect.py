@@ -57,7 +57,7 @@ def _rings(tensor: Tensor, run: Run, scanner: DenseScanner) -> Iterator[ValueSet
     """The rings among the two largest dimensions that are not spans or widths, each with all other values."""
     from dcube_spark.passes.ring_scanner import RingPasses
     from dcube_spark.passes.ring_tasks import Roles
-    from dcube_spark.search.rings.protocol import RING
+    from dcube_spark.search.rings.groups import RING
     from dcube_spark.search.rings.search import find_rings
     from dcube_spark.search.rings.settings import Settings
 

@@ -1,6 +1,7 @@
 """`rings`: runs the search for rings on a run's tensor, and makes its groups into a result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from dcube_spark.results.finding import Finding
 from dcube_spark.results.options import ResultOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import Decoder
+from dcube_spark.search.rings.groups import COMMUNITY, RING, TARGETS, Group
 from dcube_spark.search.rings.options import RingOptions
-from dcube_spark.search.rings.protocol import COMMUNITY, RING, Group
 from dcube_spark.search.rings.search import RingOutcome, find_rings
 from dcube_spark.search.rings.settings import Settings
 from dcube_spark.workflows.delivery import Delivery
@@ -46,14 +47,17 @@ def rings(
     info, roles, seconds = view.info, view.roles, view.seconds
     mark = delivery.marker(info.dims, info.dims[:2])
     with run.stage("search", "searching", 3):
-        scanner = RingPasses(tensor, roles, seconds, Settings(effort=options.effort), run.engine.describe, Replay(run.checkpoints))
+        scanner = RingPasses(
+            tensor, roles, seconds, Settings(effort=options.effort), run.engine.describe, Replay(run.checkpoints)
+        )
         outcome = find_rings(scanner, run.progress) if all(roles.sizes) else RingOutcome([], [])
         groups = [group for group in outcome.groups if options.communities or group.kind != COMMUNITY]
+        communities = [group for group in outcome.groups if group.kind == COMMUNITY]
         rows, parts = scanner.rows_of(groups)
         findings, decoder = _decoded(view, groups, rows)
         if set_aside is not None:
             none = np.empty(0, np.int32)
-            set_aside += [view.values([g.actors, none, none])[0] for g in outcome.groups if g.kind == COMMUNITY]
+            set_aside += [view.values([g.actors, none, none])[0] for g in communities]
     _warn(run.progress, view, groups)
     if scanner.sampled_actors:
         busiest = count(scanner.sampled_actors, "actor")
@@ -65,17 +69,27 @@ def rings(
         with run.stage("write", "gathering the findings' rows"):
             exhibits = gather_ring_exhibits(scanner, findings, decoder.blocks, seconds)
             tuples = delivery.held(parts, decoder, sum(int(finding.mass) for finding in findings))
-    communities = sum(group.kind == COMMUNITY for group in outcome.groups)
     found = ResultData(
         mark(list(findings)),
         info,
         dict(vars(options)),
         exhibits=exhibits,
         tuples=tuples,
-        communities=communities,
+        communities=len(communities),
         limits=outcome.limits,
     )
+    if communities:
+        found = replace(found, strongest_community=_in_words(found, view, communities[0]))
     return delivery.deliver(found, scanner.passes)
+
+
+def _in_words(result: ResultData, view: RoleView, community: Group) -> str:
+    from dcube_spark.report.sentences import strongest_community
+
+    rows = view.tensor.value_masses[view.roles.dims[TARGETS]][community.targets]
+    examples = np.sort(community.targets[np.argsort(-rows, kind="stable")[:2]])
+    values = view.values([examples[:0], examples, np.array([community.first, community.last], np.int32)])
+    return strongest_community(result, community, values[TARGETS], None if view.times is None else values[2])
 
 
 def _warn(progress: Progress, view: RoleView, groups: Sequence[Group]) -> None:
@@ -85,7 +99,9 @@ def _warn(progress: Progress, view: RoleView, groups: Sequence[Group]) -> None:
         elif size > _NEARLY_UNIQUE * view.info.rows and not groups:
             progress.warn(f"column {dim!r} is nearly unique per row, and a ring needs values that recur; is it an id?")
     for name in view.info.dims[2:]:
-        if "no serial day" in view.info.evidence.get(name, {}) and 0 <= view.seconds.max(initial=0) < 10**7:
+        if view.counts_days:
+            progress.note(f"the numbers in column {name!r} are taken as days")
+        elif "no serial day" in view.info.evidence.get(name, {}) and 0 <= view.seconds.max(initial=0) < 10**7:
             progress.warn(
                 f"column {name!r} is read as seconds since 1970; if it counts days or steps, pass --bucket {name}=1"
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -14,9 +15,13 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
 from dcube_spark.passes.ring_tasks import Roles
 from dcube_spark.search.rings.options import ROLES, RingOptions
+from dcube_spark.search.rings.settings import DAY
 from dcube_spark.tensor.column import from_numpy, to_numpy
 from dcube_spark.tensor.dictionary import in_order, unify
 from dcube_spark.tensor.tensor import Tensor, TensorInfo
+
+# A spreadsheet counts days from 1900, and is still below this.
+_MOST_DAYS = 10**5
 
 
 @dataclass(frozen=True)
@@ -52,10 +57,19 @@ class RoleView:
         times = times.drop_null()
         return RoleView(tensor, Roles(dims, (*sizes, len(times)), moments), info, times)
 
-    @property
+    @cached_property
+    def counts_days(self) -> bool:
+        """Whether the times are plain numbers that are small enough to count days. Larger ones count seconds."""
+        if self.times is None or not len(self.times) or pa.types.is_temporal(self.times.type):
+            return False
+        return bool(abs(float(self.times[len(self.times) // 2].as_py())) < _MOST_DAYS)
+
+    @cached_property
     def seconds(self) -> Array:
         """The time of each moment."""
-        return np.zeros(1) if self.times is None else in_seconds(self.times, self.info.dims[2])
+        if self.times is None:
+            return np.zeros(1)
+        return in_seconds(self.times, self.info.dims[2]) * (DAY if self.counts_days else 1)
 
     def values(self, codes: Sequence[Codes]) -> list[pa.Array]:
         """The values of some codes of each role."""

@@ -143,7 +143,10 @@ class _Watcher:
             state.result_of(end).delete()
             with self._run.another(quiet, view=view) as run, contextlib.suppress(NoRows):
                 found = plan.search_window(run, state.result_of(end), end)
-        state.judged(end, state.tracker.advance(end, *found or ([], [])), found is not None, self._options.keep)
+        sightings, communities, limits = found or ([], [], [])
+        state.judged(end, state.tracker.advance(end, sightings, communities), found is not None, self._options.keep)
+        for limit in limits:
+            self._progress.warn(f"limit of effort in the window that ends at {spelled(end)}: {limit}")
         # What is amiss in a log's first small windows, or in old ones, is in their run.json.
         for warning in quiet.warnings if self._complete_window() is None else ():
             self._progress.warn(warning)

@@ -75,6 +75,7 @@ class Plan:
     def settings(self) -> dict[str, Any]:
         """All that must stay the same from one run to the next, by the name of its option."""
         search = vars(self.search) if isinstance(self.search, RingOptions) else self.search.to_json()
+        search = {name: value for name, value in search.items() if name != "effort"}
         reading = {name: value for name, value in vars(self.reading).items() if name != "bad_rows"}
         spans = {"window": _spelled_span(self.window), "every": _spelled_span(self.every)}
         return search | spans | {"time": self.time} | reading | {"dims": self.reading.dims[: self.order]}
@@ -85,8 +86,8 @@ class Plan:
         ends = [(sign, moment) for sign, moment in ((">=", start), ("<", end)) if moment is not None]
         return " AND ".join(f"{column} {sign} TIMESTAMP '{spelled(moment).replace('T', ' ')}'" for sign, moment in ends)
 
-    def search_window(self, run: Run, out: Location, end: int) -> tuple[list[Sighting], list[list[str]]]:
-        """Save a window's result. Returns its blocks, and the actors of each community that was set aside."""
+    def search_window(self, run: Run, out: Location, end: int) -> tuple[list[Sighting], list[list[str]], list[str]]:
+        """Save a window's result. Returns its blocks, the actors of each community, and the limits that applied."""
         wanted, communities = ResultOptions(out=out, savable=False), list[pa.Array]()
         if isinstance(self.search, RingOptions):
             from dcube_spark.workflows.rings import rings
@@ -96,7 +97,7 @@ class Plan:
             from dcube_spark.workflows.detect import detect
 
             result = detect(run, self.search, wanted)
-        return list(self._sightings(result, end)), list(map(_keys, communities))
+        return list(self._sightings(result, end)), list(map(_keys, communities)), result.limits
 
     def _sightings(self, result: ResultData, end: int) -> Iterator[Sighting]:
         for block in result.blocks:
@@ -119,6 +120,8 @@ def _search(roles: dict[str, Any], dense: SearchOptions, reading: InputOptions) 
         raise InputError("give --actor and --target to watch for rings, or else --dims to watch for dense blocks")
     if dense.k != AUTO:
         raise InputError(f"watch announces only the blocks that stand out, so -k can only be {AUTO}")
+    if reading.dims and roles["effort"] not in (None, 1):
+        raise InputError("--effort is for the search for rings, and --dims has no use for it")
     if reading.dims:
         return dense
     plain = vars(SearchOptions(k=AUTO)) | {"measure": None}

@@ -6,12 +6,7 @@ import pytest
 
 import dcube_spark as dc
 import growing
-from dcube_spark.core.progress import Progress
-from dcube_spark.search.rings import cache, pairing, sampling, starts
-from dcube_spark.search.rings.counts import Counts, Log
-from dcube_spark.search.rings.protocol import Group
-from dcube_spark.search.rings.search import find_rings
-from naive_rings import NaiveScanner
+from hard_logs import CASES, block
 from situations import DAY, HOUR, ROLES, SITUATIONS, names, small
 from situations import Log as Traffic
 
@@ -43,6 +38,13 @@ def test_each_situation(name):
     if frame.ring.any():
         assert_first_is_the_ring(result, frame)
     assert kinds(result) in [["ring"] * int(frame.ring.any()) + ["pile-on"] * n for n in range(1 + ("hub" in name))]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.exhaustive] * ("thousand" in n)) for n in CASES])
+def test_each_hard_log(name):
+    log, is_right = CASES[name](len(name))
+    assert is_right(rings(log.frame))
 
 
 @pytest.mark.parametrize("length", [5, HOUR, 14 * DAY, 80 * DAY])
@@ -105,13 +107,19 @@ def test_a_day_on_which_everything_is_busy_is_no_finding():
     assert rings(log.frame).blocks == []
 
 
-def test_a_community_is_counted_and_listed_on_request():
+def test_a_community_is_counted_and_listed_on_request(tmp_path):
     log = Traffic(0)
     town = [log.random.choice(names(prefix, count), 300) for prefix, count in (("local", 40), ("diner", 20))]
     frame = log.add(*town, log.within(0, 90 * DAY, 300)).frame
     result, listed = rings(frame), rings(frame, communities=True)
     assert (result.blocks, result.communities, kinds(listed)) == ([], 1, ["community"])
     assert "Set aside (--communities lists them): 1 community" in repr(result)
+    result.save(tmp_path / "result")
+    said = (
+        f"The strongest is {listed.blocks[0].shape[0]} actors on 20 targets, such as “diner16” and “diner18”, between"
+    )
+    assert said in " ".join(repr(dc.load(tmp_path / "result")).split())
+    assert said in (tmp_path / "result/report.html").read_text(encoding="utf-8")
     assert not listed.score(frame).dcube_score.any()
 
 
@@ -124,11 +132,44 @@ def test_a_routine_is_a_community_though_others_join_it_once():
     assert (result.blocks, result.communities) == ([], 1)
 
 
-def test_accounts_that_take_turns_on_targets_that_others_visit_are_no_bundle():
+@pytest.mark.parametrize(("days", "kind"), [(1, "ring"), (90, "community")])
+def test_accounts_that_each_take_one_sitting_are_a_ring_only_if_they_come_together(days, kind):
     log = Traffic(0)
-    turns = np.repeat(log.within(0, 90 * DAY, 20), 8) + np.tile(np.arange(8), 20)
-    frame = log.add(np.repeat(names("r", 20), 8), np.tile(log.targets[300:308], 20), turns, ring=1).frame
-    assert_first_is_the_ring(rings(frame), frame)
+    block(log, names("r", 20), log.targets[300:308], 0, 1, 1, log.within(0, days * DAY, 20), np.arange(8))
+    assert kinds(rings(log.frame, communities=True)) == [kind]
+
+
+@pytest.mark.parametrize("stray", [0, 1, 500])
+def test_rows_dated_1970_do_not_make_a_town_a_ring(stray):
+    log = block(Traffic(0), names("local", 40), names("diner", 20), 0, 90 * DAY, 0.3)
+    frame = log.add(log.popular(log.actors, stray), log.popular(log.targets, stray), [-1735689600] * stray).frame
+    assert kinds(rings(frame.assign(time=frame.time.dt.floor("D")), communities=True)) == ["community"]
+
+
+@pytest.mark.parametrize(("days", "kind"), [(2, "ring"), (12, "community")])
+def test_a_column_that_counts_days_is_searched_as_dates_are(days, kind):
+    log = Traffic(0, 0)
+    log.add(log.popular(log.actors, 3000), log.popular(log.targets, 3000), log.within(0, 365 * DAY, 3000))
+    frame = block(log, names("r", 30), names("k", 8), 99 * DAY, 1, of_actors=log.within(0, days, 30) * DAY).frame
+    frame = log.crowd(names("p", 200), "t9", 200 * DAY, 30 * DAY).frame
+    dates = rings(frame, bucket={"time": "1d"}, communities=True)
+    numbers = rings(frame.assign(time=frame.time.dt.dayofyear), bucket={"time": 1}, communities=True)
+    assert [(f.kind, f.evidence, f.values) for f in numbers.blocks] == [
+        (f.kind, f.evidence, f.values) for f in dates.blocks
+    ]
+    assert [finding.kind for finding in numbers.blocks if "r0" in finding.values["actor"]] == [kind]
+
+
+def test_two_rings_at_one_time_that_share_a_few_actors_stay_apart():
+    log = block(Traffic(0), names("r", 30), names("k", 10), 40 * DAY, HOUR)
+    block(log, [*names("s", 27), "r0", "r1", "r2"], names("m", 10), 40 * DAY, HOUR)
+    assert [finding.shape for finding in rings(log.frame).blocks] == [(30, 10)] * 2
+
+
+def test_a_popular_target_does_not_water_a_ring_down():
+    log = Traffic(0).crowd(names("u", 500), "home", 0, 90 * DAY)
+    (found,) = rings(block(log, names("r", 8), [*names("k", 4), "home"], 40 * DAY, DAY).frame).blocks
+    assert found.values["actor"] == list(names("r", 8))
 
 
 @pytest.mark.slow
@@ -141,65 +182,6 @@ def test_a_ring_that_is_most_of_the_log_hides_no_other():
 def test_a_shuffled_log_has_no_finding(shuffled):
     frame, random = small(), np.random.default_rng(0)
     assert rings(frame.assign(**{role: random.permutation(frame[role]) for role in shuffled})).blocks == []
-
-
-def naive(frame):
-    seconds = frame.time.to_numpy().astype("M8[s]").astype(int).tolist()
-    return NaiveScanner(list(zip(frame.actor, frame.target, seconds, strict=True)))
-
-
-def with_repeats(seed):
-    """The small log, with some pairs that come back and some rows that are doubled."""
-    frame = small(seed)
-    again = frame.sample(400, replace=True, random_state=seed)
-    later = again.time + np.random.default_rng(seed).choice([0, 60, DAY, 9 * DAY], 400).astype("m8[s]")
-    return frame.merge(again.assign(time=later)[again.ring == 0], how="outer").iloc[[*range(len(frame)), 0, 0, 1]]
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_it_agrees_with_the_naive_twin(seed, monkeypatch):
-    if seed % 2:  # Busy actors are capped, and cells are fetched in many passes.
-        monkeypatch.setattr(pairing, "_LEAST_BUDGET", 5000)
-        monkeypatch.setattr(cache, "CAPACITY", 1200)
-    frame = with_repeats(seed)
-    twin = naive(frame)
-    groups = [group for group in find_rings(twin, Progress(True)).groups if group.kind != "community"]
-    found = rings(frame, part_size=300).blocks
-    assert len(found) >= 2
-    assert [(f.kind, f.evidence, list(f.values.values()), f.mass) for f in found] == [
-        (group.kind, round(group.evidence, 1), *twin.described(group)) for group in groups
-    ]
-
-
-def test_the_counts_of_any_group_are_as_defined():
-    twin, random = naive(with_repeats(0)), np.random.default_rng(0)
-    profile = twin.profile()
-    log = Log(profile, cache.CellCache(twin, profile), None)
-    for _ in range(30):
-        sides = (np.sort(random.choice(len(own), 40, replace=False)).astype(np.int32) for own in twin.values[:2])
-        group = Group.of(*sides, *sorted(random.integers(profile.clock.moments, size=2)))
-        counts = Counts(log, group)
-        seen, expected = twin.seen_and_expected(group, profile, counts.level)
-        assert (counts.seen, counts.expected) == (seen, pytest.approx(expected))
-
-
-@pytest.mark.parametrize("sampled", [False, True])
-def test_the_bytes_do_not_depend_on_order_parts_threads_or_memory(sampled, monkeypatch):
-    if sampled:
-        monkeypatch.setattr(sampling, "MOST_CELLS_OF_TARGET", 30)
-    frame = with_repeats(1)
-    expected = rings(frame).to_json()
-    assert rings(frame[::-1], part_size=97, threads=3).to_json() == expected
-    assert rings(frame, memory="100MB", threads=1, part_size=500).to_json() == expected
-    assert ("only a sample" in expected) == sampled
-
-
-def test_a_limit_of_effort_is_reported(monkeypatch):
-    monkeypatch.setattr(starts, "MOST_STARTS", 1)
-    monkeypatch.setattr(pairing, "_LEAST_BUDGET", 0)
-    result = rings(quick().ring(40).ring(40, prefix="s", skip=20).frame)
-    assert [("untried" in limit, "rarest" in limit) for limit in result.limits] == [(False, True), (True, False)]
-    assert repr(result).count("Limit of effort") == 2
 
 
 @pytest.mark.parametrize("rows", [2000, 4000])

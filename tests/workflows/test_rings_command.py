@@ -36,8 +36,8 @@ def test_the_json_and_the_sentences(log, saved, cli):
     assert cli("rings", log, *FLAGS, "--json").out == (saved / "result.json").read_text() == dc.load(saved).to_json()
     blocks, frame = summary(saved)["blocks"], small()
     assert [(b["rank"], b["kind"], b["shape"], b["mass"]) for b in blocks] == [
-        (1, "ring", [9, 5], 45),
-        (2, "ring", [8, 6], 48),
+        (1, "ring", [8, 6], 48),
+        (2, "ring", [9, 5], 45),
         (3, "pile-on", [25, 1], 25),
     ]
     ring, times = next(b for b in blocks if b["shape"] == [8, 6]), frame.time[frame.actor.str.startswith("r")]
@@ -122,6 +122,7 @@ def test_the_missing_value_is_in_no_ring(role):
     [
         (["--actor=actor", "--target=actor"], "both name the column 'actor'"),
         (["--actor=actor", "--target=1"], "is named twice"),
+        (["--actor=actor", "--target=target", "--effort=0"], "--effort must be a whole number from 1"),
         (["--actor=actor", "--target=item"], "'item'"),
         (["--actor=ring", "--target=target", "--time=actor"], "column 'actor'"),
     ],

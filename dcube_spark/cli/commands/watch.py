@@ -26,7 +26,7 @@ def add_to(commands: Any) -> None:
         "dcube watch logs --dims src,dst,ts --bucket ts=1m --time ts --window 6h --every 1h --state state --once",
     )
     parser.add_argument("input", metavar="INPUT", help="a folder, glob or URI that new files come to; or table:NAME")
-    add_options(parser, RingOptions, "actor", "target", required=False)
+    add_options(parser, RingOptions, "actor", "target", "effort", required=False)
     parser.add_argument("--time", metavar="COL", required=True, help="the column by which the window slides")
     add_options(parser, WatchOptions)
     add_options(search := parser.add_argument_group("search, with --dims"), SearchOptions, but=["k"])

@@ -1,20 +1,20 @@
 """Holds parts in memory up to a limit and on disk beyond it. A part is written once, and read whole."""
 
-import contextlib
 import itertools
 import os
 import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from dcube_spark.core.errors import IntegrityError
 from dcube_spark.engines.local.allocator import Trimmer
-from dcube_spark.tensor.part import Part
+from dcube_spark.tensor.part import Part, concat
 
 
 @dataclass(eq=False)
@@ -27,6 +27,8 @@ class PartHandle:
     # Reads it back: from its spill file, or from the stored tensor that it belongs to.
     fetch: Callable[[], Part] | None = None
     path: str | None = None
+    # The parts that it is joined from each time that it is read, if it is.
+    pieces: Sequence["PartHandle"] = ()
 
 
 class PartStore:
@@ -43,6 +45,8 @@ class PartStore:
         self._folder: str | None = None
         self._cleanup: Callable[[], object] = lambda: None
         self._names = itertools.count()
+        # A disk can take seconds to free some gigabytes, and the next pass need not wait. A failure is left to `close`.
+        self._remover = ThreadPoolExecutor(1)
 
     def resize(self, limit: int) -> None:
         with self._lock:
@@ -60,7 +64,13 @@ class PartStore:
             self._spill(handle, part)
         return handle
 
+    def joined(self, pieces: Sequence[PartHandle]) -> PartHandle:
+        """Some parts as one, for a scan or two. They stay as they are, so those on disk are not written again."""
+        return PartHandle(sum(piece.tuples for piece in pieces), pieces[0].rank, pieces=pieces)
+
     def get(self, handle: PartHandle, cache: bool = True) -> Part:
+        if handle.pieces:
+            return concat([self.get(piece, cache=False) for piece in handle.pieces])
         part = handle.part
         if part is None:
             assert handle.fetch is not None
@@ -71,11 +81,12 @@ class PartStore:
         return part
 
     def drop(self, handle: PartHandle) -> None:
+        for piece in handle.pieces:
+            self.drop(piece)
         with self._lock:
             self._forget(handle)
         if handle.path is not None:
-            with contextlib.suppress(OSError):
-                os.remove(handle.path)
+            self._remover.submit(os.remove, handle.path)
 
     def close(self) -> None:
         with self._lock:

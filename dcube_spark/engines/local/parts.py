@@ -65,7 +65,7 @@ class LocalParts(Parts):
     def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, Parts]:
         ranges = KeyRanges.of(loads, self._budget.part_size)
         totals, pieces = self._by_ranges(selection, ranges, next(_ranks))
-        handles = self._joined(pieces, lambda part: part)
+        handles = [self._store.joined(of_range) for of_range in pieces if of_range]
         return totals, LocalParts(handles, self._store, self._budget)
 
     def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> Parts:

@@ -29,15 +29,15 @@ class BurstFinder:
     def rates(self) -> Array:
         return sampling(self.profile.audiences, self.most)
 
-    def arrivals(self, visits: Sequence[Codes]) -> list[Codes]:
-        """From some actors' visits, the (target, moment, actor) of each. A throwaway is ~actor."""
-        actors, (starts, degrees) = visits[0].copy(), runs_of(visits[0])
+    def marked(self, visits: Sequence[Codes]) -> list[Codes]:
+        """From some actors' visits: the actor, the target, and twice the moment, plus 1 for a throwaway."""
+        marks, (starts, degrees) = visits[2] << 1, runs_of(visits[0])
         few = degrees < self.profile.settings.least
-        actors[spans(starts[few], degrees[few])] ^= -1
+        marks[spans(starts[few], degrees[few])] |= 1
         if self.rates.min() >= 1:
-            return [visits[1], visits[2], actors]
+            return [visits[0], visits[1], marks]
         kept = is_sampled(taken(self.rates, visits[1]), visits[0])
-        return [flagged(column, kept) for column in (visits[1], visits[2], actors)]
+        return [flagged(column, kept) for column in (visits[0], visits[1], marks)]
 
     def bursts(self, targets: Codes, times: Codes, throwaways: Codes) -> list[Array]:
         """The bursts among sorted arrivals, where `throwaways` is 1 for a throwaway and otherwise 0.
@@ -56,7 +56,9 @@ class BurstFinder:
         alone = (alone | (others < settings.least)) & (own[0] >= settings.least_crowd)
         seen, expected = np.where(alone, own, (seen, expected))
         firsts, lasts = line.times[lows], line.times[highs - 1]
-        is_short = profile.seconds[lasts] - profile.seconds[firsts] <= min(profile.duration / 4, settings.longest_pile_on)
+        is_short = profile.seconds[lasts] - profile.seconds[firsts] <= min(
+            profile.duration / 4, settings.longest_pile_on
+        )
         stands = is_short & (steps >= 1000 * BAR) & (seen >= settings.pile_on_lift * expected)
         taken, chosen = np.zeros(len(line.times), np.bool_), []
         for n in np.flatnonzero(stands)[np.lexsort([highs[stands], lows[stands], -steps[stands]])].tolist():

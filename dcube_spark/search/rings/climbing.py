@@ -1,4 +1,4 @@
-"""The climbs in one neighbourhood: from each start, the likeliest targets, span and actors in turn until they settle."""
+"""The climbs in one neighbourhood: from each start, the likeliest targets, span and actors in turn."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,9 +8,9 @@ import numpy as np
 from dcube_spark.core.arrays import Array, distinct
 from dcube_spark.core.runs import places_among
 from dcube_spark.search.evidence import BAR
+from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, RING, SIDES, TARGETS, Group
 from dcube_spark.search.rings.kinds import verdict
 from dcube_spark.search.rings.model import Counts
-from dcube_spark.search.rings.protocol import ACTORS, COMMUNITY, RING, SIDES, TARGETS, Group
 from dcube_spark.search.rings.timing import is_brief, is_in_waves, last_moment, middle, timed
 from dcube_spark.search.rings.visits import Visits
 
@@ -24,10 +24,12 @@ def climbs(visits: Visits, starts: Sequence[Group]) -> Iterator[tuple[int, Group
     # For each visit, the shortest span of a community that has it, and its share of the evidence of a ring that has.
     lengths, credit = np.full(len(visits.times), np.inf), np.zeros(len(visits.times))
     misses = Counter[tuple[int, bool]]()
+    share = len(visits.times) / min(profile.visits, settings.neighbourhood)
+    allowed = settings.effort * max(settings.misses * share, settings.least)
     for n, start in enumerate(starts):
         length = int(profile.visits_in(start.first, start.last))
         sort = min(len(start.targets), settings.least), length == profile.visits
-        if misses[sort] >= settings.effort * settings.misses:
+        if misses[sort] >= allowed:
             continue
         actors, targets, rows = _first_rows(visits, start)
         # A ring may lie within a community, if it is far shorter.
@@ -54,14 +56,12 @@ def climbs(visits: Visits, starts: Sequence[Group]) -> Iterator[tuple[int, Group
 
 def _first_rows(visits: Visits, start: Group) -> tuple[Array, Array, Array]:
     """A start's actors, targets and visits. A pair's actors came to its first target in its span, and to the other."""
-    actors, targets = (
-        places[known] for places, known in map(places_among, visits.codes, start.sides)
-    )
+    actors, targets = (places[known] for places, known in map(places_among, visits.codes, start.sides))
     rows = visits.of(TARGETS, targets)
     if not len(start.actors) and len(targets) == 2:
         on_first = visits.values[TARGETS][rows] == targets[0]
         then = rows[on_first & (visits.times[rows] >= start.first) & (visits.times[rows] <= start.last)]
-        actors = np.intersect1d(*(visits.values[ACTORS][own] for own in (then, rows[~on_first])), assume_unique=True)
+        actors = np.intersect1d(visits.values[ACTORS][then], visits.values[ACTORS][rows[~on_first]], assume_unique=True)
     return actors, targets, rows[visits.among(ACTORS, actors, rows)]
 
 
@@ -84,7 +84,7 @@ def _climb(counts: Counts) -> Counts | None:
     for done in range(counts.profile.settings.rounds):
         before, weaker = counts.sides, counts.evidence
         wide, rows = _widened(counts, len(before[TARGETS]) == 1 or np.ptp(counts.firsts) > 0)
-        targets = wide.likely_targets(rows, counts.fill if done else None)
+        targets = wide.likely_targets(rows, counts if done else None)
         if len(targets) < 2:
             return None
         counts = _moved(counts, before[ACTORS], targets)

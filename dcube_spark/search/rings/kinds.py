@@ -1,6 +1,6 @@
 """Tells a ring from the groups that chance does not explain either, but habit does.
 
-The question is whether different actors act at the same time as each other, more than the targets' own traffic explains.
+Do different actors act at the same time as each other, more than the targets' own traffic explains?
 """
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.runs import runs_of
 from dcube_spark.search.evidence import BAR, MARGIN, surprise
+from dcube_spark.search.rings.groups import ACTORS, BUNDLE, ROUTINE, TASTE
 from dcube_spark.search.rings.model import Counts
-from dcube_spark.search.rings.protocol import ACTORS, BUNDLE, ROUTINE, TARGETS, TASTE
 from dcube_spark.search.rings.timing import is_brief, middle, spread
 
 
@@ -40,7 +40,7 @@ def _outsiders_near(counts: Counts) -> float:
     firsts, lasts = profile.seconds[counts.firsts], profile.seconds[counts.lasts]
     places, seconds = counts.places[outsiders], profile.seconds[counts.visits.times[counts.rows[outsiders]]]
     around = np.abs(seconds - (firsts + lasts)[places] / 2) <= far * (lasts - firsts + profile.tick)[places]
-    return max(np.count_nonzero(counts.is_in_span[outsiders]), np.count_nonzero(around) / (2 * far)) / (len(places) + 1)
+    return float(max(counts.is_in_span[outsiders].sum(), around.sum() / (2 * far)) / (len(places) + 1))
 
 
 def _go_together(counts: Counts) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.core.runs import runs_of
 from dcube_spark.search.evidence import MARGIN, in_steps, naming_cost, surprise_among, surprise_in_table
-from dcube_spark.search.rings.protocol import ACTORS, SIDES, TARGETS
+from dcube_spark.search.rings.groups import ACTORS, SIDES, TARGETS
 from dcube_spark.search.rings.visits import Visits
 
 
@@ -33,14 +33,21 @@ class Counts:
         lows, highs = (self.profile.stretch_of(moments)[:, None] for moments in (firsts, lasts))
         self._covers = (stretches >= lows) & (stretches <= highs)
         # In each stretch that a span touches: each value's visits, all the members', all to the targets, and both.
-        self._busy = visits.marginals[ACTORS][actors] * self._covers.any(axis=0), visits.marginals[TARGETS][targets] * self._covers
+        self._busy = (
+            visits.marginals[ACTORS][actors] * self._covers.any(axis=0),
+            visits.marginals[TARGETS][targets] * self._covers,
+        )
         self.by, self.on = (busy.sum(axis=0, dtype=float) for busy in self._busy)
         self.both = np.bincount(visits.stretches[self.inside], minlength=len(stretches))
 
     @property
+    def pairs(self) -> int:
+        return len(self.sides[ACTORS]) * len(self.sides[TARGETS])
+
+    @property
     def fill(self) -> float:
         """The share of its (actor, target) pairs that it uses."""
-        return self.seen / (len(self.sides[ACTORS]) * len(self.sides[TARGETS]))
+        return self.seen / self.pairs
 
     @cached_property
     def span(self) -> tuple[int, int]:
@@ -82,13 +89,13 @@ class Counts:
             usual = max(profile.returns / profile.visits, self.expected * self.fill / self.seen)
             choice += np.minimum(surprise_among(returns, MARGIN * usual * self.seen, self.seen), choice)
         cost = naming_cost(self.pool(ACTORS), actors)[:, None] + naming_cost(self.pool(TARGETS), targets)
-        cost += 2 * math.log(min(2 * profile.visits / profile.visits_in(*self.span), profile.moments))
+        cost += 2 * math.log(min(2 * profile.visits / int(profile.visits_in(*self.span)), profile.moments))
         if (self._covers != self._covers[0]).any():
             cost += targets * math.log(len(profile.traffic))
         return round(float((choice - cost).max()), 3)
 
     def _without_busiest(self, side: int) -> tuple[Array, Array, Array]:
-        """For each cut: the visits by stretch of the values left, and their number. And the last cut that keeps each visit."""
+        """For each cut, the values left: their visits by stretch, and their number. Then each visit's last cut."""
         values, busy = self.sides[side], self._busy[side]
         order = np.argsort(-busy.sum(axis=1), kind="stable")
         most = max(min(len(values) // 2, len(values) - self.profile.settings.least), 0)
@@ -110,27 +117,27 @@ class Counts:
         actors, hits = self.hits(ACTORS, self.rows[self.is_in_span])
         busy = visits.marginals[ACTORS][actors] * self._covers.any(axis=0)
         crowd = np.bincount(visits.stretches[self.rows[self.is_in_span]], minlength=len(self.both))
-        as_others = (busy * _with_margin(self.pull(crowd, self.by))).sum(axis=1) / possible
+        as_others = np.einsum("ij,j", busy, _with_margin(self.pull(crowd, self.by))) / possible
         as_crawler = (busy.sum(axis=1, dtype=float) - hits) / max(profile.sizes[TARGETS] - possible, 1)
-        return np.asarray(actors[self._are_members(ACTORS, hits, np.maximum(as_others, as_crawler), self.fill)])
+        return np.asarray(actors[self._are_members(ACTORS, hits, np.maximum(as_others, as_crawler), self)])
 
-    def likely_targets(self, rows: Array, fill: float | None) -> Array:
+    def likely_targets(self, rows: Array, like: "Counts | None") -> Array:
         """Among some rows of the members. Another target draws them as the rest do, or as it draws any actor."""
         profile, possible = self.profile, len(self.sides[ACTORS])
         targets, hits = self.hits(TARGETS, rows)
         busy = self.visits.marginals[TARGETS][targets] * self._covers.any(axis=0)
-        as_others = (busy * _with_margin(self.pull(self.by, self.on))).sum(axis=1) / possible
+        as_others = np.einsum("ij,j", busy, _with_margin(self.pull(self.by, self.on))) / possible
         as_anyone = _with_margin(profile.audiences[self.visits.codes[TARGETS][targets]] / profile.sizes[ACTORS])
-        return np.asarray(targets[self._are_members(TARGETS, hits, np.minimum(as_others, as_anyone), fill)])
+        return np.asarray(targets[self._are_members(TARGETS, hits, np.minimum(as_others, as_anyone), like)])
 
-    def _are_members(self, side: int, hits: Array, chance: Array, fill: float | None) -> Flags:
+    def _are_members(self, side: int, hits: Array, chance: Array, like: "Counts | None") -> Flags:
         """Whether each value's hits and misses are likelier for a member than for an outsider with its `chance`.
 
-        They must be so by more than the odds against any one value being a member. A member hits the share `fill` of
-        the other side, or without one whatever share fits it best.
+        They must be so by more than the odds against any one value being a member. A member hits as much of the other
+        side as those of the group `like` do, or without one as much as it did. Either way a miss stays possible.
         """
         possible = len(self.sides[1 - side])
-        member = np.minimum(hits / possible if fill is None else fill, self.profile.settings.fullest)
+        member = hits / (possible + 1) if like is None else like.seen / (like.pairs + 2)
         outsider = np.minimum(np.maximum(chance, 1 / self.profile.visits), member)
         odds = hits * np.log(member / outsider) + (possible - hits) * np.log((1 - member) / (1 - outsider))
         return np.asarray(in_steps(odds - math.log(self.pool(side) / len(self.sides[side]))) > 0)

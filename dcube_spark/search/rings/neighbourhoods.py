@@ -1,21 +1,21 @@
 """Divides the starts into neighbourhoods, says which rows each one's task needs, and widens those that are too small.
 
-A *neighbourhood* is some targets that starts link, with all their visits. A log that fits one task is one neighbourhood.
+A *neighbourhood* is some targets that starts link, with all their visits. A small log is one neighbourhood.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, distinct, hashes
-from dcube_spark.core.runs import places_among, places_in_runs, runs_of, sorted_rows, spans
+from dcube_spark.core.runs import runs_of, sorted_rows, spans
 from dcube_spark.search.evidence import in_steps, surprise
 from dcube_spark.search.rings.climbing import climbs
+from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, HABITS, RING, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
-from dcube_spark.search.rings.protocol import COMMUNITY, HABITS, RING, Group
 from dcube_spark.search.rings.visits import Visits
 from dcube_spark.tensor.kernels import Mask, pick
 
@@ -38,7 +38,7 @@ class _Owners:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Neighbourhoods:
     profile: Profile
     starts: Sequence[Group]
     # Each start's neighbourhood, and each neighbourhood's targets.
@@ -46,19 +46,25 @@ class Plan:
     targets: Sequence[Codes]
 
     @staticmethod
-    def of(profile: Profile, starts: Sequence[Group]) -> "Plan":
+    def of(profile: Profile, starts: Sequence[Group]) -> "Neighbourhoods":
         homes, room = np.zeros(len(starts), np.int64), profile.settings.neighbourhood
         if profile.visits <= room:
-            return Plan(profile, starts, homes, [np.flatnonzero(profile.audiences).astype(np.int32)])
-        loads, sets, load = np.minimum(profile.audiences, room // 2), [set[int]()], 0
-        for n in np.argsort(_linked(starts, len(loads)), kind="stable").tolist():
-            own = starts[n].targets.tolist()
-            if load and load + sum(loads[target] for target in own if target not in sets[-1]) > room:
-                sets, load = [*sets, set()], 0
-            load += sum(loads[target] for target in own if target not in sets[-1])
-            sets[-1].update(own)
+            return Neighbourhoods(profile, starts, homes, [np.flatnonzero(profile.audiences).astype(np.int32)])
+        loads, labels, sets = (
+            np.minimum(profile.audiences, room // 2),
+            _linked(starts, len(profile.audiences)),
+            list[set[int]](),
+        )
+        label, load = -1, 0
+        for n in np.argsort(labels, kind="stable").tolist():
+            own = set(starts[n].targets.tolist())
+            if labels[n] != label or load + loads[list(own - sets[-1])].sum() > room:
+                label, load = labels[n], 0
+                sets.append(set())
+            load += loads[list(own - sets[-1])].sum()
+            sets[-1] |= own
             homes[n] = len(sets) - 1
-        return Plan(profile, starts, homes, [np.array(sorted(own), np.int32) for own in sets])
+        return Neighbourhoods(profile, starts, homes, [np.array(sorted(own), np.int32) for own in sets])
 
     @cached_property
     def rates(self) -> Array:
@@ -66,7 +72,9 @@ class Plan:
 
     @property
     def loads(self) -> Array:
-        return np.array([2 * (self.profile.audiences[own] * self.rates[own]).sum() for own in self.targets])
+        """About how many rows each neighbourhood has, at the most."""
+        each = 1 + min(self.profile.visits / self.profile.sizes[ACTORS], len(self.profile.traffic) / 4) / 2
+        return np.array([each * (self.profile.audiences[own] * self.rates[own]).sum() for own in self.targets])
 
     @cached_property
     def _owners(self) -> _Owners:
@@ -75,7 +83,8 @@ class Plan:
     def rows(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits, the rows of each neighbourhood, with its number first.
 
-        They are its visits, and then (actor, -1, stretch, visits) for the whole log's visits of each actor with several.
+        They are its visits, and then the marginals of each actor that has several of those. In place of a target, such
+        a row has ~n, and in place of the moments the actor's visits in the stretches 4n to 4n + 3, in 16 bits each.
         """
         actors = visits[0]
         homes, rows = self._owners.of(visits[1])
@@ -84,22 +93,33 @@ class Plan:
         homes, regulars = sorted_rows(found[:2])
         starts, hits = runs_of(homes, regulars)
         homes, regulars = homes[starts[hits > 1]], regulars[starts[hits > 1]]
-        each, stretches = distinct(regulars), len(self.profile.traffic)
+        each, blocks = distinct(regulars), -(-len(self.profile.traffic) // 4)
         firsts = np.searchsorted(actors, each)
         degrees = np.searchsorted(actors, each, "right") - firsts
-        cells = np.repeat(np.arange(len(each)) * stretches, degrees) + self.profile.stretch_of(visits[2].take(spans(firsts, degrees)))
-        activity = np.bincount(cells, minlength=len(each) * stretches).reshape(-1, stretches)[np.searchsorted(each, regulars)]
-        down, across = np.nonzero(activity)
-        more = [homes[down], regulars[down], np.full(len(down), -1), across, activity[down, across]]
+        stretches = self.profile.stretch_of(visits[2].take(spans(firsts, degrees)))
+        counts = np.bincount(
+            np.repeat(np.arange(len(each)) * 4 * blocks, degrees) + stretches, minlength=len(each) * 4 * blocks
+        )
+        packed = (
+            counts.clip(max=2**16 - 1).astype("<u2").view("<i4").reshape(-1, blocks, 2)[np.searchsorted(each, regulars)]
+        )
+        down, across = np.nonzero(packed.any(axis=2))
+        more: list[Array] = [homes[down], regulars[down], ~across, *packed[down, across].T]
         return [np.concatenate(both).astype(np.int32) for both in zip(found, more, strict=True)]
 
     def climbed(self, rows: Sequence[Codes]) -> Iterator[tuple[Array, Array]]:
         """From all the rows of some neighbourhoods, what became of their starts. Keys are a start and a place."""
         keys, numbers = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-        for home in distinct(rows[0]).tolist():
-            is_own, is_visit, own = rows[0] == home, rows[2] >= 0, np.flatnonzero(self.homes == home).tolist()
-            activity = [rows[n][is_own & ~is_visit] for n in (1, 3, 4)]
-            visits = Visits(self.profile, [column[is_own & is_visit] for column in rows[1:]], activity, self.rates)
+        order = np.argsort(rows[0], kind="stable")
+        for some in np.split(order, runs_of(rows[0][order])[0][1:]) if len(order) else ():
+            own, is_visit = np.flatnonzero(self.homes == rows[0][some[0]]).tolist(), rows[2][some] >= 0
+            actors, blocks, *packed = (column[some[~is_visit]] for column in rows[1:])
+            activity = (
+                actors[:, None],
+                4 * ~blocks[:, None] + np.arange(4, dtype=np.int32),
+                np.stack(packed, axis=1).view("<u2"),
+            )
+            visits = Visits(self.profile, [column[some[is_visit]] for column in rows[1:]], activity, self.rates)
             for n, group in climbs(visits, [self.starts[n] for n in own]):
                 numbers.append(_packed(group))
                 keys.append(own[n] << 31 | np.arange(len(numbers[-1])))
@@ -128,7 +148,7 @@ def _packed(group: Group | None) -> Array:
         return np.ones(1, np.int64)
     kind, weights = _KINDS.index((group.kind, group.habit)), in_steps(np.array([1e6 * group.expected, group.evidence]))
     facts = [len(group.actors), group.first, group.last, group.seen, *weights, kind, group.in_waves]
-    return np.concatenate([np.array(facts, np.int64), *group.sides]) + 1
+    return np.asarray(np.concatenate([np.array(facts, np.int64), *group.sides]) + 1)
 
 
 def _unpacked(numbers: Array) -> Group | None:
@@ -136,7 +156,8 @@ def _unpacked(numbers: Array) -> Group | None:
         return None
     actors, first, last, seen, expected, evidence, kind, in_waves = (numbers[:8] - 1).tolist()
     sides = np.split((numbers[8:] - 1).astype(np.int32), [actors])
-    return Group(sides[0], sides[1], first, last, seen, expected / 1e9, evidence / 1e3, *_KINDS[kind], bool(in_waves))
+    facts = seen, expected / 1e9, evidence / 1e3, _KINDS[kind][0], _KINDS[kind][1], bool(in_waves)
+    return Group(sides[0], sides[1], first, last, *facts)
 
 
 class Scouts:
@@ -145,7 +166,7 @@ class Scouts:
     def __init__(self, profile: Profile, groups: Sequence[Group], actors: int) -> None:
         self.profile = profile
         self.members = [g.actors[np.argsort(hashes([g.actors]))[: profile.settings.scouts]] for g in groups]
-        self.loads = np.array([len(own) for own in self.members]) * profile.visits / profile.sizes[0]
+        self.loads = np.array([len(own) for own in self.members]) * profile.visits / profile.sizes[ACTORS]
         self._owners = _Owners(self.members, actors)
 
     def rows(self, visits: Sequence[Codes]) -> list[Codes]:
@@ -162,8 +183,11 @@ class Scouts:
         groups, targets = groups[starts], targets[starts]
         steps = in_steps(surprise(hits, theirs * profile.audiences[targets] / profile.visits))
         order = np.lexsort([-steps, groups])
-        order = order[steps[order] > 1000 * profile.settings.start_surprise]
-        loads, (firsts, lengths) = np.minimum(profile.audiences[targets[order]], profile.settings.neighbourhood // 2), runs_of(groups[order])
+        order = order[steps[order] > 1000 * math.log(profile.sizes[TARGETS])]
+        loads, (firsts, lengths) = (
+            np.minimum(profile.audiences[targets[order]], profile.settings.neighbourhood // 2),
+            runs_of(groups[order]),
+        )
         ahead = np.cumsum(loads) - loads
         order = order[ahead - np.repeat(ahead[firsts], lengths) < profile.settings.neighbourhood]
         yield groups[order].astype(np.int64) << 31 | targets[order], None

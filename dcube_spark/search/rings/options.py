@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dcube_spark.core.errors import InputError
-from dcube_spark.core.options import Options, option
+from dcube_spark.core.options import Options, option, whole_number
 
 ROLES = ("actor", "target", "time")
 
@@ -16,9 +16,10 @@ class RingOptions(Options):
     target: str = option(None, "the column of what they act on, such as products or URLs", metavar="COL", required=True)
     time: str | None = option(None, "the column that says when, if there is one", metavar="COL")
     communities: bool = option(False, "list the communities too, after the findings")
-    effort: float = option(1, "multiply the limits of the search by this, where it says that one applied", metavar="N")
+    effort: int = option(1, "search N times as hard, where the output says that a limit of effort applied", metavar="N")
 
     def __post_init__(self) -> None:
+        self._set("effort", whole_number("--effort", self.effort, 1, 1000))
         named: dict[str, str] = {}
         for role in ROLES:
             if getattr(self, role) is None and role == "time":

@@ -8,8 +8,8 @@ import numpy as np
 
 from dcube_spark.core.arrays import Codes, distinct
 from dcube_spark.core.runs import places_among
+from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, RING, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile
-from dcube_spark.search.rings.protocol import ACTORS, COMMUNITY, RING, TARGETS, Group
 
 
 class _Index:
@@ -68,8 +68,9 @@ def pile_ons_apart(pile_ons: Sequence[Group], rings: Sequence[Group]) -> list[Gr
         else:
             del found[twin]
             sides = distinct(one.actors, twin.actors), distinct(one.targets, twin.targets)
-            sums = one.seen + twin.seen, one.expected + twin.expected, one.evidence + twin.evidence
-            found[Group(*sides, min(one.first, twin.first), max(one.last, twin.last), *sums, one.kind)] = None
+            both = Group(*sides, min(one.first, twin.first), max(one.last, twin.last), kind=one.kind)
+            sums = {name: getattr(one, name) + getattr(twin, name) for name in ("seen", "expected", "evidence")}
+            found[replace(both, **sums)] = None
     return _by_evidence(found)
 
 

@@ -5,6 +5,7 @@ pairs each with the next few. A ring's members all list its targets in the same 
 """
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,42 +15,52 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes, flagged, taken
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, spans
 from dcube_spark.search.evidence import MARGIN, in_steps, surprise
+from dcube_spark.search.rings.groups import ACTORS, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
-from dcube_spark.search.rings.protocol import Group
 
 
 @dataclass(frozen=True)
 class Pairing:
     profile: Profile
-    # With how many of the next targets an actor pairs each one.
-    reach: int
-    # The number of pairs that all actors give, and that they would give if each paired all its targets.
-    given: int
+    # For each target: with how many of an actor's next targets it is paired, by what share of its actors, and about how
+    # many records that makes.
+    reach: Codes
+    rates: Array
+    loads: Array
+    # The records if every actor paired all its targets.
     possible: int
 
     @staticmethod
     def of(profile: Profile) -> "Pairing":
-        # Reaching one step further gives a pair for each visit that is not among an actor's last so many.
-        beyond = np.cumsum(np.cumsum(profile.degrees[::-1]))[::-1]
-        given = np.cumsum(np.append(beyond[2:], 0))
-        budget = profile.settings.effort * (profile.settings.pairs + profile.visits)
-        reach = max(int(np.searchsorted(given, budget, "right")), 1)
-        return Pairing(profile, reach, int(given[reach - 1]), int(given[-1]))
+        """Rare targets say the most. They all reach to one place in a usual actor's list, and the rest one step."""
+        # Reaching one step further gives a record for each visit that is not among an actor's last so many.
+        given = np.cumsum(np.append(np.cumsum(np.cumsum(profile.degrees[::-1]))[::-1][2:], 0))
+        settings, audiences = profile.settings, np.maximum(profile.audiences, 1)
+        rates = sampling(audiences, settings.effort * settings.paired)
+        places = np.cumsum(profile.audiences) // profile.sizes[ACTORS]
+
+        def reaching(place: int) -> Pairing:
+            reach = np.clip(place - places, 1, len(given)).astype(np.int32)
+            return Pairing(
+                profile, reach, rates, audiences * rates * (given[reach - 1] / profile.visits), int(given[-1])
+            )
+
+        budget = settings.effort * max(settings.pairs, settings.pairs_per_visit * profile.visits)
+        return reaching(bisect(range(1, len(given) + int(places[-1]) + 1), budget, key=lambda n: reaching(n).given))
 
     @cached_property
-    def rates(self) -> Array:
-        return sampling(self.profile.audiences, self.profile.settings.neighbourhood // 2)
+    def given(self) -> int:
+        return int(self.loads.sum())
 
     @property
-    def loads(self) -> Array:
-        """About how many records each target has."""
-        return np.asarray(self.profile.audiences * self.rates * max(self.given / self.profile.visits, 1))
+    def is_limited(self) -> bool:
+        return bool(self.rates.min() < 1 or self.reach.min() < np.flatnonzero(self.profile.degrees)[-1] - 1)
 
     @cached_property
     def offers(self) -> int:
         """The starts of each sort that one target may give. It is several if targets are few."""
         settings = self.profile.settings
-        return min(max(settings.most_starts(self.profile.visits) // self.profile.sizes[1], 1), settings.far)
+        return min(max(settings.most_starts(self.profile.visits) // self.profile.sizes[TARGETS], 1), settings.far)
 
     def records(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits: the rarer target of each pair, the other, and the moment of the rarer's visit."""
@@ -58,19 +69,18 @@ class Pairing:
         if self.rates.min() < 1:
             is_paired &= is_sampled(taken(self.rates, targets), actors)
         found = [[flagged(column, is_paired) for column in (targets, np.roll(targets, -1), times)]]
-        rows = np.flatnonzero(is_paired) if self.reach > 1 else actors[:0]
-        for step in range(2, self.reach + 1):
-            rows = rows[: np.searchsorted(rows, len(actors) - step)]
-            rows = rows[actors.take(rows + step) == actors.take(rows)]
-            if not len(rows):
-                break
+        reach = taken(self.reach, targets)
+        rows, step = np.flatnonzero(is_paired & (reach > 1)), 2
+        while len(rows := rows[: np.searchsorted(rows, len(actors) - step)]):
+            rows = rows[(actors.take(rows + step) == actors.take(rows)) & (reach.take(rows) >= step)]
             found.append([targets.take(rows), targets.take(rows + step), times.take(rows)])
+            step += 1
         return [np.concatenate(column) for column in zip(*found, strict=True)]
 
     def best(self, records: Sequence[Codes]) -> list[Array]:
         """From all the records of some targets, their best starts over the whole log and within a span.
 
-        The arrays are a key that is unique to each start, its surprise, its second target, and its first and last moment.
+        The arrays are a key for each start, its surprise, its second target, and its first and last moment.
         """
         rarer, commoner, times = sorted_rows(records)
         skip = self.profile.settings.least - 1
@@ -79,6 +89,8 @@ class Pairing:
         starts, counts = enough[places], lengths + skip
         one, other = rarer.take(starts), commoner.take(starts)
         expected = self._expected(one, other, starts + counts - np.searchsorted(rarer, one))
+        above = counts > expected + np.sqrt(expected)
+        starts, counts, one, other, expected = starts[above], counts[above], one[above], other[above], expected[above]
         whole = surprise(counts, expected), np.zeros_like(starts), np.full_like(starts, self.profile.moments - 1)
         found = []
         for sort, (scores, firsts, lasts) in enumerate([whole, self._closest(times, starts, counts, expected)]):
@@ -98,7 +110,10 @@ class Pairing:
         pairs = np.stack([targets, others], axis=1).astype(np.int32)
         order = np.argsort(-(steps // (keys % self.offers + 1)), kind="stable")
         return [
-            [Group(nobody, pairs[n], int(firsts[n]), int(lasts[n]), evidence=steps[n] / 1000) for n in order[sorts[order] == sort]]
+            [
+                Group(nobody, pairs[n], int(firsts[n]), int(lasts[n]), evidence=steps[n] / 1000)
+                for n in order[sorts[order] == sort]
+            ]
             for sort in (1, 0)
         ]
 
@@ -117,8 +132,9 @@ class Pairing:
         # The nearer a target is in the list, the likelier it is to be reached.
         nearer = records_so_far / (self._visits_up_to[other] - self._visits_up_to[one])
         anyone = 2 * self.possible / profile.visits**2 * profile.audiences[one] * self.rates[one]
-        # A ring that is much of the log makes its targets look popular, but few others share most of their visitors.
-        return np.asarray(audience * np.minimum(np.minimum(nearer, anyone), self.rates[one] / (2 * MARGIN)))
+        # A ring that is much of the log makes its targets look popular. But no others share nearly all their actors.
+        most = self.rates[one] * (1 + audience / profile.sizes[ACTORS]) / 2 / MARGIN
+        return np.asarray(audience * np.minimum(np.minimum(nearer, anyone), most))
 
     def _closest(self, times: Codes, starts: Array, counts: Array, expected: Array) -> tuple[Array, Array, Array]:
         """For each pair, the surprise and the span of its closest run of actors, given how many come at other times."""

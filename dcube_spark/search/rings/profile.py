@@ -19,7 +19,7 @@ from dcube_spark.search.rings.settings import Settings
 @dataclass(frozen=True)
 class Profile:
     settings: Settings
-    # Each moment's time.
+    # Each moment's time since the first.
     seconds: Array
     # The visits before each moment, and last the number of all.
     before: Array
@@ -65,7 +65,7 @@ class Profile:
 
     @cached_property
     def edges(self) -> Array:
-        """The first moment of each stretch, and last the number of moments. Stretches are equally long, unless quiet."""
+        """The first moment of each stretch, and last the number of moments. Quiet stretches are joined."""
         least, edges = self.settings.stretch_visits, [0]
         count = min(self.visits // least, self.settings.stretches)
         for edge in np.searchsorted(self.seconds, self.extent[0] + self.duration * np.arange(1, count) / max(count, 1)):
@@ -110,7 +110,9 @@ def count_visits(columns: Sequence[Codes]) -> Iterator[tuple[Array, Array | None
 
 def profile_of(sums: Sequence[Array], seconds: Array, settings: Settings) -> Profile:
     by_moment, audiences, degrees, returns = sums
-    return Profile(settings, seconds, np.append(0, np.cumsum(by_moment)), audiences, degrees, int(returns[0]))
+    return Profile(
+        settings, seconds - seconds[0], np.append(0, np.cumsum(by_moment)), audiences, degrees, int(returns[0])
+    )
 
 
 def sampling(sizes: Array, most: int) -> Array:

@@ -12,11 +12,12 @@ from dcube_spark.core.progress import Progress
 from dcube_spark.core.runs import places_among
 from dcube_spark.core.text import count
 from dcube_spark.search.rings.bursts import BurstFinder
-from dcube_spark.search.rings.neighbourhoods import Plan, Scouts
+from dcube_spark.search.rings.groups import COMMUNITY, PILE_ON, RING, Group
+from dcube_spark.search.rings.neighbourhoods import Neighbourhoods, Scouts
 from dcube_spark.search.rings.overlap import pile_ons_apart, without_repeats
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile
-from dcube_spark.search.rings.protocol import COMMUNITY, PILE_ON, RING, Group, RingScanner
+from dcube_spark.search.rings.protocol import RingScanner
 
 
 @dataclass
@@ -66,8 +67,10 @@ def _pile_ons(scanner: RingScanner, profile: Profile, limits: list[str]) -> list
 def _starts(scanner: RingScanner, profile: Profile, pile_ons: Sequence[Group], limits: list[str]) -> list[Group]:
     """The sorts take turns, so that a log that is full of one sort leaves room for the others."""
     pairing = Pairing.of(profile)
-    if pairing.given < pairing.possible:
-        limits.append(f"actors paired each of their targets with only the next {pairing.reach:,} by rarity; --effort raises that")
+    if pairing.is_limited:
+        limits.append(
+            "starts were sought among only some of the busier actors' pairs of targets; --effort looks at more"
+        )
     sorts = [*reversed(pairing.starts(scanner.shared_actors(pairing))), pile_ons]
     return list(filter(None, chain(*zip_longest(*sorts))))
 
@@ -79,8 +82,8 @@ def _climbed(scanner: RingScanner, profile: Profile, starts: list[Group], limits
     for rounds_left in reversed(range(profile.settings.rounds)):
         if not starts:
             break
-        plan = Plan.of(profile, starts)
-        outcomes = plan.outcomes(*scanner.climbs(plan))
+        neighbourhoods = Neighbourhoods.of(profile, starts)
+        outcomes = neighbourhoods.outcomes(*scanner.climbs(neighbourhoods))
         untried += [start for n, start in enumerate(starts) if n not in outcomes]
         found += [start for n, start in enumerate(starts) if n not in outcomes and start.kind in (RING, COMMUNITY)]
         ends = {n: group for n, group in outcomes.items() if group is not None}
@@ -90,7 +93,7 @@ def _climbed(scanner: RingScanner, profile: Profile, starts: list[Group], limits
             cuts = np.searchsorted(keys >> 31, np.arange(len(ends) + 1))
             for place, (n, group) in enumerate(list(ends.items())):
                 targets = (keys[cuts[place] : cuts[place + 1]] % 2**31).astype(np.int32)
-                if not places_among(plan.targets[plan.homes[n]], targets)[1].all():
+                if not places_among(neighbourhoods.targets[neighbourhoods.homes[n]], targets)[1].all():
                     starts.append(replace(ends.pop(n), targets=distinct(group.targets, targets)))
         found += [group for group in ends.values() if group.kind]
     if promising := sum(start.evidence > math.log(profile.visits) for start in untried):

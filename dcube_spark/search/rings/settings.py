@@ -17,8 +17,6 @@ class Settings:
     stretch_visits: int = 2000
     # Stretches, at the most. A task holds one count for each of its values and each stretch.
     stretches: int = 32
-    # The share of the targets that a member is taken to hit, at the most, so that one miss rules nobody out.
-    fullest: float = 0.9
 
     # What kind it is.
 
@@ -36,11 +34,14 @@ class Settings:
     # Moments on either side of a pile-on from which the target's usual rate is taken, at the least.
     context: int = 16
 
-    # How hard the search tries. `--effort` multiplies the first three.
+    # How hard the search tries. `--effort` multiplies the pairs, the starts and the misses.
 
-    effort: float = 1
-    # Pairs of targets that all actors together put forward, beyond one for each visit.
+    effort: int = 1
+    # Pairs of targets that all actors together put forward: this many, or so many for each visit if that is more.
     pairs: int = 4_000_000
+    pairs_per_visit: float = 1.75
+    # Actors of one target that put pairs forward. If it has more, a ring must be large to show on it anyway.
+    paired: int = 1 << 15
     # Starts of each sort, beyond one for every `visits_per_start` visits.
     starts: int = 16_000
     # Climbs of each sort that may find nothing new in one neighbourhood, before its weaker starts are left.
@@ -56,4 +57,4 @@ class Settings:
     scouts: int = 256
 
     def most_starts(self, visits: int) -> int:
-        return max(round(self.effort * (self.starts + visits / self.visits_per_start)), 1)
+        return self.effort * (self.starts + visits // self.visits_per_start)

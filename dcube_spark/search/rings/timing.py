@@ -7,8 +7,8 @@ import numpy as np
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.runs import runs_of
 from dcube_spark.search.evidence import in_steps, surprise
+from dcube_spark.search.rings.groups import ACTORS, TARGETS
 from dcube_spark.search.rings.model import Counts
-from dcube_spark.search.rings.protocol import ACTORS, TARGETS
 from dcube_spark.search.rings.visits import Visits
 
 
@@ -77,7 +77,10 @@ def is_brief(counts: Counts) -> bool:
 def is_in_waves(counts: Counts) -> bool:
     """Whether most targets' spans lie clear of the middle one."""
     seconds = counts.profile.seconds
-    return bool(middle(np.abs(seconds[counts.firsts] - middle(seconds[counts.firsts]))) > middle(seconds[counts.lasts] - seconds[counts.firsts]))
+    return bool(
+        middle(np.abs(seconds[counts.firsts] - middle(seconds[counts.firsts])))
+        > middle(seconds[counts.lasts] - seconds[counts.firsts])
+    )
 
 
 def last_moment(counts: Counts) -> int:

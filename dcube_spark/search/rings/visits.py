@@ -6,15 +6,15 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Flags
 from dcube_spark.core.runs import sorted_rows, spans, starts_run
+from dcube_spark.search.rings.groups import ACTORS, TARGETS
 from dcube_spark.search.rings.profile import Profile
-from dcube_spark.search.rings.protocol import ACTORS, TARGETS
 
 
 class Visits:
-    """Values are numbered from 0 here, and `codes` has the log's code for each. Rows are in order of target and time."""
+    """Values are numbered from 0 here, and `codes` has their codes. Rows are in order of target and time."""
 
-    def __init__(self, profile: Profile, visits: Sequence[Codes], activity: Sequence[Codes], rates: Array) -> None:
-        """`activity` is columns of actor, stretch and count. `rates` is the share of each target's visits given."""
+    def __init__(self, profile: Profile, visits: Sequence[Codes], activity: Sequence[Array], rates: Array) -> None:
+        """`activity` is arrays of actors, stretches and counts. `rates` is the share of each target's visits given."""
         self.profile = profile
         targets, self.times, actors, self.lasts = sorted_rows([visits[n] for n in (1, 2, 0, 3)])
         sorted_actors, self._by_actor = sorted_rows([actors, np.arange(len(actors), dtype=np.int32)])
@@ -28,7 +28,8 @@ class Visits:
         self.stretches = profile.stretch_of(self.times)
         # For each side, each value's visits in each stretch. An actor with one visit here has none.
         self.marginals = [np.zeros((len(codes), len(profile.traffic)), np.float32) for codes in self.codes]
-        self.marginals[ACTORS][np.searchsorted(self.codes[ACTORS], activity[0]), activity[1]] = activity[2]
+        owners, stretches, counts = np.broadcast_arrays(np.searchsorted(self.codes[ACTORS], activity[0]), *activity[1:])
+        self.marginals[ACTORS][owners[counts > 0], stretches[counts > 0]] = counts[counts > 0]
         np.add.at(self.marginals[TARGETS], (self.values[TARGETS], self.stretches), np.float32(1))
         self.marginals[TARGETS] /= rates[self.codes[TARGETS], None]
         self._marks = [np.zeros(len(codes), np.bool_) for codes in self.codes]
