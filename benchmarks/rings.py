@@ -8,11 +8,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import dcube_spark as dc
 import ring_logs
 import ring_peer
-from harness import DCUBE, READ_PARQUET, heading, main, row, timed
+from harness import DCUBE, READ_PARQUET, SHARED, heading, main, row, timed
 from ring_logs import ROLES, SHAPES, outcome
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -86,6 +87,31 @@ def situations(data, options):
         row(name, 30, sum(on_all_cores(partial(_situation, name), range(100, 130))))
 
 
+def _hard(name, seed):
+    from hard_logs import CASES
+
+    log, is_right = CASES[name](seed)
+    return is_right(search(log.frame))
+
+
+def hard(data, options):
+    from hard_logs import CASES
+
+    heading("Log", "Seeds", "Right")
+    for name in CASES:
+        row(name, 20, sum(on_all_cores(partial(_hard, name), range(100, 120))))
+
+
+def small(data, options):
+    """The whole command, on CSV."""
+    heading("Log", "Rows", "Seconds")
+    amazon = pd.read_csv(SHARED / "data/amazon.csv.gz")[["user", "product"]].set_axis(ROLES[:2], axis=1)
+    for name, frame in {"amazon": amazon, **{name: load(data) for name, load in LOGS.items()}}.items():
+        frame.to_csv(data.folder / "small.csv", index=False)
+        roles = [f"--{role}={role}" for role in frame]
+        row(name, len(frame), timed(*DCUBE, "rings", data.folder / "small.csv", *roles, "--json", repeat=5).seconds)
+
+
 def labels(data, options):
     heading("Log", "Abusive rows in the log", "Findings", "Rings in the top ten", "Its rows", "Abusive among them")
     for name in ("yelpnyc", "yelpchi", "bitcoin_otc"):
@@ -152,4 +178,4 @@ def _beside_the_toolkit(data, log, truth):
 
 
 if __name__ == "__main__":
-    main(__doc__, [planted, shuffles, situations, labels, busy, tenfold, toolkit])
+    main(__doc__, [planted, shuffles, situations, hard, small, labels, busy, tenfold, toolkit])

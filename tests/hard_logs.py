@@ -70,6 +70,17 @@ def a_subnet_with_four_guesses_each(seed):
 
 
 @case
+def a_subnet_that_tries_anyone(seed):
+    """Its targets say nothing, so it is a pile-on."""
+    log = sign_ins(seed)
+    log.add(np.repeat(names("r", 250), 4), log.random.choice(log.targets, 1000), log.within(20 * DAY, 6 * HOUR, 1000))
+    return (
+        log,
+        lambda result: [is_match(own, names("r", 250)) for own in actors_of(result, ("ring", "pile-on"))] == [True],
+    )
+
+
+@case
 def a_farm_whose_members_take_turns(seed):
     log = Log(seed)
     block(log, names("r", 25), names("note", 80), 0, 10 * MINUTE, 0.4, of_targets=log.within(0, 90 * DAY, 80))
@@ -93,7 +104,7 @@ def a_starter_pack(seed):
 def a_script_among_people_who_do_one_quest(seed):
     log, order = Log(seed), np.arange(6)
     people, steps = log.random.choice(log.actors, 400, replace=False), log.targets[200:206]
-    block(log, people, steps, 40 * DAY, 300, 0.9, log.within(0, 14 * DAY, 400), 300 * order)
+    block(log, people, steps, 40 * DAY, 300, 0.9, log.within(0, [14, 7][seed % 2] * DAY, 400), 300 * order)
     return block(log, names("r", 30), steps, 45 * DAY, 120, of_targets=600 * order), only_ring(names("r", 30))
 
 

@@ -189,7 +189,8 @@ class Weighed:
         return min(quantile(distances, 0.75) * 8 / 3 + self.twin.tick, 2 * quantile(pauses))
 
     def _go_together(self, outsiders):
-        share, hits = len(self.everyone) / self.twin.visits, Counter(actor for actor, _ in outsiders)
+        hits = Counter(actor for actor, _ in outsiders)
+        share = len(hits) / self.twin.visits
         further = sum(n * max(n - 1 - (len(self.twin.of[0][actor]) - n) * share, 0) for actor, n in hits.items())
         members = sum(n * (n - 1) for n in Counter(actor for actor, _ in self.inside).values())
         return 2 * further / (len(outsiders) + 1) >= members / len(self.inside)
@@ -203,7 +204,7 @@ class Weighed:
         outsiders = [pair for pair in self.everyone if pair[0] not in self.actors]
         go_together = self._go_together(outsiders)
         is_brief = seconds[self.span[1]] - seconds[self.span[0]] + twin.tick <= min(3 * 86400, twin.duration / 8)
-        if 8 * self._length(0) < self._length(1) and (go_together or not is_brief):
+        if 4 * self._length(0) < self._length(1) and (go_together or not is_brief):
             return "bundle"
         around = 0
         for pair in outsiders:

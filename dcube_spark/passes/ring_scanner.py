@@ -17,6 +17,7 @@ from dcube_spark.passes.counting import Passes
 from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.ring_tasks import GroupRows, Mapped, Roles, Summed
 from dcube_spark.search.rings.bursts import BurstFinder
+from dcube_spark.search.rings.floods import FloodFinder
 from dcube_spark.search.rings.groups import ACTORS, SIDES, TARGETS, Group
 from dcube_spark.search.rings.neighbourhoods import Neighbourhoods, Scouts
 from dcube_spark.search.rings.pairing import Pairing
@@ -67,6 +68,15 @@ class RingPasses(Passes):
 
         self.begin("finding pile-ons")
         return self._replay.answer("pile-ons", [], scan)
+
+    def passers_by(self, finder: FloodFinder, span: tuple[int, int] | None = None) -> Array:
+        def scan() -> list[Array]:
+            function = finder.by_moment if span is None else partial(finder.actors, *span)
+            (sums,) = self._sums(self._by_actor[1], function, size=self.actors if span else finder.profile.moments)
+            return [sums.by_code()[0] if span else sums.all()]
+
+        self.begin("finding floods")
+        return self._replay.answer("floods", [[np.array(span or (), np.int64)]], scan)[0]
 
     def shared_actors(self, pairing: Pairing) -> list[Array]:
         def scan() -> list[Array]:
@@ -139,8 +149,8 @@ class RingPasses(Passes):
         yield parts
         parts.release()
 
-    def _sums(self, source: Parts, function: tasks.Summing, count: int = 1) -> list[Sums]:
-        tally = Summed(function, [_WIDE] * count)
+    def _sums(self, source: Parts, function: tasks.Summing, count: int = 1, size: int = _WIDE) -> list[Sums]:
+        tally = Summed(function, [size] * count)
         return self._checked_pass(source, partial(source.scan, Scan(Filter({}), tally)))[0].sums
 
     def _kept(self, source: Parts, selection: Selection, tally: Tally) -> tuple[Totals, Parts]:

@@ -75,7 +75,9 @@ def sentence(result: ResultData, finding: Finding) -> str:
     """As in "27 accounts hit the same 12 products between 3 and 9 March 2025: 310 rows, where 0.8 were expected."."""
     (actors, targets), rows = finding.shape, text.count(int(finding.mass), "row")
     what = f"hit the same {targets:,} {noun(result, 1)}" + ", each in a wave of its own," * finding.in_waves
-    if finding.kind == PILE_ON:
+    if finding.kind == PILE_ON and targets > 2:
+        what = f"that are seen at no other time piled onto {targets:,} {noun(result, 1)}"
+    elif finding.kind == PILE_ON:
         names = for_display(finding.sides[result.dims[1]].values)
         what = "piled onto " + " and ".join(f"“{text.printable(name, 48)}”" for name in names)
     if finding.mass >= 1.5 * finding.pairs:

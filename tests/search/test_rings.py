@@ -153,7 +153,7 @@ def test_a_column_that_counts_days_is_searched_as_dates_are(days, kind):
     frame = block(log, names("r", 30), names("k", 8), 99 * DAY, 1, of_actors=log.within(0, days, 30) * DAY).frame
     frame = log.crowd(names("p", 200), "t9", 200 * DAY, 30 * DAY).frame
     dates = rings(frame, bucket={"time": "1d"}, communities=True)
-    numbers = rings(frame.assign(time=frame.time.dt.dayofyear), bucket={"time": 1}, communities=True)
+    numbers = rings(frame.assign(time=frame.time.dt.day_of_year), bucket={"time": 1}, communities=True)
     assert [(f.kind, f.evidence, f.values) for f in numbers.blocks] == [
         (f.kind, f.evidence, f.values) for f in dates.blocks
     ]

@@ -7,6 +7,7 @@ import random
 import signal
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ import pytest
 import dcube_spark as dc
 from dcube_spark.cleaning.windows import WindowSchedule
 from dcube_spark.formats.files import File
+from dcube_spark.search.rings.settings import Settings
 from growing import (
     JOINERS,
     RING,
@@ -54,6 +56,17 @@ def test_a_ring_is_announced_once_grows_and_ends_under_one_id(told):
     assert new["summary"].startswith("12 users hit the same 6 items on 4 March 2025")
     assert grown["added"] == {"user": JOINERS, "item": []}
     assert (dc.alerts(state), dc.alerts(state, after=2)) == ([new, grown, ended], [ended])
+
+
+def test_a_limit_of_effort_is_said_and_the_effort_may_change_between_runs(tmp_path, monkeypatch, cli):
+    monkeypatch.setattr("dcube_spark.workflows.rings.Settings", partial(Settings, pairs=0))
+    days, watching = story(600), ["watch", tmp_path / "log", *FLAGS, "--state", tmp_path / "state", "--once"]
+    write_all(tmp_path / "log", days[:5])
+    assert "limit of effort in the window that ends at 2025-03-05T00:00:00: starts were" in cli(*watching).err
+    put(tmp_path / "log", "later", days[5])
+    harder = cli(*watching, "--effort=50")
+    assert (harder.status, "limit of effort" in harder.err) == (0, False)
+    assert dc.load(tmp_path / "state/windows/20250306T000000Z").options["effort"] == 50
 
 
 def test_each_window_has_the_result_of_a_fresh_run_and_a_report(told):

@@ -11,7 +11,7 @@ from dcube_spark.search.evidence import BAR
 from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, RING, SIDES, TARGETS, Group
 from dcube_spark.search.rings.kinds import verdict
 from dcube_spark.search.rings.model import Counts
-from dcube_spark.search.rings.timing import is_brief, is_in_waves, last_moment, middle, timed
+from dcube_spark.search.rings.timing import is_in_waves, last_moment, middle, timed
 from dcube_spark.search.rings.visits import Visits
 
 
@@ -55,8 +55,13 @@ def climbs(visits: Visits, starts: Sequence[Group]) -> Iterator[tuple[int, Group
 
 
 def _first_rows(visits: Visits, start: Group) -> tuple[Array, Array, Array]:
-    """A start's actors, targets and visits. A pair's actors came to its first target in its span, and to the other."""
+    """A start's actors, targets and visits. A pair's actors came to its first target in its span, and to the other.
+
+    A flood's targets are any that its actors came to.
+    """
     actors, targets = (places[known] for places, known in map(places_among, visits.codes, start.sides))
+    if not len(start.targets):
+        targets = distinct(visits.values[TARGETS][visits.of(ACTORS, actors)])
     rows = visits.of(TARGETS, targets)
     if not len(start.actors) and len(targets) == 2:
         on_first = visits.values[TARGETS][rows] == targets[0]
@@ -70,9 +75,9 @@ def _best_climb(start: Counts) -> tuple[Counts, float, str | None]:
 
     So if that fails, it starts again from all that has two hits at the time.
     """
-    for from_above in (False, True) if is_brief(start) else (False,):
+    for from_above in (False, True) if start.is_brief else (False,):
         counts = _climb(_all_around(start) if from_above else start)
-        if counts is not None and (counts.evidence >= BAR or is_brief(counts)):
+        if counts is not None and (counts.evidence >= BAR or counts.is_brief):
             evidence, habit = verdict(counts)
             if evidence >= BAR:
                 return counts, evidence, habit
@@ -91,7 +96,7 @@ def _climb(counts: Counts) -> Counts | None:
         if len(actors := counts.likely_actors()) < least:
             return None
         counts = _moved(counts, actors, counts.sides[TARGETS])
-        if all(map(np.array_equal, before, counts.sides)) or counts.evidence < min(weaker, 0):
+        if all(map(np.array_equal, before, counts.sides)) or (counts.evidence < min(weaker, 0) and not counts.is_brief):
             break
     return counts if min(len(counts.hits(side, counts.inside)[0]) for side in SIDES) >= least else None
 

@@ -10,7 +10,7 @@ from dcube_spark.core.runs import runs_of
 from dcube_spark.search.evidence import BAR, MARGIN, surprise
 from dcube_spark.search.rings.groups import ACTORS, BUNDLE, ROUTINE, TASTE
 from dcube_spark.search.rings.model import Counts
-from dcube_spark.search.rings.timing import is_brief, middle, spread
+from dcube_spark.search.rings.timing import middle, spread
 
 
 def verdict(counts: Counts) -> tuple[float, str | None]:
@@ -22,14 +22,16 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
     # How long one member takes over the targets, and how far apart different members come to one target.
     sitting, apart = (_length(values[counts.inside], firsts, profile.tick) for values in visits.values)
     go_together = _go_together(counts)
-    if settings.far * sitting < apart and (go_together or not is_brief(counts)):
+    if settings.sitting * sitting < apart and (go_together or not counts.is_brief):
         return counts.evidence, BUNDLE
     # The share of a target's own traffic that comes as near to them.
     near = min(max((apart + middle(lasts - firsts)) / profile.duration, _outsiders_near(counts)), 1)
     if go_together:  # The targets then count as one, and the members must pile onto it.
         crowd = len(counts.sides[ACTORS])
         evidence = float(surprise(crowd, near * crowd * len(counts.rows) / counts.seen)) - profile.cost_of_a_span
-        return (max(counts.evidence, round(evidence, 3)), None) if evidence >= BAR else (counts.evidence, TASTE)
+        if evidence < BAR:
+            return counts.evidence, TASTE
+        return max(counts.evidence, round(evidence, 3) if counts.fill > 1 / 2 else 0), None
     beyond_chance = max(counts.fill * (1 - MARGIN * counts.expected / counts.seen), 0)
     return counts.evidence, None if beyond_chance**2 / near >= settings.meeting else TASTE
 
@@ -48,7 +50,9 @@ def _go_together(counts: Counts) -> bool:
     outsiders = counts.rows[~counts.is_members]
     (actors, hits), own = counts.hits(ACTORS, outsiders), counts.hits(ACTORS, counts.inside)[1]
     busy = counts.visits.marginals[ACTORS][actors].sum(axis=1, dtype=float)
-    further = np.maximum(hits - 1 - (busy - hits) * len(counts.rows) / counts.profile.visits, 0)
+    # A busy outsider comes to several by chance, as often as anyone comes to them at all.
+    visitors = len(outsiders) - (hits - 1).sum()
+    further = np.maximum(hits - 1 - (busy - hits) * visitors / counts.profile.visits, 0)
     return bool(MARGIN * (hits * further).sum() / (len(outsiders) + 1) >= (own * (own - 1)).sum() / counts.seen)
 
 

@@ -54,6 +54,10 @@ class Counts:
         times = self.visits.times[self.inside]
         return int(times.min()), int(times.max())
 
+    @property
+    def is_brief(self) -> bool:
+        return bool(self.profile.is_brief(*self.span))
+
     @cached_property
     def expected(self) -> float:
         """Its visits if the members chose their targets as everyone else did at the time."""

@@ -10,14 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, distinct, hashes
+from dcube_spark.core.arrays import Array, Codes, distinct, hashes, taken
 from dcube_spark.core.runs import runs_of, sorted_rows, spans
 from dcube_spark.search.evidence import in_steps, surprise
 from dcube_spark.search.rings.climbing import climbs
 from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, HABITS, RING, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
 from dcube_spark.search.rings.visits import Visits
-from dcube_spark.tensor.kernels import Mask, pick
 
 _KINDS = [(None, None), (RING, None), *((COMMUNITY, habit) for habit in HABITS)]
 
@@ -28,11 +27,12 @@ class _Owners:
     def __init__(self, sets: Sequence[Codes], size: int) -> None:
         numbers = np.repeat(np.arange(len(sets), dtype=np.int32), [len(codes) for codes in sets])
         self._codes, self._numbers = sorted_rows([np.concatenate(sets), numbers])
-        self._mask = Mask.of(distinct(self._codes), size)
+        self._is_in_any = np.zeros(size, np.bool_)
+        self._is_in_any[self._codes] = True
 
     def of(self, column: Codes) -> tuple[Codes, Array]:
         """The number of a set and a row, for each row in each set."""
-        rows = pick(column, self._mask)
+        rows = np.flatnonzero(taken(self._is_in_any, column))
         starts, ends = (np.searchsorted(self._codes, column.take(rows), side) for side in ("left", "right"))
         return self._numbers.take(spans(starts, ends - starts)), np.repeat(rows, ends - starts)
 

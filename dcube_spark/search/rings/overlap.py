@@ -54,17 +54,17 @@ def without_repeats(profile: Profile, groups: Iterable[Group]) -> list[Group]:
 
 
 def pile_ons_apart(pile_ons: Sequence[Group], rings: Sequence[Group]) -> list[Group]:
-    """The pile-ons that are not mostly a ring's own. Two that are mostly the same actors at one time become one."""
-    of_rings, singles, found = _Index(TARGETS), _Index(ACTORS), dict[Group, None]()
+    """The pile-ons that are not mostly a ring's or a flood's. Two of mostly the same actors at one time become one."""
+    larger, singles, found = _Index(ACTORS), _Index(ACTORS), dict[Group, None]()
     for ring in rings:
-        of_rings.add(ring)
+        larger.add(ring)
     for one in pile_ons:
-        if any(_is_within(one, ring) for ring in of_rings.near(one)):
+        if any(_is_within(one, other) and _share(one.targets, other.targets) for other in larger.near(one)):
             continue
         twin = next((o for o in singles.near(one) if o in found and _is_within(one, o) and _is_within(o, one)), None)
         if twin is None:
             found[one] = None
-            singles.add(one)
+            (singles if len(one.targets) == 1 else larger).add(one)
         else:
             del found[twin]
             sides = distinct(one.actors, twin.actors), distinct(one.targets, twin.targets)

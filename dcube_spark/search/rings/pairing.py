@@ -18,6 +18,9 @@ from dcube_spark.search.evidence import MARGIN, in_steps, surprise
 from dcube_spark.search.rings.groups import ACTORS, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
 
+# Starts are over the whole log, in a span, or in a span within that.
+_SORTS = 3
+
 
 @dataclass(frozen=True)
 class Pairing:
@@ -91,22 +94,29 @@ class Pairing:
         expected = self._expected(one, other, starts + counts - np.searchsorted(rarer, one))
         above = counts > expected + np.sqrt(expected)
         starts, counts, one, other, expected = starts[above], counts[above], one[above], other[above], expected[above]
-        whole = surprise(counts, expected), np.zeros_like(starts), np.full_like(starts, self.profile.moments - 1)
+        # The closest run of a pair's actors may be a crowd's, with a ring's still closer within it.
+        whole = surprise(counts, expected), starts, counts
+        close = self._closest(times, starts, counts, expected, np.full(len(starts), self.profile.visits))
+        firsts, lasts = times.take(close[1]), times.take(close[1] + close[2] - 1)
+        closer = self._closest(times, close[1], close[2], close[2], self.profile.visits_in(firsts, lasts))
         found = []
-        for sort, (scores, firsts, lasts) in enumerate([whole, self._closest(times, starts, counts, expected)]):
+        for sort, (scores, rows, runs) in enumerate([whole, close, closer]):
             steps = in_steps(scores)
             order = np.flatnonzero(steps >= in_steps(np.asarray(self._least_surprise)))
             order = order[np.lexsort([-steps[order], one[order]])]
             places = places_in_runs(runs_of(one[order])[1])
             order, places = order[places < self.offers], places[places < self.offers]
-            keys = (one[order].astype(np.int64) * 2 + sort) * self.offers + places
-            found.append([keys, steps[order], other[order], firsts[order], lasts[order]])
+            keys = (one[order].astype(np.int64) * _SORTS + sort) * self.offers + places
+            span = [times.take(rows[order]), times.take(rows[order] + runs[order] - 1)]
+            found.append(
+                [keys, steps[order], other[order], *(span if sort else [keys * 0, keys * 0 + self.profile.moments - 1])]
+            )
         return [np.concatenate(column) for column in zip(*found, strict=True)]
 
     def starts(self, best: Sequence[Array]) -> list[list[Group]]:
         """The starts of each sort among the answers of `best`, strongest first. A target's later offers wait."""
         keys, steps, others, firsts, lasts = best
-        (targets, sorts), nobody = np.divmod(keys // self.offers, 2), np.empty(0, np.int32)
+        (targets, sorts), nobody = np.divmod(keys // self.offers, _SORTS), np.empty(0, np.int32)
         pairs = np.stack([targets, others], axis=1).astype(np.int32)
         order = np.argsort(-(steps // (keys % self.offers + 1)), kind="stable")
         return [
@@ -114,7 +124,7 @@ class Pairing:
                 Group(nobody, pairs[n], int(firsts[n]), int(lasts[n]), evidence=steps[n] / 1000)
                 for n in order[sorts[order] == sort]
             ]
-            for sort in (1, 0)
+            for sort in range(_SORTS)
         ]
 
     @property
@@ -136,21 +146,22 @@ class Pairing:
         most = self.rates[one] * (1 + audience / profile.sizes[ACTORS]) / 2 / MARGIN
         return np.asarray(audience * np.minimum(np.minimum(nearer, anyone), most))
 
-    def _closest(self, times: Codes, starts: Array, counts: Array, expected: Array) -> tuple[Array, Array, Array]:
-        """For each pair, the surprise and the span of its closest run of actors, given how many come at other times."""
+    def _closest(self, times: Codes, starts: Array, counts: Array, expected: Array, among: Array) -> list[Array]:
+        """For some records of each pair, the surprise, first row and length of their closest run.
+
+        They lie among so many of the log's visits. Those outside the run show how many come at other times.
+        """
         profile, run = self.profile, self.profile.settings.least
-        best, firsts, lasts = np.zeros(len(starts)), np.zeros_like(starts), np.zeros_like(starts)
+        best = [np.zeros(len(starts)), starts.copy(), np.ones_like(starts)]
         while profile.moments > 1 and len(pairs := np.flatnonzero(counts >= run)):
             windows = counts[pairs] - run + 1
             rows, ends = spans(starts[pairs], windows), np.cumsum(windows)
             lengths = profile.visits_in(times.take(rows), times.take(rows + run - 1))
-            rows = rows[np.minimum.reduceat(lengths * len(rows) + np.arange(len(rows)), ends - windows) % len(rows)]
-            first, last = times.take(rows), times.take(rows + run - 1)
-            share = profile.visits_in(first, last) / profile.visits
-            usual = np.maximum(expected[pairs], counts[pairs] - run)
+            shortest = np.minimum.reduceat(lengths * len(rows) + np.arange(len(rows)), ends - windows) % len(rows)
+            share, usual = lengths[shortest] / among[pairs], np.maximum(expected[pairs], counts[pairs] - run)
             scores = np.where(share < 1 / 2, surprise(run, usual * share) + np.log(share), 0)
-            better = in_steps(scores) > in_steps(best[pairs])
-            for kept, new in ((best, scores), (firsts, first), (lasts, last)):
-                kept[pairs[better]] = new[better]
+            better = in_steps(scores) > in_steps(best[0][pairs])
+            for kept, new in zip(best, (scores[better], rows[shortest[better]], run), strict=True):
+                kept[pairs[better]] = new
             run += run // 2
-        return best, firsts, lasts
+        return best

@@ -89,6 +89,10 @@ class Profile:
     def visits_in(self, first: Any, last: Any) -> Array:
         return np.asarray(self.before[last + 1] - self.before[first])
 
+    def is_brief(self, first: Any, last: Any) -> Flags:
+        longest = min(self.settings.together, self.duration / self.settings.far)
+        return np.asarray(self.seconds[last] - self.seconds[first] + self.tick <= longest)
+
     def moments_within(self, earliest: Any, latest: Any) -> tuple[Array, Array]:
         """The first and last moment between two times."""
         return np.searchsorted(self.seconds, earliest), np.searchsorted(self.seconds, latest, "right") - 1

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.search.rings.bursts import BurstFinder
+from dcube_spark.search.rings.floods import FloodFinder
 from dcube_spark.search.rings.neighbourhoods import Neighbourhoods, Scouts
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile
@@ -21,6 +22,9 @@ class RingScanner(Protocol):
 
     def bursts(self, finder: BurstFinder, most: int) -> list[Array]:
         """What `finder.bursts` makes of each target's visits, strongest first. Then the actors of the first `most`."""
+
+    def passers_by(self, finder: FloodFinder, span: tuple[int, int] | None = None) -> Array:
+        """The totals of `finder.by_moment`, or given a span, the distinct `finder.actors`."""
 
     def shared_actors(self, pairing: Pairing) -> list[Array]:
         """What `pairing.best` makes of all the records of each target."""

@@ -25,6 +25,8 @@ class Settings:
     meeting: float = 0.2
     # A ratio. One span of time is "far shorter" than another if it fits into it so many times.
     far: int = 8
+    # A ratio. Members act in sittings if they come to one target so many times further apart than one takes over all.
+    sitting: int = 4
     # Seconds. People who each do the same thing in one sitting are together only if they all come within this time.
     together: int = 3 * DAY
     # Seconds. A rise that lasts longer is a change in the target's fortunes, and no pile-on.

@@ -68,12 +68,6 @@ def _best_span(visits: Visits, times: Array, chance: float, around: int) -> tupl
     return int(moments[low]), int(moments[high])
 
 
-def is_brief(counts: Counts) -> bool:
-    profile, (first, last) = counts.profile, counts.span
-    longest = min(profile.settings.together, profile.duration / profile.settings.far)
-    return bool(profile.seconds[last] - profile.seconds[first] + profile.tick <= longest)
-
-
 def is_in_waves(counts: Counts) -> bool:
     """Whether most targets' spans lie clear of the middle one."""
     seconds = counts.profile.seconds
