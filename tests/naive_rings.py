@@ -38,6 +38,11 @@ def naming(among, chosen):
     return deviance((chosen, among - chosen), (chosen**2 / among, (among - chosen) ** 2 / among)) + math.log(chosen + 1)
 
 
+def is_steady(moments):
+    edge = (moments[-1] - moments[0]) // 8
+    return moments[0] + edge < moments[len(moments) // 3] and moments[2 * len(moments) // 3] < moments[-1] - edge
+
+
 def doubled_odds(chance):
     return 2 * chance / (1 + chance)
 
@@ -54,6 +59,7 @@ class Twin:
             actor, target, moment = (own[value] for own, value in zip(self.numbers, row, strict=True))
             moments[actor, target].append(moment)
         self.first, self.last = ({pair: end(own) for pair, own in moments.items()} for end in (min, max))
+        self.steady = {pair for pair, own in moments.items() if is_steady(sorted(own))}
         arrivals, self.visits = Counter(self.first.values()), len(moments)
         self.before = [0, *itertools.accumulate(arrivals[moment] for moment in range(len(seconds)))]
         self.tick = min(later - earlier for earlier, later in itertools.pairwise(self.seconds))
@@ -68,9 +74,13 @@ class Twin:
             next(time for time, weight in zip(self.seconds, weights, strict=True) if weight >= share * weights[-1])
             for share in (0.05, 0.95)
         )
-        self.duration, count, edges = (late - early) / 0.9 + self.tick, min(self.visits // 2000, 32), [0]
+        begins, ends = (
+            max(early - (late - early) / 18, self.seconds[0]),
+            min(late + (late - early) / 18, self.seconds[-1]),
+        )
+        self.duration, count, edges = ends - begins + self.tick, min(self.visits // 2000, 32), [0]
         for n in range(1, count):
-            edge = sum(time < early - (late - early) / 18 + self.duration * n / count for time in self.seconds)
+            edge = sum(time < begins + self.duration * n / count for time in self.seconds)
             if min(self.before[edge] - self.before[edges[-1]], self.visits - self.before[edge]) >= 2000:
                 edges.append(edge)
         self.stretch = [sum(edge <= moment for edge in edges) - 1 for moment in range(len(seconds))]
@@ -186,25 +196,28 @@ class Weighed:
         for own in map(sorted, times.values()):
             distances += [abs(time - quantile(own)) for n, time in enumerate(own) if n != len(own) // 2]
             pauses += [(later - earlier + self.twin.tick) * len(own) for earlier, later in itertools.pairwise(own)]
-        return min(quantile(distances, 0.75) * 8 / 3 + self.twin.tick, 2 * quantile(pauses))
+        return min(quantile(distances, 0.75) * 8 / 3 + self.twin.tick, max(2 * quantile(pauses), self.twin.tick))
 
-    def _go_together(self, outsiders):
+    def _alike(self, outsiders):
         hits = Counter(actor for actor, _ in outsiders)
         share = len(hits) / self.twin.visits
         further = sum(n * max(n - 1 - (len(self.twin.of[0][actor]) - n) * share, 0) for actor, n in hits.items())
         members = sum(n * (n - 1) for n in Counter(actor for actor, _ in self.inside).values())
-        return 2 * further / (len(outsiders) + 1) >= members / len(self.inside)
+        return further / (len(outsiders) + 1) / max(members / len(self.inside), 1e-9)
 
     @property
     def habit(self):
         twin, seconds = self.twin, self.twin.seconds
         lives = [seconds[twin.last[pair]] - seconds[twin.first[pair]] for pair in self.inside]
-        if quantile(lives, 0.75) > twin.duration * 7 / 8:
+        steady = [
+            pair in twin.steady and life > twin.duration * 3 / 4 for pair, life in zip(self.inside, lives, strict=True)
+        ]
+        if sum(steady) >= len(steady) / 4:
             return "routine"
         outsiders = [pair for pair in self.everyone if pair[0] not in self.actors]
-        go_together = self._go_together(outsiders)
+        alike, in_sittings = self._alike(outsiders), 4 * self._length(0) < self._length(1)
         is_brief = seconds[self.span[1]] - seconds[self.span[0]] + twin.tick <= min(3 * 86400, twin.duration / 8)
-        if 4 * self._length(0) < self._length(1) and (go_together or not is_brief):
+        if in_sittings and (alike >= 1 / 4 or not is_brief):
             return "bundle"
         around = 0
         for pair in outsiders:
@@ -212,7 +225,7 @@ class Weighed:
             around += abs(seconds[twin.first[pair]] - (first + last) / 2) <= 8 * (last - first + twin.tick)
         of_outsiders = max(len(self.crowd) - len(self.inside), around / 16) / (len(outsiders) + 1)
         near = min(max((self._length(1) + quantile(lives)) / twin.duration, of_outsiders), 1)
-        if go_together:
+        if in_sittings or alike >= 1 / 2:
             surprise = poisson(len(self.actors), near * len(self.actors) * len(self.everyone) / len(self.inside))
-            return None if surprise - math.log(16 * twin.visits) >= math.log(100) else "taste"
+            return None if surprise - math.log(16 * twin.visits) >= math.log(100) else ["taste", "bundle"][in_sittings]
         return None if max(self.fill * (1 - 2 * self.expected / len(self.inside)), 0) ** 2 / near >= 0.2 else "taste"

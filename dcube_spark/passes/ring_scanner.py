@@ -19,9 +19,10 @@ from dcube_spark.passes.ring_tasks import GroupRows, Mapped, Roles, Summed
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.floods import FloodFinder
 from dcube_spark.search.rings.groups import ACTORS, SIDES, TARGETS, Group
-from dcube_spark.search.rings.neighbourhoods import Neighbourhoods, Scouts
+from dcube_spark.search.rings.neighbourhoods import Neighbourhoods
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile, count_visits, profile_of, sampling, visits_of
+from dcube_spark.search.rings.scouts import Scouts
 from dcube_spark.search.rings.settings import Settings
 from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.scan import Filter, Scan, Selection, Tally, Totals
@@ -44,9 +45,9 @@ class RingPasses(Passes):
         """`seconds` is the time of each moment."""
         super().__init__(describe)
         self._tensor, self._roles, self._seconds, self._replay = tensor, roles, seconds, replay
-        self._settings, self._rows = settings, tensor.value_masses[roles.dims[ACTORS]]
-        self.actors, self.most_rows = len(self._rows), settings.neighbourhood // 2
-        self.sampled_actors = int(np.count_nonzero(self._rows[: roles.sizes[ACTORS]] > self.most_rows))
+        self._settings, self.actor_rows = settings, tensor.value_masses[roles.dims[ACTORS]]
+        self.most_rows = settings.neighbourhood // 2
+        self.sampled_actors = int(np.count_nonzero(self.actor_rows[: roles.sizes[ACTORS]] > self.most_rows))
         self.target_codes = np.argsort(tensor.value_masses[roles.dims[TARGETS]], kind="stable").astype(np.int32)
 
     def profile(self) -> Profile:
@@ -72,7 +73,9 @@ class RingPasses(Passes):
     def passers_by(self, finder: FloodFinder, span: tuple[int, int] | None = None) -> Array:
         def scan() -> list[Array]:
             function = finder.by_moment if span is None else partial(finder.actors, *span)
-            (sums,) = self._sums(self._by_actor[1], function, size=self.actors if span else finder.profile.moments)
+            (sums,) = self._sums(
+                self._by_actor[1], function, size=len(self.actor_rows) if span else finder.profile.moments
+            )
             return [sums.by_code()[0] if span else sums.all()]
 
         self.begin("finding floods")
@@ -100,7 +103,7 @@ class RingPasses(Passes):
                 return [self._sums(parts, scouts.likely)[0].items()[0]]
 
         self.begin("widening neighbourhoods")
-        return self._replay.answer("targets", [scouts.members], scan)[0]
+        return self._replay.answer("targets", [scouts.members, [scouts.spans]], scan)[0]
 
     def rows_of(self, groups: Sequence[Group]) -> tuple[list[list[tuple[Codes, Masses]]], Parts]:
         """For each group and role, the values that its rows have, with their rows. And the tuples of all groups."""
@@ -133,11 +136,11 @@ class RingPasses(Passes):
     @cached_property
     def _by_actor(self) -> tuple[list[Array], Parts]:
         """The profile's sums, and the visits. Those of an actor are together, in order of target."""
-        rates, numbers = sampling(self._rows, self.most_rows), np.argsort(self.target_codes).astype(np.int32)
+        rates, numbers = sampling(self.actor_rows, self.most_rows), np.argsort(self.target_codes).astype(np.int32)
         usable = partial(tasks.usable, self._roles, rates if self.sampled_actors else rates[:0], numbers)
         # An actor has no more visits than rows, nor than there are targets.
-        sizes = [self._roles.sizes[2], len(numbers), min(int(self._rows.max()), len(numbers)) + 1, 1]
-        with self._regrouped(self._tensor.parts, usable, self._rows * rates) as parts:
+        sizes = [self._roles.sizes[2], len(numbers), len(numbers), min(int(self.actor_rows.max()), len(numbers)) + 1, 1]
+        with self._regrouped(self._tensor.parts, usable, self.actor_rows * rates) as parts:
             totals, visits = self._kept(parts, Mapped(visits_of), Summed(count_visits, sizes))
         return [sums.all() for sums in totals.sums], visits
 

@@ -51,9 +51,9 @@ def notes(result: ResultData) -> list[str]:
     if result.communities:
         some = "1 community" if result.communities == 1 else f"{result.communities:,} communities"
         where = "Listed last" if result.options["communities"] else "Set aside (--communities lists them)"
-        said.append(f"{where}: {some}, which shared taste, routine or targets that go together may explain.")
+        said.append(f"{where}: {some}. These may be honest, as fans, regulars or a page's readers are.")
         if result.strongest_community:
-            said[-1] += f" {result.strongest_community} Abuse can look the same, so look through them once."
+            said[-1] += f" {result.strongest_community} Abuse can look the same."
     return said + [f"Limit of effort: {limit}." for limit in result.limits]
 
 
@@ -63,18 +63,19 @@ def strongest_community(result: ResultData, group: Group, examples: pa.Array, ti
     names = " and ".join(f"“{text.printable(name, 48)}”" for name in for_display(examples))
     what = f"{actors:,} {noun(result, 0)} on {targets:,} {noun(result, 1)}, such as {names}{span and ','}{span}"
     why = {
-        TASTE: f"A member hits {group.seen / actors:,.0f} of them on average, as one with a shared taste might.",
-        BUNDLE: "Each member takes them in one sitting, at a time of its own.",
+        TASTE: f"A member hits {group.seen / actors:,.0f} of them on average.",
+        BUNDLE: "A member comes to several of them in quick succession, at a time of its own.",
         ROUTINE: "Its members come back to them all through the log.",
     }
-    counts = f"{group.seen:,} pairs, where {about(group.expected)} were expected"
+    counts = f"{group.seen:,} distinct visits, where {about(group.expected)} were expected"
     return f"The strongest is {what}: {counts}. {why[str(group.habit)]}"
 
 
 def sentence(result: ResultData, finding: Finding) -> str:
     """As in "27 accounts hit the same 12 products between 3 and 9 March 2025: 310 rows, where 0.8 were expected."."""
     (actors, targets), rows = finding.shape, text.count(int(finding.mass), "row")
-    what = f"hit the same {targets:,} {noun(result, 1)}" + ", each in a wave of its own," * finding.in_waves
+    hit = "hit" if 2 * finding.pairs >= actors * targets else f"each hit about {finding.pairs / actors:,.0f} of"
+    what = f"{hit} the same {targets:,} {noun(result, 1)}" + ", each in a wave of its own," * finding.in_waves
     if finding.kind == PILE_ON and targets > 2:
         what = f"that are seen at no other time piled onto {targets:,} {noun(result, 1)}"
     elif finding.kind == PILE_ON:

@@ -3,12 +3,14 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from itertools import groupby, islice
 
 from dcube_spark.core import text
 from dcube_spark.report import headlines, sentences
 from dcube_spark.results.block import Block, Side
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import for_display
+from dcube_spark.search.rings.groups import COMMUNITY
 from dcube_spark.tensor.column import from_numpy
 
 _MOST_VALUES = 6
@@ -56,17 +58,20 @@ def summary(result: ResultData, width: int = 110) -> str:
 
 def _findings(result: ResultData, width: int) -> str:
     lines = [sentences.headline(result), *_filters(result, width)]
-    for finding in sentences.findings_of(result)[:_MOST_DETAILED]:
+    # Communities come last, and are shown however many findings there are.
+    sorts = groupby(sentences.findings_of(result), lambda finding: finding.kind == COMMUNITY)
+    shown = [finding for _, some in sorts for finding in islice(some, _MOST_DETAILED)]
+    for finding in shown:
         title = ", ".join(filter(None, [f"{finding.rank}. {finding.kind.capitalize()}", finding.mark]))
         lines += [
             "",
             *textwrap.wrap(f"{title}: {sentences.sentence(result, finding)}", width),
             *_values(finding, result, width),
         ]
-    if len(result.blocks) > _MOST_DETAILED:
+    if len(result.blocks) > len(shown):
         lines += [
             "",
-            f"The other {len(result.blocks) - _MOST_DETAILED:,} are in the JSON (--json) and the saved result (--out).",
+            f"The other {len(result.blocks) - len(shown):,} are in the JSON (--json) and the saved result (--out).",
         ]
     for note in sentences.notes(result):
         lines += ["", *textwrap.wrap(note, width, break_on_hyphens=False)]

@@ -1,12 +1,14 @@
 """What the search for rings finds, and what it leaves alone."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pytest
 
 import dcube_spark as dc
 import growing
-from hard_logs import CASES, block
+from hard_logs import CASES, block, traffic
 from situations import DAY, HOUR, ROLES, SITUATIONS, names, small
 from situations import Log as Traffic
 
@@ -121,6 +123,44 @@ def test_a_community_is_counted_and_listed_on_request(tmp_path):
     assert said in " ".join(repr(dc.load(tmp_path / "result")).split())
     assert said in (tmp_path / "result/report.html").read_text(encoding="utf-8")
     assert not listed.score(frame).dcube_score.any()
+
+
+def test_communities_are_shown_on_request_however_many_findings_come_first():
+    log = block(Traffic(0), names("local", 40), names("diner", 20), 0, 90 * DAY, 0.25)
+    for n in range(21):
+        block(log, names(f"r{n}-", 8), names(f"k{n}-", 6), 4 * n * DAY, HOUR)
+    shown = repr(rings(log.frame, communities=True))
+    assert re.search(r"\n22\. Community: \d+ actors each hit about 5 of the same 20 targets", shown)
+    assert "21. Ring" not in shown and "The other 1 are" in shown
+
+
+def test_the_few_readers_of_a_page_with_images_are_no_ring_though_they_come_on_one_day():
+    log = Traffic(0)
+    block(log, ["a", "b", "c"], names("image", 8), 0, 2, of_actors=log.within(40 * DAY, DAY, 3))
+    assert kinds(rings(log.frame, communities=True)) == ["community"]
+
+
+@pytest.mark.parametrize(("days", "kind"), [([2, 85], "ring"), ([2, 45, 85], "ring"), (range(0, 90, 7), "community")])
+def test_a_ring_that_strikes_again_is_no_routine(days, kind):
+    log = Traffic(0)
+    for day in days:
+        block(log, names("r", 20), names("k", 10), day * DAY, HOUR)
+    (found,) = rings(log.frame, communities=True).blocks
+    assert (found.kind, found.mass) == (kind, 200 * len(days))
+
+
+@pytest.mark.parametrize("bucket", ["1s", "1d"])
+def test_daily_probes_are_a_routine_in_a_log_of_one_week(bucket):
+    log = traffic(0, 3000, 800, 300, 7 * DAY)
+    for day in range(7):
+        block(log, names("probe", 6), names("host", 6), day * DAY + 9 * HOUR, 60)
+    assert kinds(rings(log.frame, bucket={"time": bucket}, communities=True)) == ["community"]
+
+
+def test_a_day_is_no_flood_where_all_come_for_one_day_though_one_time_has_seconds():
+    log, day = Traffic(0, 0), np.repeat(np.arange(3000) % 14, 4)
+    log.add(np.repeat(names("v", 3000), 4), log.popular(log.targets, 12000), day * DAY + (np.arange(12000) == 0))
+    assert rings(log.frame).blocks == []
 
 
 def test_a_routine_is_a_community_though_others_join_it_once():

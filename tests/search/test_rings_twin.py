@@ -9,6 +9,7 @@ import pytest
 import dcube_spark as dc
 from dcube_spark.search.rings import climbing, kinds
 from dcube_spark.search.rings.pairing import Pairing
+from dcube_spark.search.rings.scouts import Scouts
 from dcube_spark.search.rings.settings import Settings
 from hard_logs import block
 from naive_rings import Twin, Weighed
@@ -113,15 +114,27 @@ def test_the_bytes_do_not_depend_on_order_parts_threads_or_memory(neighbourhood,
     assert ("only a sample" in expected) == (neighbourhood == 100)
 
 
+def test_crawlers_on_many_pages_are_not_followed_once_for_each(settings, monkeypatch):
+    log, sent, rows = Log(0, 3000, 800, 3000), [], Scouts.rows
+    pages = [*names("page", 100), *names("image", 100)]
+    block(log, names("crawler", 5), [*pages, *log.targets], 0, 90 * DAY)
+    for n in range(100):
+        block(log, names(f"reader{n}-", 8), pages[n::100], 0, 1, of_actors=log.within(0, 90 * DAY, 8))
+    settings(neighbourhood=10_000, pairs=0)
+    monkeypatch.setattr(Scouts, "rows", lambda *given: sent.append(rows(*given)) or sent[-1])
+    assert rings(log.frame).blocks == []
+    assert 0 < sum(len(columns[0]) for columns in sent) < len(log.frame)
+
+
 def test_each_limit_that_applies_is_shown_and_effort_raises_it(settings):
     log = Log(0, 3000, 800, 300)
     for n in range(6):
         log.ring(prefix=f"r{n}-", skip=6 * n, starts=[10 * n * DAY] * 6)
     settings(pairs=0, starts=1, visits_per_start=10**6)
     result, harder = rings(log.frame), rings(log.frame, effort=100)
-    assert [word for limit in result.limits for word in ("pile-ons", "pairs", "untried") if word in limit] == [
+    assert [word for limit in result.limits for word in ("pile-ons", "pair of", "untried") if word in limit] == [
         "pile-ons",
-        "pairs",
+        "pair of",
         "untried",
     ]
     assert repr(result).count("Limit of effort") == 3

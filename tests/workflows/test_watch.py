@@ -62,7 +62,7 @@ def test_a_limit_of_effort_is_said_and_the_effort_may_change_between_runs(tmp_pa
     monkeypatch.setattr("dcube_spark.workflows.rings.Settings", partial(Settings, pairs=0))
     days, watching = story(600), ["watch", tmp_path / "log", *FLAGS, "--state", tmp_path / "state", "--once"]
     write_all(tmp_path / "log", days[:5])
-    assert "limit of effort in the window that ends at 2025-03-05T00:00:00: starts were" in cli(*watching).err
+    assert "limit of effort in the window that ends at 2025-03-05T00:00:00: not every" in cli(*watching).err
     put(tmp_path / "log", "later", days[5])
     harder = cli(*watching, "--effort=50")
     assert (harder.status, "limit of effort" in harder.err) == (0, False)

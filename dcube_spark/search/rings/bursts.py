@@ -60,10 +60,10 @@ class BurstFinder:
             profile.duration / 4, settings.longest_pile_on
         )
         stands = is_short & (steps >= 1000 * BAR) & (seen >= settings.pile_on_lift * expected)
-        taken, chosen = np.zeros(len(line.times), np.bool_), []
+        is_taken, chosen = np.zeros(len(line.times), np.bool_), []
         for n in np.flatnonzero(stands)[np.lexsort([highs[stands], lows[stands], -steps[stands]])].tolist():
-            if not taken[lows[n] : highs[n]].any():
-                taken[lows[n] : highs[n]] = True
+            if not is_taken[lows[n] : highs[n]].any():
+                is_taken[lows[n] : highs[n]] = True
                 chosen.append(n)
         keys = line.targets[lows[chosen]].astype(np.int64) << 31 | firsts[chosen]
         return [keys, steps[chosen], lasts[chosen], in_steps(1000 * expected[chosen]), alone[chosen].astype(np.int64)]

@@ -40,7 +40,7 @@ def climbs(visits: Visits, starts: Sequence[Group]) -> Iterator[tuple[int, Group
         length = int(middle(profile.visits_in(counts.firsts, counts.lasts)))
         if evidence < BAR:
             misses[sort] += 1
-            yield n, Group(visits.codes[ACTORS][actors], start.targets, start.first, start.last)
+            yield n, Group(visits.codes[ACTORS][actors], start.targets, *counts.span)
         # Two rings glued together have less evidence than they have apart.
         elif evidence < credit[counts.inside].sum() + BAR:
             misses[sort] += 1
@@ -119,9 +119,7 @@ def _moved(counts: Counts, actors: Array, targets: Array) -> Counts:
 def _widened(counts: Counts, at_any_time: bool) -> tuple[Counts, Array]:
     """The group in thrice its span or at any time, where more targets may be, and all its members' visits then."""
     visits, profile, (actors, targets) = counts.visits, counts.profile, counts.sides
-    earliest, latest = profile.seconds[list(counts.span)]
-    reach = np.inf if at_any_time else latest - earliest
-    first, last = profile.moments_within(earliest - reach, latest + reach)
+    first, last = (0, profile.moments - 1) if at_any_time else profile.around(*counts.span)
     rows = visits.of(ACTORS, actors)
     rows = rows[(visits.times[rows] >= first) & (visits.times[rows] <= last)]
     return Counts(visits, actors, targets, np.full(len(targets), first), np.full(len(targets), last)), rows

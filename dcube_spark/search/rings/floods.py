@@ -32,14 +32,14 @@ class FloodFinder:
         profile, (starts, degrees) = self.profile, runs_of(visits[0])
         if not len(starts):
             return starts
-        first, last = np.minimum.reduceat(visits[2], starts), np.maximum.reduceat(visits[3], starts)
+        first, last = np.minimum.reduceat(visits[2], starts), np.maximum.reduceat(visits[3], starts) >> 1
         passes = profile.is_brief(first, last) & (degrees >= profile.settings.least)
         return spans(starts[passes], degrees[passes])
 
-    def spans(self, counts: Array) -> Iterator[tuple[int, int]]:
+    def spans(self, totals: Array) -> Iterator[tuple[int, int]]:
         """From the totals of `by_moment`, the brief spans that are far above the mean rate, by a stretch's visits."""
-        profile, settings, counts = self.profile, self.profile.settings, counts.copy()
-        least = max(profile.visits / settings.stretches, settings.stretch_visits / settings.far)
+        profile, settings, counts = self.profile, self.profile.settings, totals.copy()
+        least = max(profile.visits / settings.stretches, settings.least_flood)
         rate = settings.pile_on_lift * counts.sum() / profile.duration
         while counts.sum() >= least:
             through = np.cumsum(counts)
@@ -49,15 +49,21 @@ class FloodFinder:
             first = int(opens[: last + 1].argmin())
             if excess[last] < least:
                 break
-            if profile.is_brief(first, last):
+            seen, expected = self._seen_and_expected(totals, first, last)
+            if profile.is_brief(first, last) and seen >= settings.pile_on_lift * expected:
                 yield first, last
             counts[first : last + 1] = 0
 
-    def flood(self, counts: Array, actors: Codes, first: int, last: int) -> Group | None:
+    def flood(self, totals: Array, actors: Codes, first: int, last: int) -> Group | None:
         """Its evidence counts each actor once, since one that comes at all makes all its visits then."""
-        profile, seen = self.profile, int(counts[first : last + 1].sum())
-        share = (profile.seconds[last] - profile.seconds[first] + profile.tick) / profile.duration
-        expected = float(share * (counts.sum() - seen + seen / len(actors)))
+        profile, (seen, expected) = self.profile, self._seen_and_expected(totals, first, last)
         evidence = round(float(surprise(len(actors), len(actors) * expected / seen)) - profile.cost_of_a_span, 3)
         stands = len(actors) >= profile.settings.least_crowd and evidence >= BAR
         return Group(actors, np.empty(0, np.int32), first, last, seen, expected, evidence, PILE_ON) if stands else None
+
+    def _seen_and_expected(self, totals: Array, first: int, last: int) -> tuple[int, float]:
+        """As a pile-on is, a span is compared with the rest of the log both by the clock and by the traffic."""
+        profile, seen = self.profile, int(totals[first : last + 1].sum())
+        seconds, traffic = profile.seconds[last] - profile.seconds[first] + profile.tick, profile.visits_in(first, last)
+        share = max(seconds / profile.duration, traffic / (profile.visits - traffic + 1))
+        return seen, float(share * (totals.sum() - seen + 1))

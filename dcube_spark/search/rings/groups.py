@@ -12,7 +12,10 @@ TASTE, BUNDLE, ROUTINE = HABITS = "taste", "bundle", "routine"
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Some actors, some targets and a span of moments. A start is a group that has not been weighed yet."""
+    """Some actors, some targets and a span of moments. A start is a group that is not whole yet.
+
+    One from a pair of targets has no actors, and one from a flood no targets. One that chance explains has no kind.
+    """
 
     actors: Codes
     targets: Codes

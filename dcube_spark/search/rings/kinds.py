@@ -17,21 +17,21 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
     """The group's evidence, and the habit that explains it, or None if it is a ring."""
     visits, profile, settings = counts.visits, counts.profile, counts.profile.settings
     firsts, lasts = (profile.seconds[moments[counts.inside]] for moments in (visits.times, visits.lasts))
-    if middle(lasts - firsts, 0.75) > profile.duration * (1 - 1 / settings.far):
+    if np.mean(visits.is_steady[counts.inside] & (lasts - firsts > profile.duration * 3 / 4)) >= 1 / 4:
         return counts.evidence, ROUTINE
     # How long one member takes over the targets, and how far apart different members come to one target.
     sitting, apart = (_length(values[counts.inside], firsts, profile.tick) for values in visits.values)
-    go_together = _go_together(counts)
-    if settings.sitting * sitting < apart and (go_together or not counts.is_brief):
+    in_sittings, alike = settings.sitting * sitting < apart, _outsiders_alike(counts)
+    if in_sittings and (settings.sitting * alike >= 1 or not counts.is_brief):
         return counts.evidence, BUNDLE
     # The share of a target's own traffic that comes as near to them.
     near = min(max((apart + middle(lasts - firsts)) / profile.duration, _outsiders_near(counts)), 1)
-    if go_together:  # The targets then count as one, and the members must pile onto it.
+    if in_sittings or MARGIN * alike >= 1:  # The targets then count as one, and the members must pile onto it.
         crowd = len(counts.sides[ACTORS])
         evidence = float(surprise(crowd, near * crowd * len(counts.rows) / counts.seen)) - profile.cost_of_a_span
         if evidence < BAR:
-            return counts.evidence, TASTE
-        return max(counts.evidence, round(evidence, 3) if counts.fill > 1 / 2 else 0), None
+            return counts.evidence, BUNDLE if in_sittings else TASTE
+        return max(counts.evidence, round(evidence, 3) if counts.fill > 1 / 2 and not in_sittings else 0), None
     beyond_chance = max(counts.fill * (1 - MARGIN * counts.expected / counts.seen), 0)
     return counts.evidence, None if beyond_chance**2 / near >= settings.meeting else TASTE
 
@@ -45,15 +45,15 @@ def _outsiders_near(counts: Counts) -> float:
     return float(max(counts.is_in_span[outsiders].sum(), around.sum() / (2 * far)) / (len(places) + 1))
 
 
-def _go_together(counts: Counts) -> bool:
-    """Whether an outsider who comes to one of the targets goes on to the others nearly as a member does."""
+def _outsiders_alike(counts: Counts) -> float:
+    """How many of the other targets an outsider who comes to one goes on to, as a share of what a member does."""
     outsiders = counts.rows[~counts.is_members]
     (actors, hits), own = counts.hits(ACTORS, outsiders), counts.hits(ACTORS, counts.inside)[1]
     busy = counts.visits.marginals[ACTORS][actors].sum(axis=1, dtype=float)
     # A busy outsider comes to several by chance, as often as anyone comes to them at all.
     visitors = len(outsiders) - (hits - 1).sum()
     further = np.maximum(hits - 1 - (busy - hits) * visitors / counts.profile.visits, 0)
-    return bool(MARGIN * (hits * further).sum() / (len(outsiders) + 1) >= (own * (own - 1)).sum() / counts.seen)
+    return float((hits * further).sum() / (len(outsiders) + 1) / max((own * (own - 1)).sum() / counts.seen, 1e-9))
 
 
 def _length(values: Array, seconds: Array, tick: float) -> float:
@@ -62,4 +62,4 @@ def _length(values: Array, seconds: Array, tick: float) -> float:
     values, seconds = values[order], seconds[order]
     lengths = runs_of(values)[1]
     pauses = ((np.diff(seconds) + tick) * np.repeat(lengths, lengths)[1:])[values[1:] == values[:-1]]
-    return min(spread(values, seconds)[1] + tick, 2 * middle(pauses))
+    return min(spread(values, seconds)[1] + tick, max(2 * middle(pauses), tick))

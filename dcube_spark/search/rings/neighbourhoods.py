@@ -1,27 +1,25 @@
-"""Divides the starts into neighbourhoods, says which rows each one's task needs, and widens those that are too small.
+"""Divides the starts into neighbourhoods, and says which rows each one's task needs and how it answers.
 
 A *neighbourhood* is some targets that starts link, with all their visits. A small log is one neighbourhood.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, distinct, hashes, taken
-from dcube_spark.core.runs import runs_of, sorted_rows, spans
-from dcube_spark.search.evidence import in_steps, surprise
+from dcube_spark.core.arrays import Array, Codes, distinct, taken
+from dcube_spark.core.runs import places_among, runs_of, sorted_rows, spans
 from dcube_spark.search.rings.climbing import climbs
-from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, HABITS, RING, TARGETS, Group
+from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, HABITS, RING, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
 from dcube_spark.search.rings.visits import Visits
 
 _KINDS = [(None, None), (RING, None), *((COMMUNITY, habit) for habit in HABITS)]
 
 
-class _Owners:
+class Owners:
     """Finds which of some sets of codes each row of a column is in. A row may be in several."""
 
     def __init__(self, sets: Sequence[Codes], size: int) -> None:
@@ -66,6 +64,9 @@ class Neighbourhoods:
             homes[n] = len(sets) - 1
         return Neighbourhoods(profile, starts, homes, [np.array(sorted(own), np.int32) for own in sets])
 
+    def has(self, start: int, targets: Codes) -> bool:
+        return bool(places_among(self.targets[self.homes[start]], targets)[1].all())
+
     @cached_property
     def rates(self) -> Array:
         return sampling(self.profile.audiences, self.profile.settings.neighbourhood // 2)
@@ -77,8 +78,8 @@ class Neighbourhoods:
         return np.array([each * (self.profile.audiences[own] * self.rates[own]).sum() for own in self.targets])
 
     @cached_property
-    def _owners(self) -> _Owners:
-        return _Owners(self.targets, len(self.profile.audiences))
+    def _owners(self) -> Owners:
+        return Owners(self.targets, len(self.profile.audiences))
 
     def rows(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits, the rows of each neighbourhood, with its number first.
@@ -136,7 +137,8 @@ def _linked(starts: Sequence[Group], targets: int) -> Array:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    firsts, others = np.array([start.targets[0] for start in starts]), [start.targets for start in starts]
+    others = [start.targets for start in starts]
+    firsts = np.array([own[0] if len(own) else 0 for own in others])
     ends = np.repeat(firsts, [len(own) for own in others]), np.concatenate(others)
     links = coo_array((np.ones(len(ends[0]), np.bool_), ends), shape=(targets, targets))
     return np.asarray(connected_components(links, directed=False)[1][firsts])
@@ -146,7 +148,8 @@ def _packed(group: Group | None) -> Array:
     """A task answers in whole numbers that are not 0."""
     if group is None:
         return np.ones(1, np.int64)
-    kind, weights = _KINDS.index((group.kind, group.habit)), in_steps(np.array([1e6 * group.expected, group.evidence]))
+    weights = round(1e9 * group.expected), round(1e3 * group.evidence)
+    kind = _KINDS.index((group.kind, group.habit))
     facts = [len(group.actors), group.first, group.last, group.seen, *weights, kind, group.in_waves]
     return np.asarray(np.concatenate([np.array(facts, np.int64), *group.sides]) + 1)
 
@@ -158,36 +161,3 @@ def _unpacked(numbers: Array) -> Group | None:
     sides = np.split((numbers[8:] - 1).astype(np.int32), [actors])
     facts = seen, expected / 1e9, evidence / 1e3, _KINDS[kind][0], _KINDS[kind][1], bool(in_waves)
     return Group(sides[0], sides[1], first, last, *facts)
-
-
-class Scouts:
-    """Finds the targets that some groups' members share, wherever they are in the log."""
-
-    def __init__(self, profile: Profile, groups: Sequence[Group], actors: int) -> None:
-        self.profile = profile
-        self.members = [g.actors[np.argsort(hashes([g.actors]))[: profile.settings.scouts]] for g in groups]
-        self.loads = np.array([len(own) for own in self.members]) * profile.visits / profile.sizes[ACTORS]
-        self._owners = _Owners(self.members, actors)
-
-    def rows(self, visits: Sequence[Codes]) -> list[Codes]:
-        """From some actors' visits, the number of a group and a target for each visit of one of its scouts."""
-        groups, rows = self._owners.of(visits[0])
-        return [groups, visits[1].take(rows)]
-
-    def likely(self, rows: Sequence[Codes]) -> Iterator[tuple[Array, None]]:
-        """From all the rows of some groups, a key of group and target for as many likely ones as a task can hold."""
-        profile, (groups, targets) = self.profile, sorted_rows(rows)
-        starts, hits = runs_of(groups, targets)
-        starts, hits = starts[hits > 1], hits[hits > 1]
-        theirs = np.searchsorted(groups, groups[starts], "right") - np.searchsorted(groups, groups[starts])
-        groups, targets = groups[starts], targets[starts]
-        steps = in_steps(surprise(hits, theirs * profile.audiences[targets] / profile.visits))
-        order = np.lexsort([-steps, groups])
-        order = order[steps[order] > 1000 * math.log(profile.sizes[TARGETS])]
-        loads, (firsts, lengths) = (
-            np.minimum(profile.audiences[targets[order]], profile.settings.neighbourhood // 2),
-            runs_of(groups[order]),
-        )
-        ahead = np.cumsum(loads) - loads
-        order = order[ahead - np.repeat(ahead[firsts], lengths) < profile.settings.neighbourhood]
-        yield groups[order].astype(np.int64) << 31 | targets[order], None

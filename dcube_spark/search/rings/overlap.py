@@ -8,7 +8,7 @@ import numpy as np
 
 from dcube_spark.core.arrays import Codes, distinct
 from dcube_spark.core.runs import places_among
-from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, RING, TARGETS, Group
+from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, RING, SIDES, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile
 
 
@@ -32,7 +32,7 @@ def without_repeats(profile: Profile, groups: Iterable[Group]) -> list[Group]:
 
     A ring may lie within a community, if it is far shorter or far fuller.
     """
-    kept, index, far = [], _Index(TARGETS), profile.settings.far
+    kept, indexes, far = [], [_Index(side) for side in SIDES], profile.settings.far
 
     def length(group: Group) -> float:
         return float(profile.seconds[group.last] - profile.seconds[group.first]) + profile.tick
@@ -42,14 +42,15 @@ def without_repeats(profile: Profile, groups: Iterable[Group]) -> list[Group]:
         return (ring.kind, other.kind) == (RING, COMMUNITY) and (ring.in_waves or denser >= far)
 
     for group in _by_evidence(groups):
-        held = np.zeros(len(group.targets))
-        for other in (other for other in index.near(group) if not stands_out(group, other)):
+        held, same_targets = np.zeros(len(group.targets)), set(indexes[TARGETS].near(group))
+        for other in (o for o in indexes[ACTORS].near(group) if o in same_targets and not stands_out(group, o)):
             both = replace(group, first=max(group.first, other.first), last=min(group.last, other.last))
             during = length(both) / length(group) if both.first <= both.last else 0
             held += during * _share(group.actors, other.actors) * places_among(other.targets, group.targets)[1]
         if np.minimum(held, 1).mean() <= 1 / 2:
             kept.append(group)
-            index.add(group)
+            for index in indexes:
+                index.add(group)
     return kept
 
 

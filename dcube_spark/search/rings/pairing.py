@@ -14,7 +14,7 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, flagged, taken
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, spans
-from dcube_spark.search.evidence import MARGIN, in_steps, surprise
+from dcube_spark.search.evidence import BAR, MARGIN, in_steps, surprise
 from dcube_spark.search.rings.groups import ACTORS, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
 
@@ -30,8 +30,6 @@ class Pairing:
     reach: Codes
     rates: Array
     loads: Array
-    # The records if every actor paired all its targets.
-    possible: int
 
     @staticmethod
     def of(profile: Profile) -> "Pairing":
@@ -44,9 +42,7 @@ class Pairing:
 
         def reaching(place: int) -> Pairing:
             reach = np.clip(place - places, 1, len(given)).astype(np.int32)
-            return Pairing(
-                profile, reach, rates, audiences * rates * (given[reach - 1] / profile.visits), int(given[-1])
-            )
+            return Pairing(profile, reach, rates, audiences * rates * (given[reach - 1] / profile.visits))
 
         budget = settings.effort * max(settings.pairs, settings.pairs_per_visit * profile.visits)
         return reaching(bisect(range(1, len(given) + int(places[-1]) + 1), budget, key=lambda n: reaching(n).given))
@@ -63,7 +59,7 @@ class Pairing:
     def offers(self) -> int:
         """The starts of each sort that one target may give. It is several if targets are few."""
         settings = self.profile.settings
-        return min(max(settings.most_starts(self.profile.visits) // self.profile.sizes[TARGETS], 1), settings.far)
+        return min(max(settings.most_starts(self.profile.visits) // self.profile.sizes[TARGETS], 1), settings.offers)
 
     def records(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits: the rarer target of each pair, the other, and the moment of the rarer's visit."""
@@ -129,8 +125,9 @@ class Pairing:
 
     @property
     def _least_surprise(self) -> float:
+        """The more records compete for the starts, the higher the bar."""
         settings = self.profile.settings
-        return settings.start_surprise + math.log(max(self.given / settings.most_starts(self.profile.visits), 1))
+        return BAR + math.log(max(self.given / settings.most_starts(self.profile.visits), 1))
 
     @cached_property
     def _visits_up_to(self) -> Array:
@@ -141,10 +138,11 @@ class Pairing:
         profile, audience = self.profile, self.profile.audiences[other]
         # The nearer a target is in the list, the likelier it is to be reached.
         nearer = records_so_far / (self._visits_up_to[other] - self._visits_up_to[one])
-        anyone = 2 * self.possible / profile.visits**2 * profile.audiences[one] * self.rates[one]
+        # Wherever they are in the list. Busy actors make this bound loose, so it gets no margin.
+        anywhere = profile.companions[one] * self.rates[one] / profile.visits / MARGIN
         # A ring that is much of the log makes its targets look popular. But no others share nearly all their actors.
         most = self.rates[one] * (1 + audience / profile.sizes[ACTORS]) / 2 / MARGIN
-        return np.asarray(audience * np.minimum(np.minimum(nearer, anyone), most))
+        return np.asarray(audience * np.minimum(np.minimum(nearer, anywhere), most))
 
     def _closest(self, times: Codes, starts: Array, counts: Array, expected: Array, among: Array) -> list[Array]:
         """For some records of each pair, the surprise, first row and length of their closest run.

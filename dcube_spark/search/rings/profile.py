@@ -23,8 +23,9 @@ class Profile:
     seconds: Array
     # The visits before each moment, and last the number of all.
     before: Array
-    # Each target's visits.
+    # Each target's visits, and all the other visits of its actors.
     audiences: Array
+    companions: Array
     # The number of actors with 0, 1, 2 and so on visits.
     degrees: Array
     # The visits whose pair has a later row too.
@@ -45,8 +46,15 @@ class Profile:
 
     @cached_property
     def tick(self) -> float:
-        """The shortest time between two moments."""
-        return float(np.diff(self.seconds).min()) if self.moments > 1 else 1.0
+        """The shortest time between two moments. Odd ones with few visits, as in a log of dates, do not count."""
+        counts = np.diff(self.before)
+        usual = self.seconds[counts * self.settings.far >= self._usual_count]
+        return float(np.diff(usual if len(usual) > 1 else self.seconds).min()) if self.moments > 1 else 1.0
+
+    @cached_property
+    def _usual_count(self) -> float:
+        counts = np.diff(self.before)
+        return float(np.median(counts[counts > 0]))
 
     @cached_property
     def extent(self) -> tuple[float, float]:
@@ -54,10 +62,10 @@ class Profile:
 
         A moment weighs as its visits do, but no more than a usual one. So neither stray dates nor a flood move it.
         """
-        counts = np.diff(self.before)
-        weights = np.cumsum(np.minimum(counts, np.median(counts[counts > 0])))
+        weights = np.cumsum(np.minimum(np.diff(self.before), self._usual_count))
         early, late = self.seconds[np.searchsorted(weights, weights[-1] * np.array([0.05, 0.95]))]
-        return float(early - (late - early) / 18), float((late - early) / 0.9 + self.tick)
+        begins, ends = np.clip([early - (late - early) / 18, late + (late - early) / 18], 0, self.seconds[-1])
+        return float(begins), float(ends - begins + self.tick)
 
     @property
     def duration(self) -> float:
@@ -93,30 +101,44 @@ class Profile:
         longest = min(self.settings.together, self.duration / self.settings.far)
         return np.asarray(self.seconds[last] - self.seconds[first] + self.tick <= longest)
 
+    def around(self, first: int, last: int) -> tuple[int, int]:
+        """A span with as much time again on either side."""
+        earliest, latest = self.seconds[first], self.seconds[last]
+        low, high = self.moments_within(2 * earliest - latest, 2 * latest - earliest)
+        return min(int(low), first), max(int(high), last)
+
     def moments_within(self, earliest: Any, latest: Any) -> tuple[Array, Array]:
         """The first and last moment between two times."""
         return np.searchsorted(self.seconds, earliest), np.searchsorted(self.seconds, latest, "right") - 1
 
 
 def visits_of(columns: Sequence[Codes]) -> list[Codes]:
-    """From all the rows of some actors: the actor, target, first and last moment of each visit, in that order."""
+    """From all the rows of some actors: the actor, target, first moment and end of each visit, in that order.
+
+    The end is twice the pair's last moment, plus 1 if its rows are *steady*: a third of them come well between the two.
+    """
     actors, targets, times = sorted_rows(columns)
     is_first = starts_run(actors, targets)
-    return [*(flagged(column, is_first) for column in (actors, targets, times)), flagged(times, np.roll(is_first, -1))]
+    firsts, lasts = flagged(times, is_first), flagged(times, np.roll(is_first, -1))
+    ends, back, edges = lasts << 1, np.flatnonzero(lasts > firsts), np.append(np.flatnonzero(is_first), len(times))
+    rows, edge = edges[back + 1] - edges[back], (lasts[back] - firsts[back]) // 8
+    early, late = (times.take(edges[back] + thirds * rows // 3) for thirds in (1, 2))
+    ends[back[(early > firsts[back] + edge) & (late < lasts[back] - edge)]] |= 1
+    return [flagged(actors, is_first), flagged(targets, is_first), firsts, ends]
 
 
 def count_visits(columns: Sequence[Codes]) -> Iterator[tuple[Array, Array | None]]:
     """The keys and amounts that some actors' visits add to the sums for `profile_of`."""
-    actors, targets, firsts, lasts = columns
-    yield from ((keys, None) for keys in (firsts, targets, runs_of(actors)[1]))
-    yield np.zeros(1, np.int32), np.array([np.count_nonzero(lasts > firsts)])
+    actors, targets, firsts, ends = columns
+    degrees = runs_of(actors)[1].astype(np.int32)
+    yield from ((firsts, None), (targets, None), (targets, np.repeat(degrees - 1, degrees)), (degrees, None))
+    yield np.zeros(1, np.int32), np.array([np.count_nonzero(ends >> 1 > firsts)])
 
 
 def profile_of(sums: Sequence[Array], seconds: Array, settings: Settings) -> Profile:
-    by_moment, audiences, degrees, returns = sums
-    return Profile(
-        settings, seconds - seconds[0], np.append(0, np.cumsum(by_moment)), audiences, degrees, int(returns[0])
-    )
+    by_moment, audiences, companions, degrees, returns = sums
+    before = np.append(0, np.cumsum(by_moment))
+    return Profile(settings, seconds - seconds[0], before, audiences, companions, degrees, int(returns[0]))
 
 
 def sampling(sizes: Array, most: int) -> Array:

@@ -6,16 +6,17 @@ from typing import Protocol
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.floods import FloodFinder
-from dcube_spark.search.rings.neighbourhoods import Neighbourhoods, Scouts
+from dcube_spark.search.rings.neighbourhoods import Neighbourhoods
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile
+from dcube_spark.search.rings.scouts import Scouts
 
 
 class RingScanner(Protocol):
     """Answers questions about a log by sequential scans. Targets are numbered from the one with the fewest rows."""
 
-    # The number of actors' codes, and the tensor's code of each target.
-    actors: int
+    # Each actor's rows, and the tensor's code of each target.
+    actor_rows: Array
     target_codes: Codes
 
     def profile(self) -> Profile: ...

@@ -7,18 +7,18 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from dcube_spark.core.arrays import Codes, distinct
+from dcube_spark.core.arrays import distinct
 from dcube_spark.core.progress import Progress
-from dcube_spark.core.runs import places_among
 from dcube_spark.core.text import count
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.floods import FloodFinder
 from dcube_spark.search.rings.groups import COMMUNITY, PILE_ON, RING, Group
-from dcube_spark.search.rings.neighbourhoods import Neighbourhoods, Scouts
+from dcube_spark.search.rings.neighbourhoods import Neighbourhoods
 from dcube_spark.search.rings.overlap import pile_ons_apart, without_repeats
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile
 from dcube_spark.search.rings.protocol import RingScanner
+from dcube_spark.search.rings.scouts import Scouts
 
 
 @dataclass
@@ -46,7 +46,8 @@ def find_rings(scanner: RingScanner, progress: Progress) -> RingOutcome:
     everywhere = np.flatnonzero(profile.audiences).astype(np.int32)
     pile_ons = [group if len(group.targets) else replace(group, targets=everywhere) for group in pile_ons]
     groups = [*rings, *pile_ons_apart(pile_ons, rings), *communities]
-    return RingOutcome([replace(g, targets=np.sort(scanner.target_codes[g.targets])) for g in groups], limits)
+    groups = [replace(group, targets=np.sort(scanner.target_codes[group.targets])) for group in groups]
+    return RingOutcome(groups, list(dict.fromkeys(limits)))
 
 
 def _floods(scanner: RingScanner, profile: Profile) -> list[Group]:
@@ -59,7 +60,7 @@ def _floods(scanner: RingScanner, profile: Profile) -> list[Group]:
 
 def _pile_ons(scanner: RingScanner, profile: Profile, limits: list[str]) -> list[Group]:
     """The bursts on single targets, by evidence."""
-    finder, most = BurstFinder(profile), max(profile.settings.most_starts(profile.visits) // profile.settings.far, 1)
+    finder, most = BurstFinder(profile), profile.settings.most_pile_ons(profile.visits)
     keys, steps, lasts, expected, members = scanner.bursts(finder, most)
     if len(keys) > most:
         limits.append(f"only the strongest {most:,} of {len(keys):,} pile-ons were looked at; --effort raises that")
@@ -77,44 +78,42 @@ def _starts(scanner: RingScanner, profile: Profile, pile_ons: Sequence[Group], l
     """The sorts take turns, so that a log that is full of one sort leaves room for the others."""
     pairing = Pairing.of(profile)
     if pairing.is_limited:
-        limits.append(
-            "starts were sought among only some of the busier actors' pairs of targets; --effort looks at more"
-        )
+        limits.append("not every pair of a busy actor's targets was looked at; a higher --effort looks at more")
     sorts = [*pairing.starts(scanner.shared_actors(pairing)), pile_ons]
     return list(filter(None, chain(*zip_longest(*sorts))))
 
 
 def _climbed(scanner: RingScanner, profile: Profile, starts: list[Group], limits: list[str]) -> list[Group]:
-    """A climb whose members share targets outside its neighbourhood goes on in a wider one."""
+    """The groups that the starts lead to. One with likely targets outside its neighbourhood goes on in a wider one."""
     most, found = 2 * profile.settings.most_starts(profile.visits), list[Group]()
-    untried, starts, is_whole = starts[most:], starts[:most], profile.visits <= profile.settings.neighbourhood
-    if not is_whole and (floods := [start for start in starts if not len(start.targets)]):
-        known = (
-            replace(flood, targets=own)
-            for flood, own in zip(floods, _other_targets(scanner, profile, floods), strict=True)
-        )
-        starts = [start for start in (*known, *starts) if len(start.targets)]
-    for rounds_left in reversed(range(profile.settings.rounds)):
+    floods, starts = ([start for start in starts if bool(len(start.targets)) == has] for has in (False, True))
+    # Floods come last, since one may hold several rings.
+    untried, starts = starts[most:], [*starts[:most], *_widened(scanner, profile, floods, limits)]
+    for _ in range(profile.settings.rounds):
         if not starts:
             break
         neighbourhoods = Neighbourhoods.of(profile, starts)
         outcomes = neighbourhoods.outcomes(*scanner.climbs(neighbourhoods))
         untried += [start for n, start in enumerate(starts) if n not in outcomes]
-        found += [start for n, start in enumerate(starts) if n not in outcomes and start.kind in (RING, COMMUNITY)]
-        ends = {n: group for n, group in outcomes.items() if group is not None}
-        starts = []
-        if ends and rounds_left and not is_whole:
-            for (n, group), targets in zip(
-                list(ends.items()), _other_targets(scanner, profile, [*ends.values()]), strict=True
-            ):
-                if not places_among(neighbourhoods.targets[neighbourhoods.homes[n]], targets)[1].all():
-                    starts.append(replace(ends.pop(n), targets=distinct(group.targets, targets)))
-        found += [group for group in ends.values() if group.kind]
-    if promising := sum(start.evidence > math.log(profile.visits) for start in untried):
-        limits.append(f"{count(promising, 'promising start')} went untried; --effort raises the number that are tried")
-    return found
+        ends, starts = {n: group for n, group in outcomes.items() if group is not None}, []
+        for (n, group), wider in zip(ends.items(), _widened(scanner, profile, [*ends.values()], limits), strict=True):
+            if neighbourhoods.has(n, wider.targets):
+                found.append(group)
+            else:
+                starts.append(wider)
+    untried += starts
+    if any(start.evidence > math.log(profile.visits) for start in untried):
+        limits.append("some starts went untried, so weaker groups may be missing; a higher --effort tries more")
+    return [group for group in (*found, *untried) if group.kind in (RING, COMMUNITY)]
 
 
-def _other_targets(scanner: RingScanner, profile: Profile, groups: Sequence[Group]) -> list[Codes]:
-    keys = scanner.other_targets(Scouts(profile, groups, scanner.actors))
-    return np.split((keys % 2**31).astype(np.int32), np.searchsorted(keys >> 31, np.arange(1, len(groups))))
+def _widened(scanner: RingScanner, profile: Profile, groups: list[Group], limits: list[str]) -> list[Group]:
+    """The groups with the further targets that their members share, unless the whole log is one neighbourhood."""
+    if not groups or profile.visits <= profile.settings.neighbourhood:
+        return groups
+    scouts = Scouts(profile, groups, scanner.actor_rows)
+    if any(group.kind and len(own) < profile.settings.least for group, own in zip(groups, scouts.members, strict=True)):
+        limits.append("some groups of very busy actors may have more targets; a higher --effort looks for them")
+    keys = scanner.other_targets(scouts)
+    more = np.split((keys % 2**31).astype(np.int32), np.searchsorted(keys >> 31, np.arange(1, len(groups))))
+    return [replace(group, targets=distinct(group.targets, own)) for group, own in zip(groups, more, strict=True)]

@@ -1,4 +1,4 @@
-"""Every number that the search for rings is tuned by, with its unit and its reason."""
+"""The settings of the search for rings, each with its unit and its reason. Two more are in search/evidence.py."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class Settings:
     # How often two members must meet on a target, where 1 is a group that uses all its pairs at random times.
     # At random times this is a group that uses 45% of its pairs, which is more than shared taste brings about.
     meeting: float = 0.2
-    # A ratio. One span of time is "far shorter" than another if it fits into it so many times.
+    # A ratio. One span is "far shorter" than another, or one count "far less", if it fits into it so many times.
     far: int = 8
     # A ratio. Members act in sittings if they come to one target so many times further apart than one takes over all.
     sitting: int = 4
@@ -33,6 +33,8 @@ class Settings:
     longest_pile_on: int = 14 * DAY
     # A ratio to the target's usual rate. Its usual visitors are named with a pile-on, so they must be few in it.
     pile_on_lift: int = 5
+    # Visits of the smallest flood. Anything less is too small a part of a stretch to hide in it.
+    least_flood: int = 250
     # Moments on either side of a pile-on from which the target's usual rate is taken, at the least.
     context: int = 16
 
@@ -49,14 +51,18 @@ class Settings:
     # Climbs of each sort that may find nothing new in one neighbourhood, before its weaker starts are left.
     misses: int = 200
     visits_per_start: int = 1000
-    # Nats. A pair of targets with less surprise is no start. The bar rises with the number of pairs that compete.
-    start_surprise: float = 4
+    # Starts of each sort from one target, at the most, so that a log of few targets can still show many rings.
+    offers: int = 8
     # Rounds of a climb, and times that a neighbourhood is widened. Nearly all settle in three.
     rounds: int = 6
     # Visits in a neighbourhood, which one task must hold. A value with over half as many is seen through a sample.
     neighbourhood: int = 1 << 19
-    # Members whose other targets are looked at to widen a neighbourhood.
+    # Members whose other targets are looked at to widen a neighbourhood. The quietest say the most.
     scouts: int = 256
 
     def most_starts(self, visits: int) -> int:
         return self.effort * (self.starts + visits // self.visits_per_start)
+
+    def most_pile_ons(self, visits: int) -> int:
+        """Fewer than the starts, since each is a finding whose rows must be gathered."""
+        return max(self.most_starts(visits) // self.offers, 1)

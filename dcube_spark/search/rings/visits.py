@@ -16,7 +16,8 @@ class Visits:
     def __init__(self, profile: Profile, visits: Sequence[Codes], activity: Sequence[Array], rates: Array) -> None:
         """`activity` is arrays of actors, stretches and counts. `rates` is the share of each target's visits given."""
         self.profile = profile
-        targets, self.times, actors, self.lasts = sorted_rows([visits[n] for n in (1, 2, 0, 3)])
+        targets, self.times, actors, ends = sorted_rows([visits[n] for n in (1, 2, 0, 3)])
+        self.lasts, self.is_steady = ends >> 1, ends & 1 == 1
         sorted_actors, self._by_actor = sorted_rows([actors, np.arange(len(actors), dtype=np.int32)])
         are_new = [starts_run(sorted_actors), starts_run(targets)]
         self.codes = [sorted_actors[are_new[ACTORS]], targets[are_new[TARGETS]]]
