@@ -216,7 +216,7 @@ class Weighed:
             return "routine"
         outsiders = [pair for pair in self.everyone if pair[0] not in self.actors]
         alike, in_sittings = self._alike(outsiders), 4 * self._length(0) < self._length(1)
-        is_brief = seconds[self.span[1]] - seconds[self.span[0]] + twin.tick <= min(3 * 86400, twin.duration / 8)
+        is_brief = seconds[self.span[1]] - seconds[self.span[0]] + twin.tick <= min(3 * 86400, twin.duration / 4)
         if in_sittings and (alike >= 1 / 4 or not is_brief):
             return "bundle"
         around = 0
@@ -224,8 +224,12 @@ class Weighed:
             first, last = (seconds[moment] for moment in self.spans[pair[1]])
             around += abs(seconds[twin.first[pair]] - (first + last) / 2) <= 8 * (last - first + twin.tick)
         of_outsiders = max(len(self.crowd) - len(self.inside), around / 16) / (len(outsiders) + 1)
+        others = quantile([twin.visits_in(*span) for span in self.spans.values()]) - len(self.inside)
+        of_outsiders = max(of_outsiders, others / (twin.visits - len(self.inside) + 1))
         near = min(max((self._length(1) + quantile(lives)) / twin.duration, of_outsiders), 1)
         if in_sittings or alike >= 1 / 2:
-            surprise = poisson(len(self.actors), near * len(self.actors) * len(self.everyone) / len(self.inside))
+            crowd, everyone = len(self.actors), len(self.actors) * len(self.everyone) / len(self.inside)
+            mean = min(2 * near * everyone, crowd)
+            surprise = deviance((crowd, everyone - crowd), (mean, everyone - mean))
             return None if surprise - math.log(16 * twin.visits) >= math.log(100) else ["taste", "bundle"][in_sittings]
         return None if max(self.fill * (1 - 2 * self.expected / len(self.inside)), 0) ** 2 / near >= 0.2 else "taste"

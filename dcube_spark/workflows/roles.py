@@ -15,7 +15,6 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
 from dcube_spark.passes.ring_tasks import Roles
 from dcube_spark.search.rings.options import ROLES, RingOptions
-from dcube_spark.search.rings.settings import DAY
 from dcube_spark.tensor.column import from_numpy, to_numpy
 from dcube_spark.tensor.dictionary import in_order, unify
 from dcube_spark.tensor.tensor import Tensor, TensorInfo
@@ -69,7 +68,7 @@ class RoleView:
         """The time of each moment."""
         if self.times is None:
             return np.zeros(1)
-        return in_seconds(self.times, self.info.dims[2]) * (DAY if self.counts_days else 1)
+        return in_seconds(self.times, self.info.dims[2]) * (86400 if self.counts_days else 1)
 
     def values(self, codes: Sequence[Codes]) -> list[pa.Array]:
         """The values of some codes of each role."""

@@ -163,6 +163,14 @@ def test_a_day_is_no_flood_where_all_come_for_one_day_though_one_time_has_second
     assert rings(log.frame).blocks == []
 
 
+@pytest.mark.parametrize(("busy_hours", "kind"), [(24, "ring"), (5, "community")])
+def test_sittings_within_four_hours_are_a_ring_unless_the_log_is_busiest_then(busy_hours, kind):
+    log = traffic(0, 600, 800, 300, DAY)
+    log.add(log.popular(log.actors, 6000), log.popular(log.targets, 6000), log.within(0, busy_hours * HOUR, 6000))
+    block(log, names("r", 30), names("k", 8), 0, 1, 1, log.within(0, 4 * HOUR, 30), np.arange(8))
+    assert kinds(rings(log.frame, communities=True)) == [kind]
+
+
 def test_a_routine_is_a_community_though_others_join_it_once():
     log = quick()
     for day in range(0, 90, 3):

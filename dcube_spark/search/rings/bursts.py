@@ -57,7 +57,7 @@ class BurstFinder:
         seen, expected = np.where(alone, own, (seen, expected))
         firsts, lasts = line.times[lows], line.times[highs - 1]
         is_short = profile.seconds[lasts] - profile.seconds[firsts] <= min(
-            profile.duration / 4, settings.longest_pile_on
+            profile.duration / settings.well, settings.longest_pile_on
         )
         stands = is_short & (steps >= 1000 * BAR) & (seen >= settings.pile_on_lift * expected)
         is_taken, chosen = np.zeros(len(line.times), np.bool_), []
@@ -140,7 +140,7 @@ class _Timelines:
             for arrival in (self.before[lows] + tenth, self.before[highs] - 1 - tenth)
         )
         opens, closes = seconds[self.times[first]], seconds[self.times[last]]
-        reach = self._profile.settings.far / 2 * (closes - opens + self._profile.tick)
+        reach = self._profile.settings.well * (closes - opens + self._profile.tick)
         while (is_early := seconds[self.times[lows]] < opens - reach).any():
             lows = lows + is_early
         while (is_late := seconds[self.times[highs - 1]] > closes + reach).any():

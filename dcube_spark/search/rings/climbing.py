@@ -31,6 +31,7 @@ def climbs(visits: Visits, starts: Sequence[Group]) -> Iterator[tuple[int, Group
         sort = min(len(start.targets), settings.least), length == profile.visits
         if misses[sort] >= allowed:
             continue
+        visits.read = 0
         actors, targets, rows = _first_rows(visits, start)
         # A ring may lie within a community, if it is far shorter.
         if len(actors) < settings.least or middle(credit[rows]) or middle(lengths[rows]) <= settings.far * length:
@@ -38,16 +39,17 @@ def climbs(visits: Visits, starts: Sequence[Group]) -> Iterator[tuple[int, Group
             continue
         counts, evidence, habit = _best_climb(timed(visits, actors, targets, int(middle(visits.times[rows]))))
         length = int(middle(profile.visits_in(counts.firsts, counts.lasts)))
+        work = 1 + visits.read // settings.rows_of_a_miss
         if evidence < BAR:
-            misses[sort] += 1
+            misses[sort] += work
             yield n, Group(visits.codes[ACTORS][actors], start.targets, *counts.span)
         # Two rings glued together have less evidence than they have apart.
         elif evidence < credit[counts.inside].sum() + BAR:
-            misses[sort] += 1
+            misses[sort] += work
             yield n, None
         else:
             if habit:
-                misses[sort] += middle(lengths[counts.inside]) <= settings.far * length
+                misses[sort] += work * (middle(lengths[counts.inside]) <= settings.far * length)
                 lengths[counts.inside] = np.minimum(lengths[counts.inside], length)
             else:
                 credit[counts.inside] = evidence / counts.seen
@@ -129,4 +131,4 @@ def _as_group(counts: Counts, evidence: float, habit: str | None) -> Group:
     visits = counts.visits
     actors, targets = (visits.codes[side][distinct(visits.values[side][counts.inside])] for side in SIDES)
     facts = counts.seen, counts.expected, evidence, COMMUNITY if habit else RING, habit, is_in_waves(counts)
-    return Group(actors, targets, counts.span[0], last_moment(counts), *facts)
+    return Group(actors, targets, counts.span[0], last_moment(visits, counts.inside), *facts)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.runs import runs_of
-from dcube_spark.search.evidence import BAR, MARGIN, surprise
+from dcube_spark.search.evidence import BAR, MARGIN, surprise_among
 from dcube_spark.search.rings.groups import ACTORS, BUNDLE, ROUTINE, TASTE
 from dcube_spark.search.rings.model import Counts
 from dcube_spark.search.rings.timing import middle, spread
@@ -21,14 +21,15 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
         return counts.evidence, ROUTINE
     # How long one member takes over the targets, and how far apart different members come to one target.
     sitting, apart = (_length(values[counts.inside], firsts, profile.tick) for values in visits.values)
-    in_sittings, alike = settings.sitting * sitting < apart, _outsiders_alike(counts)
-    if in_sittings and (settings.sitting * alike >= 1 or not counts.is_brief):
+    in_sittings, alike = settings.well * sitting < apart, _outsiders_alike(counts)
+    if in_sittings and (settings.well * alike >= 1 or not counts.is_brief):
         return counts.evidence, BUNDLE
     # The share of a target's own traffic that comes as near to them.
     near = min(max((apart + middle(lasts - firsts)) / profile.duration, _outsiders_near(counts)), 1)
     if in_sittings or MARGIN * alike >= 1:  # The targets then count as one, and the members must pile onto it.
         crowd = len(counts.sides[ACTORS])
-        evidence = float(surprise(crowd, near * crowd * len(counts.rows) / counts.seen)) - profile.cost_of_a_span
+        everyone = crowd * len(counts.rows) / counts.seen
+        evidence = float(surprise_among(crowd, MARGIN * near * everyone, everyone)) - profile.cost_of_a_span
         if evidence < BAR:
             return counts.evidence, BUNDLE if in_sittings else TASTE
         return max(counts.evidence, round(evidence, 3) if counts.fill > 1 / 2 and not in_sittings else 0), None
@@ -37,12 +38,17 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
 
 
 def _outsiders_near(counts: Counts) -> float:
-    """The share of the outsiders' visits to the targets that falls in the spans, or would at the rate around them."""
+    """The share of the outsiders' visits to the targets that falls in the spans, or would at the rate around them.
+
+    It is no less than the share of everyone else's visits to anything that falls there.
+    """
     profile, outsiders, far = counts.profile, ~counts.is_members, counts.profile.settings.far
     firsts, lasts = profile.seconds[counts.firsts], profile.seconds[counts.lasts]
     places, seconds = counts.places[outsiders], profile.seconds[counts.visits.times[counts.rows[outsiders]]]
     around = np.abs(seconds - (firsts + lasts)[places] / 2) <= far * (lasts - firsts + profile.tick)[places]
-    return float(max(counts.is_in_span[outsiders].sum(), around.sum() / (2 * far)) / (len(places) + 1))
+    own = max(counts.is_in_span[outsiders].sum(), around.sum() / (2 * far)) / (len(places) + 1)
+    others = middle(profile.visits_in(counts.firsts, counts.lasts)) - counts.seen
+    return float(max(own, others / (profile.visits - counts.seen + 1)))
 
 
 def _outsiders_alike(counts: Counts) -> float:

@@ -98,7 +98,7 @@ class Profile:
         return np.asarray(self.before[last + 1] - self.before[first])
 
     def is_brief(self, first: Any, last: Any) -> Flags:
-        longest = min(self.settings.together, self.duration / self.settings.far)
+        longest = min(self.settings.together, self.duration / self.settings.well)
         return np.asarray(self.seconds[last] - self.seconds[first] + self.tick <= longest)
 
     def around(self, first: int, last: int) -> tuple[int, int]:

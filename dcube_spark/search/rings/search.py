@@ -89,22 +89,27 @@ def _climbed(scanner: RingScanner, profile: Profile, starts: list[Group], limits
     floods, starts = ([start for start in starts if bool(len(start.targets)) == has] for has in (False, True))
     # Floods come last, since one may hold several rings.
     untried, starts = starts[most:], [*starts[:most], *_widened(scanner, profile, floods, limits)]
+    # What a widened group was before. That stands if nothing comes of the wider one.
+    narrower: dict[Group, Group] = {}
     for _ in range(profile.settings.rounds):
         if not starts:
             break
         neighbourhoods = Neighbourhoods.of(profile, starts)
         outcomes = neighbourhoods.outcomes(*scanner.climbs(neighbourhoods))
         untried += [start for n, start in enumerate(starts) if n not in outcomes]
-        ends, starts = {n: group for n, group in outcomes.items() if group is not None}, []
+        ends = {n: group for n, group in outcomes.items() if group is not None}
+        for start in (starts[n] for n, group in outcomes.items() if group is None or group.kind):
+            narrower.pop(start, None)
+        starts = []
         for (n, group), wider in zip(ends.items(), _widened(scanner, profile, [*ends.values()], limits), strict=True):
             if neighbourhoods.has(n, wider.targets):
                 found.append(group)
             else:
                 starts.append(wider)
-    untried += starts
-    if any(start.evidence > math.log(profile.visits) for start in untried):
+                narrower[wider] = group
+    if any(start.evidence > math.log(profile.visits) for start in (*untried, *starts)):
         limits.append("some starts went untried, so weaker groups may be missing; a higher --effort tries more")
-    return [group for group in (*found, *untried) if group.kind in (RING, COMMUNITY)]
+    return [group for group in (*found, *narrower.values()) if group.kind]
 
 
 def _widened(scanner: RingScanner, profile: Profile, groups: list[Group], limits: list[str]) -> list[Group]:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-DAY = 86400
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -25,12 +23,13 @@ class Settings:
     meeting: float = 0.2
     # A ratio. One span is "far shorter" than another, or one count "far less", if it fits into it so many times.
     far: int = 8
-    # A ratio. Members act in sittings if they come to one target so many times further apart than one takes over all.
-    sitting: int = 4
+    # A ratio. One span lies "well within" another if it fits so many times, as an event must in the log, and a
+    # member's sitting in the time over which different members come.
+    well: int = 4
     # Seconds. People who each do the same thing in one sitting are together only if they all come within this time.
-    together: int = 3 * DAY
+    together: int = 3 * 86400
     # Seconds. A rise that lasts longer is a change in the target's fortunes, and no pile-on.
-    longest_pile_on: int = 14 * DAY
+    longest_pile_on: int = 14 * 86400
     # A ratio to the target's usual rate. Its usual visitors are named with a pile-on, so they must be few in it.
     pile_on_lift: int = 5
     # Visits of the smallest flood. Anything less is too small a part of a stretch to hide in it.
@@ -46,11 +45,13 @@ class Settings:
     pairs_per_visit: float = 1.75
     # Actors of one target that put pairs forward. If it has more, a ring must be large to show on it anyway.
     paired: int = 1 << 15
-    # Starts of each sort, beyond one for every `visits_per_start` visits.
+    # Starts over the whole log, and as many within a span: this many, and one more for every so many visits.
     starts: int = 16_000
+    visits_per_start: int = 1000
     # Climbs of each sort that may find nothing new in one neighbourhood, before its weaker starts are left.
     misses: int = 200
-    visits_per_start: int = 1000
+    # Rows that take about as long to read as a small climb does. A miss counts once more for every so many.
+    rows_of_a_miss: int = 50_000
     # Starts of each sort from one target, at the most, so that a log of few targets can still show many rings.
     offers: int = 8
     # Rounds of a climb, and times that a neighbourhood is widened. Nearly all settle in three.

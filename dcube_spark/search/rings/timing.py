@@ -48,8 +48,9 @@ def timed(visits: Visits, actors: Array, targets: Array, around: int) -> Counts:
         max(visits.marginals[side][own].sum(dtype=float) - len(rows), len(own)) / profile.visits
         for side, own in enumerate((actors, targets))
     ]
-    span = _best_span(visits, np.sort(times), elsewhere[ACTORS] * elsewhere[TARGETS], around)
-    return Counts(visits, actors, targets, *(np.full(len(targets), edge) for edge in span))
+    first, last = _best_span(visits, np.sort(times), elsewhere[ACTORS] * elsewhere[TARGETS], around)
+    last = last_moment(visits, rows[(times >= first) & (times <= last)])
+    return Counts(visits, actors, targets, np.full(len(targets), first), np.full(len(targets), last))
 
 
 def _best_span(visits: Visits, times: Array, chance: float, around: int) -> tuple[int, int]:
@@ -77,9 +78,9 @@ def is_in_waves(counts: Counts) -> bool:
     )
 
 
-def last_moment(counts: Counts) -> int:
-    """Where the group ends, with the rows of pairs that come back. A few that come back much later are left out."""
-    lasts = counts.visits.lasts[counts.inside]
-    seconds = counts.profile.seconds[lasts]
+def last_moment(visits: Visits, rows: Array) -> int:
+    """Where some visits end, with the rows of pairs that come back. A few that come back much later are left out."""
+    lasts = visits.lasts[rows]
+    seconds = visits.profile.seconds[lasts]
     early, late = middle(seconds, 0.25), middle(seconds, 0.75)
-    return max(counts.span[1], int(lasts[seconds <= late + 2 * (late - early)].max()))
+    return int(max(visits.times[rows].max(), lasts[seconds <= late + 2 * (late - early)].max()))

@@ -33,11 +33,14 @@ class Visits:
         self.marginals[ACTORS][owners[counts > 0], stretches[counts > 0]] = counts[counts > 0]
         np.add.at(self.marginals[TARGETS], (self.values[TARGETS], self.stretches), np.float32(1))
         self.marginals[TARGETS] /= rates[self.codes[TARGETS], None]
+        # The rows that have been asked for so far, as a measure of work.
+        self.read = 0
         self._marks = [np.zeros(len(codes), np.bool_) for codes in self.codes]
 
     def of(self, side: int, values: Array) -> Array:
         """The rows of some values."""
         places = spans(self._starts[side][values], self.sizes[side][values])
+        self.read += len(places)
         return self._by_actor[places] if side == ACTORS else places
 
     def among(self, side: int, values: Array, rows: Array) -> Flags:
