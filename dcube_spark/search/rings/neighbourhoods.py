@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, distinct, taken
+from dcube_spark.core.arrays import Array, Codes, taken
 from dcube_spark.core.runs import places_among, runs_of, sorted_rows, spans
 from dcube_spark.search.rings.climbing import climbs
 from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, HABITS, RING, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
-from dcube_spark.search.rings.visits import Visits
+from dcube_spark.search.rings.visits import Visits, activity_rows
 
 _KINDS = [(None, None), (RING, None), *((COMMUNITY, habit) for habit in HABITS)]
 
@@ -48,12 +48,8 @@ class Neighbourhoods:
         homes, room = np.zeros(len(starts), np.int64), profile.settings.neighbourhood
         if profile.visits <= room:
             return Neighbourhoods(profile, starts, homes, [np.flatnonzero(profile.audiences).astype(np.int32)])
-        loads, labels, sets = (
-            np.minimum(profile.audiences, room // 2),
-            _linked(starts, len(profile.audiences)),
-            list[set[int]](),
-        )
-        label, load = -1, 0
+        loads, labels = np.minimum(profile.audiences, room // 2), _linked(starts, len(profile.audiences))
+        sets, label, load = list[set[int]](), -1, 0
         for n in np.argsort(labels, kind="stable").tolist():
             own = set(starts[n].targets.tolist())
             if labels[n] != label or load + loads[list(own - sets[-1])].sum() > room:
@@ -84,28 +80,16 @@ class Neighbourhoods:
     def rows(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits, the rows of each neighbourhood, with its number first.
 
-        They are its visits, and then the marginals of each actor that has several of those. In place of a target, such
-        a row has ~n, and in place of the moments the actor's visits in the stretches 4n to 4n + 3, in 16 bits each.
+        They are its visits, and then the activity of each actor that has several of those.
         """
-        actors = visits[0]
         homes, rows = self._owners.of(visits[1])
-        kept = is_sampled(self.rates.take(visits[1].take(rows)), actors.take(rows))
+        kept = is_sampled(self.rates.take(visits[1].take(rows)), visits[0].take(rows))
         found = [homes[kept], *(column.take(rows[kept]) for column in visits)]
-        homes, regulars = sorted_rows(found[:2])
-        starts, hits = runs_of(homes, regulars)
-        homes, regulars = homes[starts[hits > 1]], regulars[starts[hits > 1]]
-        each, blocks = distinct(regulars), -(-len(self.profile.traffic) // 4)
-        firsts = np.searchsorted(actors, each)
-        degrees = np.searchsorted(actors, each, "right") - firsts
-        stretches = self.profile.stretch_of(visits[2].take(spans(firsts, degrees)))
-        counts = np.bincount(
-            np.repeat(np.arange(len(each)) * 4 * blocks, degrees) + stretches, minlength=len(each) * 4 * blocks
-        )
-        packed = (
-            counts.clip(max=2**16 - 1).astype("<u2").view("<i4").reshape(-1, blocks, 2)[np.searchsorted(each, regulars)]
-        )
-        down, across = np.nonzero(packed.any(axis=2))
-        more: list[Array] = [homes[down], regulars[down], ~across, *packed[down, across].T]
+        homes, actors = sorted_rows(found[:2])
+        starts, hits = runs_of(homes, actors)
+        homes, actors = homes[starts[hits > 1]], actors[starts[hits > 1]]
+        places, activity = activity_rows(self.profile, visits, actors)
+        more = [homes[places], *activity]
         return [np.concatenate(both).astype(np.int32) for both in zip(found, more, strict=True)]
 
     def climbed(self, rows: Sequence[Codes]) -> Iterator[tuple[Array, Array]]:
@@ -113,14 +97,8 @@ class Neighbourhoods:
         keys, numbers = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         order = np.argsort(rows[0], kind="stable")
         for some in np.split(order, runs_of(rows[0][order])[0][1:]) if len(order) else ():
-            own, is_visit = np.flatnonzero(self.homes == rows[0][some[0]]).tolist(), rows[2][some] >= 0
-            actors, blocks, *packed = (column[some[~is_visit]] for column in rows[1:])
-            activity = (
-                actors[:, None],
-                4 * ~blocks[:, None] + np.arange(4, dtype=np.int32),
-                np.stack(packed, axis=1).view("<u2"),
-            )
-            visits = Visits(self.profile, [column[some[is_visit]] for column in rows[1:]], activity, self.rates)
+            own = np.flatnonzero(self.homes == rows[0][some[0]]).tolist()
+            visits = Visits(self.profile, [column[some] for column in rows[1:]], self.rates)
             for n, group in climbs(visits, [self.starts[n] for n in own]):
                 numbers.append(_packed(group))
                 keys.append(own[n] << 31 | np.arange(len(numbers[-1])))

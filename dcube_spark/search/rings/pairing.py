@@ -9,17 +9,15 @@ from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, flagged, taken
+from dcube_spark.core.arrays import Array, Codes, distinct, flagged, taken
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, spans
 from dcube_spark.search.evidence import BAR, MARGIN, in_steps, surprise
 from dcube_spark.search.rings.groups import ACTORS, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
-
-# Starts are over the whole log, in a span, or in a span within that.
-_SORTS = 3
 
 
 @dataclass(frozen=True)
@@ -90,38 +88,34 @@ class Pairing:
         expected = self._expected(one, other, starts + counts - np.searchsorted(rarer, one))
         above = counts > expected + np.sqrt(expected)
         starts, counts, one, other, expected = starts[above], counts[above], one[above], other[above], expected[above]
+        # A pair that is surprising only without the margin for shared taste is a start too, but one of the last.
+        plain, least = surprise(counts, self._at_any_reach(one, other) / MARGIN), self._least_surprise
+        whole = np.maximum(surprise(counts, expected), least + np.tanh(plain / least - 1)), starts, counts
         # The closest run of a pair's actors may be a crowd's, with a ring's still closer within it.
-        whole = surprise(counts, expected), starts, counts
         close = self._closest(times, starts, counts, expected, np.full(len(starts), self.profile.visits))
         firsts, lasts = times.take(close[1]), times.take(close[1] + close[2] - 1)
         closer = self._closest(times, close[1], close[2], close[2], self.profile.visits_in(firsts, lasts))
         found = []
         for sort, (scores, rows, runs) in enumerate([whole, close, closer]):
             steps = in_steps(scores)
-            order = np.flatnonzero(steps >= in_steps(np.asarray(self._least_surprise)))
+            order = np.flatnonzero(steps >= in_steps(np.asarray(least)))
             order = order[np.lexsort([-steps[order], one[order]])]
             places = places_in_runs(runs_of(one[order])[1])
             order, places = order[places < self.offers], places[places < self.offers]
-            keys = (one[order].astype(np.int64) * _SORTS + sort) * self.offers + places
-            span = [times.take(rows[order]), times.take(rows[order] + runs[order] - 1)]
-            found.append(
-                [keys, steps[order], other[order], *(span if sort else [keys * 0, keys * 0 + self.profile.moments - 1])]
-            )
+            keys = (one[order].astype(np.int64) * self.offers + places) << 2 | sort
+            span = times.take(rows[order]), times.take(rows[order] + runs[order] - 1)
+            span = span if sort else (np.zeros_like(span[0]), np.full_like(span[0], self.profile.moments - 1))
+            found.append([keys, steps[order], other[order], *span])
         return [np.concatenate(column) for column in zip(*found, strict=True)]
 
     def starts(self, best: Sequence[Array]) -> list[list[Group]]:
         """The starts of each sort among the answers of `best`, strongest first. A target's later offers wait."""
         keys, steps, others, firsts, lasts = best
-        (targets, sorts), nobody = np.divmod(keys // self.offers, _SORTS), np.empty(0, np.int32)
+        (targets, places), sorts, nobody = np.divmod(keys >> 2, self.offers), keys & 3, np.empty(0, np.int32)
         pairs = np.stack([targets, others], axis=1).astype(np.int32)
-        order = np.argsort(-(steps // (keys % self.offers + 1)), kind="stable")
-        return [
-            [
-                Group(nobody, pairs[n], int(firsts[n]), int(lasts[n]), evidence=steps[n] / 1000)
-                for n in order[sorts[order] == sort]
-            ]
-            for sort in range(_SORTS)
-        ]
+        order = np.argsort(-(steps // (places + 1)), kind="stable")
+        groups = [Group(nobody, pairs[n], int(firsts[n]), int(lasts[n]), evidence=steps[n] / 1000) for n in order]
+        return [list(compress(groups, sorts[order] == sort)) for sort in distinct(sorts)]
 
     @property
     def _least_surprise(self) -> float:
@@ -138,11 +132,13 @@ class Pairing:
         profile, audience = self.profile, self.profile.audiences[other]
         # The nearer a target is in the list, the likelier it is to be reached.
         nearer = records_so_far / (self._visits_up_to[other] - self._visits_up_to[one])
-        # Wherever they are in the list. Busy actors make this bound loose, so it gets no margin.
-        anywhere = profile.companions[one] * self.rates[one] / profile.visits / MARGIN
         # A ring that is much of the log makes its targets look popular. But no others share nearly all their actors.
         most = self.rates[one] * (1 + audience / profile.sizes[ACTORS]) / 2 / MARGIN
-        return np.asarray(audience * np.minimum(np.minimum(nearer, anywhere), most))
+        return np.asarray(np.minimum(audience * np.minimum(nearer, most), self._at_any_reach(one, other)))
+
+    def _at_any_reach(self, one: Codes, other: Codes) -> Array:
+        profile = self.profile
+        return np.asarray(profile.companions[one] * self.rates[one] * (profile.audiences[other] / profile.visits))
 
     def _closest(self, times: Codes, starts: Array, counts: Array, expected: Array, among: Array) -> list[Array]:
         """For some records of each pair, the surprise, first row and length of their closest run.

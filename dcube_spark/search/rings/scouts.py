@@ -15,10 +15,10 @@ from dcube_spark.search.rings.profile import Profile
 
 class Scouts:
     def __init__(self, profile: Profile, groups: Sequence[Group], rows: Array) -> None:
-        """`rows` are each actor's. All the groups' scouts together have no more than the log has visits."""
+        """`rows` are each actor's. Groups send their quietest members, who in all have about one log's rows."""
         self.profile, settings = profile, profile.settings
         each = min(settings.effort * max(profile.visits, settings.pairs) // len(groups), settings.neighbourhood)
-        quietest = [group.actors[np.argsort(rows[group.actors], kind="stable")[: settings.scouts]] for group in groups]
+        quietest = [group.actors[np.argsort(rows[group.actors], kind="stable")] for group in groups]
         self.members = [own[np.cumsum(rows[own]) <= each] for own in quietest]
         self.loads = np.array([rows[own].sum() for own in self.members])
         self.spans = np.array([profile.around(group.first, group.last) for group in groups])

@@ -58,8 +58,6 @@ class Settings:
     rounds: int = 6
     # Visits in a neighbourhood, which one task must hold. A value with over half as many is seen through a sample.
     neighbourhood: int = 1 << 19
-    # Members whose other targets are looked at to widen a neighbourhood. The quietest say the most.
-    scouts: int = 256
 
     def most_starts(self, visits: int) -> int:
         return self.effort * (self.starts + visits // self.visits_per_start)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Flags
+from dcube_spark.core.arrays import Array, Codes, Flags, distinct
 from dcube_spark.core.runs import sorted_rows, spans, starts_run
 from dcube_spark.search.rings.groups import ACTORS, TARGETS
 from dcube_spark.search.rings.profile import Profile
@@ -13,9 +13,9 @@ from dcube_spark.search.rings.profile import Profile
 class Visits:
     """Values are numbered from 0 here, and `codes` has their codes. Rows are in order of target and time."""
 
-    def __init__(self, profile: Profile, visits: Sequence[Codes], activity: Sequence[Array], rates: Array) -> None:
-        """`activity` is arrays of actors, stretches and counts. `rates` is the share of each target's visits given."""
-        self.profile = profile
+    def __init__(self, profile: Profile, rows: Sequence[Codes], rates: Array) -> None:
+        """`rows` are visits and `activity_rows`. `rates` is the share of each target's visits that is given."""
+        self.profile, visits = profile, [column[rows[1] >= 0] for column in rows]
         targets, self.times, actors, ends = sorted_rows([visits[n] for n in (1, 2, 0, 3)])
         self.lasts, self.is_steady = ends >> 1, ends & 1 == 1
         sorted_actors, self._by_actor = sorted_rows([actors, np.arange(len(actors), dtype=np.int32)])
@@ -29,8 +29,8 @@ class Visits:
         self.stretches = profile.stretch_of(self.times)
         # For each side, each value's visits in each stretch. An actor with one visit here has none.
         self.marginals = [np.zeros((len(codes), len(profile.traffic)), np.float32) for codes in self.codes]
-        owners, stretches, counts = np.broadcast_arrays(np.searchsorted(self.codes[ACTORS], activity[0]), *activity[1:])
-        self.marginals[ACTORS][owners[counts > 0], stretches[counts > 0]] = counts[counts > 0]
+        owners, stretches, counts = _activity([column[rows[1] < 0] for column in rows])
+        self.marginals[ACTORS][np.searchsorted(self.codes[ACTORS], owners), stretches] = counts
         np.add.at(self.marginals[TARGETS], (self.values[TARGETS], self.stretches), np.float32(1))
         self.marginals[TARGETS] /= rates[self.codes[TARGETS], None]
         # The rows that have been asked for so far, as a measure of work.
@@ -50,3 +50,25 @@ class Visits:
         found = marks[self.values[side][rows]]
         marks[values] = False
         return np.asarray(found)
+
+
+def activity_rows(profile: Profile, visits: Sequence[Codes], actors: Codes) -> tuple[Array, list[Array]]:
+    """Some actors' visits by stretch, as rows that travel with visits, and each row's place in `actors`.
+
+    In place of a target a row has ~n, and in place of the moments the 16-bit counts of stretches 4n to 4n + 3.
+    """
+    each, blocks = distinct(actors), -(-len(profile.traffic) // 4)
+    starts, ends = (np.searchsorted(visits[0], each, side) for side in ("left", "right"))
+    stretches = profile.stretch_of(visits[2].take(spans(starts, ends - starts)))
+    cells = np.repeat(np.arange(len(each)) * 4 * blocks, ends - starts) + stretches
+    counts = np.bincount(cells, minlength=len(each) * 4 * blocks).clip(max=2**16 - 1).astype("<u2")
+    packed = counts.view("<i4").reshape(-1, blocks, 2)[np.searchsorted(each, actors)]
+    places, numbers = np.nonzero(packed.any(axis=2))
+    return places, [actors[places], ~numbers, *packed[places, numbers].T]
+
+
+def _activity(rows: Sequence[Codes]) -> tuple[Array, Array, Array]:
+    """The actor, stretch and count of each count in some `activity_rows`."""
+    counts = np.stack(rows[2:], axis=1).view("<u2")
+    down, across = np.nonzero(counts)
+    return rows[0][down], 4 * ~rows[1][down] + across, counts[down, across]
