@@ -53,6 +53,7 @@ class Twin:
     def __init__(self, rows):
         actors, targets, seconds = map(Counter, zip(*rows, strict=True))
         self.values = sorted(actors), sorted(targets, key=lambda own: (targets[own], own)), sorted(seconds)
+        self.rows = len(rows)
         self.numbers = [{value: n for n, value in enumerate(own)} for own in self.values]
         self.seconds, moments = self.values[2], defaultdict(list)
         for row in rows:
@@ -97,6 +98,7 @@ class Twin:
         records = [
             (pair[1], later[1], self.first[pair])
             for own in self.of[0].values()
+            if len(own) <= max(len(self.of[1]) // 4, 64 * self.rows // len(self.of[0]))
             for place, pair in enumerate(own)
             for later in own[place + 1 : place + 1 + reach[pair[1]]]
         ]
@@ -189,14 +191,17 @@ class Weighed:
             found += [actor] * (hits > 1 and round(odds - math.log(self.pool / len(self.actors)), 3) > 0)
         return found
 
-    def _length(self, side):
-        times, distances, pauses = defaultdict(list), [], []
+    def _length(self, side, in_turns=False):
+        """In seconds, or with the time counted in the group's own visits."""
+        times, distances, pauses, tick = defaultdict(list), [], [], 1 if in_turns else self.twin.tick
+        moments = sorted(map(self.twin.first.get, self.inside))
         for pair in self.inside:
-            times[pair[side]].append(self.twin.seconds[self.twin.first[pair]])
+            moment = self.twin.first[pair]
+            times[pair[side]].append(moments.index(moment) if in_turns else self.twin.seconds[moment])
         for own in map(sorted, times.values()):
             distances += [abs(time - quantile(own)) for n, time in enumerate(own) if n != len(own) // 2]
-            pauses += [(later - earlier + self.twin.tick) * len(own) for earlier, later in itertools.pairwise(own)]
-        return min(quantile(distances, 0.75) * 8 / 3 + self.twin.tick, max(2 * quantile(pauses), self.twin.tick))
+            pauses += [(later - earlier + tick) * len(own) for earlier, later in itertools.pairwise(own)]
+        return min(quantile(distances, 0.75) * 8 / 3 + tick, max(2 * quantile(pauses), tick))
 
     def _alike(self, outsiders):
         hits = Counter(actor for actor, _ in outsiders)
@@ -216,6 +221,7 @@ class Weighed:
             return "routine"
         outsiders = [pair for pair in self.everyone if pair[0] not in self.actors]
         alike, in_sittings = self._alike(outsiders), 4 * self._length(0) < self._length(1)
+        in_sittings &= 2 * self._length(0, in_turns=True) < self._length(1, in_turns=True)
         is_brief = seconds[self.span[1]] - seconds[self.span[0]] + twin.tick <= min(3 * 86400, twin.duration / 4)
         if in_sittings and (alike >= 1 / 4 or not is_brief):
             return "bundle"

@@ -48,11 +48,14 @@ class RingPasses(Passes):
         self._settings, self.actor_rows = settings, tensor.value_masses[roles.dims[ACTORS]]
         self.most_rows = settings.neighbourhood // 2
         self.sampled_actors = int(np.count_nonzero(self.actor_rows[: roles.sizes[ACTORS]] > self.most_rows))
+        self._crawling = settings.crawling(tensor.info.rows, *roles.sizes[:2])
         self.target_codes = np.argsort(tensor.value_masses[roles.dims[TARGETS]], kind="stable").astype(np.int32)
 
     def profile(self) -> Profile:
         self.begin("counting visits")
-        return profile_of(self._replay.answer("visits", [], lambda: self._by_actor[0]), self._seconds, self._settings)
+        return profile_of(
+            self._replay.answer("visits", [], lambda: self._by_actor[0]), self._seconds, self._crawling, self._settings
+        )
 
     def bursts(self, finder: BurstFinder, most: int) -> list[Array]:
         def scan() -> list[Array]:
@@ -141,7 +144,7 @@ class RingPasses(Passes):
         # An actor has no more visits than rows, nor than there are targets.
         sizes = [self._roles.sizes[2], len(numbers), len(numbers), min(int(self.actor_rows.max()), len(numbers)) + 1, 1]
         with self._regrouped(self._tensor.parts, usable, self.actor_rows * rates) as parts:
-            totals, visits = self._kept(parts, Mapped(visits_of), Summed(count_visits, sizes))
+            totals, visits = self._kept(parts, Mapped(visits_of), Summed(partial(count_visits, self._crawling), sizes))
         return [sums.all() for sums in totals.sums], visits
 
     @contextlib.contextmanager

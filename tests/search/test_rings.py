@@ -171,6 +171,13 @@ def test_sittings_within_four_hours_are_a_ring_unless_the_log_is_busiest_then(bu
     assert kinds(rings(log.frame, communities=True)) == [kind]
 
 
+def test_a_few_accounts_that_work_in_the_same_short_runs_do_not_take_turns():
+    log, (actors, targets) = Traffic(0), np.indices((5, 25)).reshape(2, -1)
+    runs = log.within(40 * DAY, 2 * DAY, 8)[log.random.integers(8, size=125)]
+    log.add(names("r", 5)[actors], names("k", 25)[targets], runs + log.within(0, 60, 125))
+    assert kinds(rings(log.frame, communities=True)) == ["ring"]
+
+
 def test_a_routine_is_a_community_though_others_join_it_once():
     log = quick()
     for day in range(0, 90, 3):

@@ -51,6 +51,8 @@ def test_the_groups_that_climbs_pass_through_are_weighed_as_the_twin_does(seed, 
     monkeypatch.setattr(climbing, "timed", lambda *given: met.append(timed(*given)) or met[-1])
     rings(frame, part_size=900)
     twin, habits = twin_of(frame), set()
+    # A task knows how busy an actor is only if it has two visits there, as any member has once its start has moved.
+    met = [counts for counts in met if counts.visits.sizes[0][counts.sides[0]].min() > 1]
     met = [own for _, own in sorted({-c.evidence: c for c in met if len(c.sides[1]) > 1}.items())]
     for counts in met[:30] + met[30 :: len(met) // 20]:
         actors, targets = (codes[own].tolist() for codes, own in zip(counts.visits.codes, counts.sides, strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.runs import runs_of
 from dcube_spark.search.evidence import BAR, MARGIN, surprise_among
-from dcube_spark.search.rings.groups import ACTORS, BUNDLE, ROUTINE, TASTE
+from dcube_spark.search.rings.groups import ACTORS, BUNDLE, ROUTINE, TARGETS, TASTE
 from dcube_spark.search.rings.model import Counts
 from dcube_spark.search.rings.timing import middle, spread
 
@@ -21,7 +21,10 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
         return counts.evidence, ROUTINE
     # How long one member takes over the targets, and how far apart different members come to one target.
     sitting, apart = (_length(values[counts.inside], firsts, profile.tick) for values in visits.values)
-    in_sittings, alike = settings.well * sitting < apart, _outsiders_alike(counts)
+    # Where all of them act in the same few runs, that too makes a member quick. Then they do not take turns.
+    turns = [_length(values[counts.inside], np.searchsorted(np.sort(firsts), firsts), 1) for values in visits.values]
+    in_sittings = settings.well * sitting < apart and MARGIN * turns[ACTORS] < turns[TARGETS]
+    alike = _outsiders_alike(counts)
     if in_sittings and (settings.well * alike >= 1 or not counts.is_brief):
         return counts.evidence, BUNDLE
     # The share of a target's own traffic that comes as near to them.

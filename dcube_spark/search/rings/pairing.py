@@ -33,7 +33,7 @@ class Pairing:
     def of(profile: Profile) -> "Pairing":
         """Rare targets say the most. They all reach to one place in a usual actor's list, and the rest one step."""
         # Reaching one step further gives a record for each visit that is not among an actor's last so many.
-        given = np.cumsum(np.append(np.cumsum(np.cumsum(profile.degrees[::-1]))[::-1][2:], 0))
+        given = np.cumsum(np.append(np.cumsum(np.cumsum(profile.degrees[profile.crawling :: -1]))[::-1][2:], 0))
         settings, audiences = profile.settings, np.maximum(profile.audiences, 1)
         rates = sampling(audiences, settings.effort * settings.paired)
         places = np.cumsum(profile.audiences) // profile.sizes[ACTORS]
@@ -51,7 +51,8 @@ class Pairing:
 
     @property
     def is_limited(self) -> bool:
-        return bool(self.rates.min() < 1 or self.reach.min() < np.flatnonzero(self.profile.degrees)[-1] - 1)
+        busiest = np.flatnonzero(self.profile.degrees[: self.profile.crawling + 1]).max(initial=0)
+        return bool(self.rates.min() < 1 or self.reach.min() < busiest - 1)
 
     @cached_property
     def offers(self) -> int:
@@ -61,8 +62,9 @@ class Pairing:
 
     def records(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits: the rarer target of each pair, the other, and the moment of the rarer's visit."""
-        actors, targets, times = visits[:3]
-        is_paired = np.append(actors[1:] == actors[:-1], False)[: len(actors)]
+        (actors, targets, times), (starts, degrees) = visits[:3], runs_of(visits[0])
+        is_paired = np.repeat(degrees <= self.profile.crawling, degrees)
+        is_paired[starts + degrees - 1] = False
         if self.rates.min() < 1:
             is_paired &= is_sampled(taken(self.rates, targets), actors)
         found = [[flagged(column, is_paired) for column in (targets, np.roll(targets, -1), times)]]
@@ -77,7 +79,7 @@ class Pairing:
     def best(self, records: Sequence[Codes]) -> list[Array]:
         """From all the records of some targets, their best starts over the whole log and within a span.
 
-        The arrays are a key for each start, its surprise, its second target, and its first and last moment.
+        The arrays are a key for each start, its strength, its second target, and its first and last moment.
         """
         rarer, commoner, times = sorted_rows(records)
         skip = self.profile.settings.least - 1
@@ -97,8 +99,8 @@ class Pairing:
         closer = self._closest(times, close[1], close[2], close[2], self.profile.visits_in(firsts, lasts))
         found = []
         for sort, (scores, rows, runs) in enumerate([whole, close, closer]):
-            steps = in_steps(scores)
-            order = np.flatnonzero(steps >= in_steps(np.asarray(least)))
+            # Shared taste makes many actors a little surprising, and a ring makes a few very much so.
+            steps, order = in_steps(scores / np.sqrt(runs)), np.flatnonzero(in_steps(scores - least) >= 0)
             order = order[np.lexsort([-steps[order], one[order]])]
             places = places_in_runs(runs_of(one[order])[1])
             order, places = order[places < self.offers], places[places < self.offers]
@@ -114,7 +116,7 @@ class Pairing:
         (targets, places), sorts, nobody = np.divmod(keys >> 2, self.offers), keys & 3, np.empty(0, np.int32)
         pairs = np.stack([targets, others], axis=1).astype(np.int32)
         order = np.argsort(-(steps // (places + 1)), kind="stable")
-        groups = [Group(nobody, pairs[n], int(firsts[n]), int(lasts[n]), evidence=steps[n] / 1000) for n in order]
+        groups = [Group(nobody, pairs[n], int(firsts[n]), int(lasts[n])) for n in order]
         return [list(compress(groups, sorts[order] == sort)) for sort in distinct(sorts)]
 
     @property

@@ -23,9 +23,10 @@ class Profile:
     seconds: Array
     # The visits before each moment, and last the number of all.
     before: Array
-    # Each target's visits, and all the other visits of its actors.
+    # Each target's visits, and all the other visits of its actors, but for crawlers: those with over so many visits.
     audiences: Array
     companions: Array
+    crawling: int
     # The number of actors with 0, 1, 2 and so on visits.
     degrees: Array
     # The visits whose pair has a later row too.
@@ -127,18 +128,19 @@ def visits_of(columns: Sequence[Codes]) -> list[Codes]:
     return [flagged(actors, is_first), flagged(targets, is_first), firsts, ends]
 
 
-def count_visits(columns: Sequence[Codes]) -> Iterator[tuple[Array, Array | None]]:
+def count_visits(crawling: int, columns: Sequence[Codes]) -> Iterator[tuple[Array, Array | None]]:
     """The keys and amounts that some actors' visits add to the sums for `profile_of`."""
     actors, targets, firsts, ends = columns
     degrees = runs_of(actors)[1].astype(np.int32)
-    yield from ((firsts, None), (targets, None), (targets, np.repeat(degrees - 1, degrees)), (degrees, None))
+    others = np.repeat((degrees - 1) * (degrees <= crawling), degrees)
+    yield from ((firsts, None), (targets, None), (targets, others), (degrees, None))
     yield np.zeros(1, np.int32), np.array([np.count_nonzero(ends >> 1 > firsts)])
 
 
-def profile_of(sums: Sequence[Array], seconds: Array, settings: Settings) -> Profile:
+def profile_of(sums: Sequence[Array], seconds: Array, crawling: int, settings: Settings) -> Profile:
     by_moment, audiences, companions, degrees, returns = sums
     before = np.append(0, np.cumsum(by_moment))
-    return Profile(settings, seconds - seconds[0], before, audiences, companions, degrees, int(returns[0]))
+    return Profile(settings, seconds - seconds[0], before, audiences, companions, crawling, degrees, int(returns[0]))
 
 
 def sampling(sizes: Array, most: int) -> Array:

@@ -1,6 +1,5 @@
 """The search for rings: finds starts, has tasks climb from them, and keeps one finding for each event."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
@@ -107,7 +106,7 @@ def _climbed(scanner: RingScanner, profile: Profile, starts: list[Group], limits
             else:
                 starts.append(wider)
                 narrower[wider] = group
-    if any(start.evidence > math.log(profile.visits) for start in (*untried, *starts)):
+    if untried or starts:
         limits.append("some starts went untried, so weaker groups may be missing; a higher --effort tries more")
     return [group for group in (*found, *narrower.values()) if group.kind]
 

@@ -49,7 +49,7 @@ class Settings:
     starts: int = 16_000
     visits_per_start: int = 1000
     # Climbs of each sort that may find nothing new in one neighbourhood, before its weaker starts are left.
-    misses: int = 200
+    misses: int = 250
     # Rows that take about as long to read as a small climb does. A miss counts once more for every so many.
     rows_of_a_miss: int = 50_000
     # Starts of each sort from one target, at the most, so that a log of few targets can still show many rings.
@@ -58,6 +58,10 @@ class Settings:
     rounds: int = 6
     # Visits in a neighbourhood, which one task must hold. A value with over half as many is seen through a sample.
     neighbourhood: int = 1 << 19
+
+    def crawling(self, rows: int, actors: int, targets: int) -> int:
+        """An actor with more targets goes nearly everywhere, and far more than others. It says nothing of any pair."""
+        return max(targets // self.well, self.far**2 * rows // max(actors, 1))
 
     def most_starts(self, visits: int) -> int:
         return self.effort * (self.starts + visits // self.visits_per_start)
