@@ -101,7 +101,7 @@ class Counts:
     def _without_busiest(self, side: int) -> tuple[Array, Array, Array]:
         """For each cut, the values left: their visits by stretch, and their number. Then each visit's last cut."""
         values, busy = self.sides[side], self._busy[side]
-        order = np.argsort(-busy.sum(axis=1), kind="stable")
+        order = np.argsort(-busy.sum(axis=1, dtype=float), kind="stable")
         most = max(min(len(values) // 2, len(values) - self.profile.settings.least), 0)
         cuts = (1 << np.arange(most.bit_length() + 1)) // 2
         lasts = np.empty(len(values), np.intp)

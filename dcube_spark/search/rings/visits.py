@@ -28,9 +28,10 @@ class Visits:
         self.sizes = [np.diff(starts, append=len(actors)) for starts in self._starts]
         self.stretches = profile.stretch_of(self.times)
         # For each side, each value's visits in each stretch. An actor with one visit here has none.
-        self.marginals = [np.zeros((len(codes), len(profile.traffic)), np.float32) for codes in self.codes]
-        owners, stretches, counts = _activity([column[rows[1] < 0] for column in rows])
-        self.marginals[ACTORS][np.searchsorted(self.codes[ACTORS], owners), stretches] = counts
+        self.marginals = [
+            _activity(profile, self.codes[ACTORS], [column[rows[1] < 0] for column in rows]),
+            np.zeros((len(self.codes[TARGETS]), len(profile.traffic)), np.float32),
+        ]
         np.add.at(self.marginals[TARGETS], (self.values[TARGETS], self.stretches), np.float32(1))
         self.marginals[TARGETS] /= rates[self.codes[TARGETS], None]
         # The rows that have been asked for so far, as a measure of work.
@@ -67,8 +68,8 @@ def activity_rows(profile: Profile, visits: Sequence[Codes], actors: Codes) -> t
     return places, [actors[places], ~numbers, *packed[places, numbers].T]
 
 
-def _activity(rows: Sequence[Codes]) -> tuple[Array, Array, Array]:
-    """The actor, stretch and count of each count in some `activity_rows`."""
-    counts = np.stack(rows[2:], axis=1).view("<u2")
-    down, across = np.nonzero(counts)
-    return rows[0][down], 4 * ~rows[1][down] + across, counts[down, across]
+def _activity(profile: Profile, actors: Codes, rows: Sequence[Codes]) -> Array:
+    """From some `activity_rows`, each of the actors' visits in each stretch."""
+    counts = np.zeros((len(actors), -(-len(profile.traffic) // 4), 2), "<i4")
+    counts[np.searchsorted(actors, rows[0]), ~rows[1]] = np.stack(rows[2:], axis=1)
+    return counts.view("<u2").reshape(len(actors), -1)[:, : len(profile.traffic)]
