@@ -78,7 +78,7 @@ class Parts(ABC):
 
     @abstractmethod
     def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, "Parts"]:
-        """One pass, after which tuples that share their first code lie in one part, in any order.
+        """One pass, after which tuples that share their first code lie in one part, in any order. Scan them once.
 
         `loads` is about how many tuples the selection gives for each such code.
         """

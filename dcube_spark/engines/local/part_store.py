@@ -27,7 +27,7 @@ class PartHandle:
     # Reads it back: from its spill file, or from the stored tensor that it belongs to.
     fetch: Callable[[], Part] | None = None
     path: str | None = None
-    # The parts that it is joined from each time that it is read, if it is.
+    # The parts that it is joined from when it is read, if it is.
     pieces: Sequence["PartHandle"] = ()
 
 
@@ -65,12 +65,14 @@ class PartStore:
         return handle
 
     def joined(self, pieces: Sequence[PartHandle]) -> PartHandle:
-        """Some parts as one, for a scan or two. They stay as they are, so those on disk are not written again."""
+        """Some parts as one that can be read once. Those on disk are not written again, and go once read."""
         return PartHandle(sum(piece.tuples for piece in pieces), pieces[0].rank, pieces=pieces)
 
     def get(self, handle: PartHandle, cache: bool = True) -> Part:
         if handle.pieces:
-            return concat([self.get(piece, cache=False) for piece in handle.pieces])
+            joined = concat([self.get(piece, cache=False) for piece in handle.pieces])
+            self.drop(handle)
+            return joined
         part = handle.part
         if part is None:
             assert handle.fetch is not None
