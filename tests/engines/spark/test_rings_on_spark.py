@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import pandas as pd
 import pytest
 
 import dcube_spark as dc
 from dcube_spark.report import sql
+from dcube_spark.search.rings.settings import Settings
 from engines.spark.cases import assert_same_folder, before_each_job, on
 from faults import as_flags
 from situations import ROLES, small
@@ -36,6 +38,15 @@ def test_files_on_each_route(session, route, log, request, tmp_path):
     result = dc.rings(log, **ROLES, **DISTRIBUTED, **where)
     assert_same_folder(tmp_path / "out", log.with_name("expected"))
     assert (result.run["engine"], files_below(tmp_path / "work")) == ("spark", [])
+
+
+@pytest.mark.quick_cases("spark")
+def test_neighbourhoods_are_climbed_in_and_widened_by_tasks(session, log, request, monkeypatch):
+    monkeypatch.setattr("dcube_spark.workflows.rings.Settings", partial(Settings, neighbourhood=200, pairs=0))
+    expected, jobs = dc.rings(log, **ROLES, engine="local"), []
+    before_each_job(monkeypatch, jobs.append)
+    assert dc.rings(log, **ROLES, **DISTRIBUTED, **on(session, request)).to_json() == expected.to_json()
+    assert (len(expected.blocks), "widening neighbourhoods, pass 2" in jobs) == (3, True)
 
 
 @pytest.mark.quick_cases("spark")
