@@ -6,7 +6,8 @@ A case takes a seed, and gives a frame and a function that says whether a result
 import numpy as np
 import pandas as pd
 
-from situations import DAY, HOUR, MINUTE, Log, names
+import dcube_spark as dc
+from situations import DAY, HOUR, MINUTE, ROLES, Log, names
 
 CASES = {}
 
@@ -150,6 +151,22 @@ def a_page_with_images_in_the_news(seed):
     readers, times = log.random.choice(log.actors, 500, replace=False), log.within(0, 90 * DAY, 500)
     times[:400] = log.within(50 * DAY, DAY, 400)
     return block(log, readers, names("image", 6), 0, 2, of_actors=times), no_ring
+
+
+@case
+def days_as_numbers(seed):
+    """Twenty accounts, each in a fortnight of its own. Dates and day numbers must give the same answer."""
+    log = traffic(seed, 3000, 1500, 400, 365 * DAY)
+    block(log, names("r", 20), names("k", 8), 100 * DAY, 14 * DAY, of_actors=log.within(0, 150 * DAY, 20))
+    log.parts = [part.assign(time=part.time.dt.floor("D")) for part in log.parts]
+    numbered = log.frame.assign(time=log.frame.time.dt.day_of_year)
+
+    def is_right(result):
+        other = dc.rings(numbered, **ROLES, bucket={"time": 1}, quiet=True)
+        said = [(actors_of(own), own.communities) for own in (result, other)]
+        return said[0] == said[1] != ([], 0)
+
+    return log, is_right
 
 
 def _crowded(seed, rings, pages, shape, days, share):
