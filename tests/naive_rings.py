@@ -225,17 +225,19 @@ class Weighed:
         is_brief = seconds[self.span[1]] - seconds[self.span[0]] + twin.tick <= min(3 * 86400, twin.duration / 4)
         if in_sittings and (alike >= 1 / 4 or not is_brief):
             return "bundle"
-        around = 0
+        around, spans = 0, {t: (first, min(last, self.span[1])) for t, (first, last) in self.spans.items()}
+        then = sum(pair[0] not in self.actors and twin.first[pair] <= self.span[1] for pair in self.crowd)
         for pair in outsiders:
-            first, last = (seconds[moment] for moment in self.spans[pair[1]])
+            first, last = (seconds[moment] for moment in spans[pair[1]])
             around += abs(seconds[twin.first[pair]] - (first + last) / 2) <= 8 * (last - first + twin.tick)
-        of_outsiders = max(len(self.crowd) - len(self.inside), around / 16) / (len(outsiders) + 1)
-        others = quantile([twin.visits_in(*span) for span in self.spans.values()]) - len(self.inside)
+        of_outsiders = max(then, around / 16) / (len(outsiders) + 1)
+        others = quantile([twin.visits_in(*span) for span in spans.values()]) - len(self.inside)
         of_outsiders = max(of_outsiders, others / (twin.visits - len(self.inside) + 1))
-        near = min(max((self._length(1) + quantile(lives)) / twin.duration, of_outsiders), 1)
+        near = min(max(self._length(1) / twin.duration, of_outsiders), 1)
         if in_sittings or alike >= 1 / 2:
             crowd, everyone = len(self.actors), len(self.actors) * len(self.everyone) / len(self.inside)
             mean = min(2 * near * everyone, crowd)
             surprise = deviance((crowd, everyone - crowd), (mean, everyone - mean))
             return None if surprise - math.log(16 * twin.visits) >= math.log(100) else ["taste", "bundle"][in_sittings]
+        near = min(max(near, (self._length(1) + quantile(lives)) / twin.duration), 1)
         return None if max(self.fill * (1 - 2 * self.expected / len(self.inside)), 0) ** 2 / near >= 0.2 else "taste"

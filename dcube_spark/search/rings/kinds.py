@@ -28,7 +28,7 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
     if in_sittings and (settings.well * alike >= 1 or not counts.is_brief):
         return counts.evidence, BUNDLE
     # The share of a target's own traffic that comes as near to them.
-    near = min(max((apart + middle(lasts - firsts)) / profile.duration, _outsiders_near(counts)), 1)
+    near = min(max(apart / profile.duration, _outsiders_near(counts)), 1)
     if in_sittings or MARGIN * alike >= 1:  # The targets then count as one, and the members must pile onto it.
         crowd = len(counts.sides[ACTORS])
         everyone = crowd * len(counts.rows) / counts.seen
@@ -36,6 +36,7 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
         if evidence < BAR:
             return counts.evidence, BUNDLE if in_sittings else TASTE
         return max(counts.evidence, round(evidence, 3) if counts.fill > 1 / 2 and not in_sittings else 0), None
+    near = min(max(near, (apart + middle(lasts - firsts)) / profile.duration), 1)
     beyond_chance = max(counts.fill * (1 - MARGIN * counts.expected / counts.seen), 0)
     return counts.evidence, None if beyond_chance**2 / near >= settings.meeting else TASTE
 
@@ -46,11 +47,14 @@ def _outsiders_near(counts: Counts) -> float:
     It is no less than the share of everyone else's visits to anything that falls there.
     """
     profile, outsiders, far = counts.profile, ~counts.is_members, counts.profile.settings.far
-    firsts, lasts = profile.seconds[counts.firsts], profile.seconds[counts.lasts]
+    ends = np.minimum(counts.lasts, counts.span[1])  # Later rows of the same pairs are no visits.
+    firsts, lasts = profile.seconds[counts.firsts], profile.seconds[ends]
     places, seconds = counts.places[outsiders], profile.seconds[counts.visits.times[counts.rows[outsiders]]]
     around = np.abs(seconds - (firsts + lasts)[places] / 2) <= far * (lasts - firsts + profile.tick)[places]
-    own = max(counts.is_in_span[outsiders].sum(), around.sum() / (2 * far)) / (len(places) + 1)
-    others = middle(profile.visits_in(counts.firsts, counts.lasts)) - counts.seen
+    own = max((counts.is_in_span[outsiders] & (seconds <= lasts[places])).sum(), around.sum() / (2 * far)) / (
+        len(places) + 1
+    )
+    others = middle(profile.visits_in(counts.firsts, ends)) - counts.seen
     return float(max(own, others / (profile.visits - counts.seen + 1)))
 
 
