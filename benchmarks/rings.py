@@ -144,8 +144,9 @@ def busy(data, options):
 def tenfold(data, options):
     data.need_room(30)
     heading(*_COSTS)
-    for rows_a_day in (10**6, 10**7):
-        _measured(data, rows_a_day, "2GB", 1)
+    for memory in (None, "2GB"):
+        _measured(data, 10**6, memory, 3)
+        _measured(data, 10**7, memory, 3)
 
 
 def toolkit(data, options):

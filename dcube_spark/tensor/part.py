@@ -69,7 +69,7 @@ class Part:
         columns = new_columns(len(self.columns), len(self))
         for source, target in zip(self.columns, columns, strict=True):
             target[:] = source
-        return Part(columns, self.measure)
+        return Part(columns, None if self.measure is None else self.measure.copy())
 
     def slices(self, size: int) -> Iterator["Part"]:
         for start in range(0, len(self), size):

@@ -1,6 +1,7 @@
 """Divides tuples among new parts by ranges of one column, so that each of its values lies in one part."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -10,7 +11,7 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, distinct, taken
 from dcube_spark.tensor.kernels import dealt
-from dcube_spark.tensor.part import Part
+from dcube_spark.tensor.part import Part, concat
 
 # Every part sends a piece to every range, so past this many ranges they grow instead of multiplying.
 _MOST_RANGES = 1 << 14
@@ -41,11 +42,28 @@ class KeyRanges:
     def _of_code(self) -> Array:
         return np.repeat(np.arange(len(self), dtype=np.uint8 if len(self) <= 256 else np.int32), np.diff(self.edges))
 
-    def split(self, part: Part) -> Iterator[tuple[int, Part]]:
-        """Each range's number and its tuples of the part, where it has any."""
+    def split(self, parts: Iterable[Part], enough: int = 0) -> Iterator[tuple[int, Part]]:
+        """Pieces of the parts, each with its range's number. Parts go together until they have `enough` tuples."""
+        waiting, held = defaultdict[int, list[Part]](list), 0
+        for part in parts:
+            for number, view in self._views(part):
+                waiting[number].append(view)
+            if (held := held + len(part)) >= enough:
+                yield from _emptied(waiting)
+                held = 0
+        yield from _emptied(waiting)
+
+    def _views(self, part: Part) -> Iterator[tuple[int, Part]]:
         numbers = taken(self._of_code, part.columns[self.dim]).astype(np.int32, copy=False)
         (arrays, edges), order = dealt(part.arrays, numbers, len(self)), len(part.columns)
         for number, (start, end) in enumerate(pairwise(edges.tolist())):
-            if end > start:  # A copy holds on to no other range's tuples.
-                pieces = [array[start:end].copy() for array in arrays]
-                yield number, Part(pieces[:order], *pieces[order:])
+            if end > start:
+                views = [array[start:end] for array in arrays]
+                yield number, Part(views[:order], *views[order:])
+
+
+def _emptied(waiting: dict[int, list[Part]]) -> Iterator[tuple[int, Part]]:
+    """Each piece is a copy, which holds on to no other range's tuples."""
+    for number in sorted(waiting):
+        views = waiting.pop(number)
+        yield number, concat(views) if len(views) > 1 else views[0].copy()

@@ -88,20 +88,20 @@ class LocalParts(Parts):
     ) -> tuple[Totals, list[list[PartHandle]]]:
         """The tuples in pieces for each range. With `consumes`, each part is given up for its pieces."""
         store = self._store
-        # A range's pieces are joined before they are stored, since each may become a file.
-        piece_size = max((1 if consumes else 4) * self._budget.part_size // len(ranges), 1)
+        # Several parts give one piece for each range, since each piece may become a file.
+        enough = self._budget.part_size // 2 if consumes else 4 * self._budget.part_size
         pieces: list[list[PartHandle]] = [[] for _ in range(len(ranges))]
 
+        def read(handle: PartHandle) -> Part:
+            part = store.get(handle, cache=not consumes)
+            if consumes:
+                store.drop(handle)
+            return part
+
         def divide(share: Iterator[PartHandle]) -> Totals:
-            totals, packers = Totals(Scan(selection, ValueMasses()), 0), [Packer(piece_size) for _ in pieces]
-            for handle in share:
-                part = store.get(handle, cache=not consumes)
-                if consumes:
-                    store.drop(handle)
-                for number, piece in ranges.split(totals.visit(part)):
-                    pieces[number].extend([store.put(packed, rank) for packed in packers[number].add(piece)])
-            for of_range, packer in zip(pieces, packers, strict=True):
-                of_range.extend([store.put(packed, rank) for packed in packer.flush()])
+            totals = Totals(Scan(selection, ValueMasses()), 0)
+            for number, piece in ranges.split(map(totals.visit, map(read, share)), enough):
+                pieces[number].append(store.put(piece, rank, is_read_once=True))
             return totals
 
         return reduce(Totals.merge, drain_on_threads(divide, self._handles, self._budget.threads)), pieces

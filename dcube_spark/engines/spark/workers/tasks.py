@@ -42,7 +42,7 @@ def split_parts(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
     scan, ranges = shared.value
     totals = Totals(scan, 0)
     for key, data in records:
-        for number, piece in ranges.split(totals.visit(as_part((key, data)))):
+        for number, piece in ranges.split([totals.visit(as_part((key, data)))]):
             yield f"piece/{number:06d}/{key.replace('/', '-')}", piece
     yield from totals_records(totals)
 
