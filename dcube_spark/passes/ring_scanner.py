@@ -46,7 +46,7 @@ class RingPasses(Passes):
         super().__init__(describe)
         self._tensor, self._roles, self._seconds, self._replay = tensor, roles, seconds, replay
         self._settings, self.actor_rows = settings, tensor.value_masses[roles.dims[ACTORS]]
-        self.most_rows = settings.neighbourhood // 2
+        self.most_rows = settings.most_rows
         self.sampled_actors = int(np.count_nonzero(self.actor_rows[: roles.sizes[ACTORS]] > self.most_rows))
         self._crawling = settings.crawling(tensor.info.rows, *roles.sizes[:2])
         self.target_codes = np.argsort(tensor.value_masses[roles.dims[TARGETS]], kind="stable").astype(np.int32)

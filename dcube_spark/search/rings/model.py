@@ -32,9 +32,10 @@ class Counts:
         stretches = np.arange(len(self.profile.traffic))
         lows, highs = (self.profile.stretch_of(moments)[:, None] for moments in (firsts, lasts))
         self._covers = (stretches >= lows) & (stretches <= highs)
+        self._touched = self._covers.any(axis=0)
         # In each stretch that a span touches: each value's visits, all the members', all to the targets, and both.
         self._busy = (
-            visits.marginals[ACTORS][actors] * self._covers.any(axis=0),
+            visits.marginals[ACTORS][actors] * self._touched,
             visits.marginals[TARGETS][targets] * self._covers,
         )
         self.by, self.on = (busy.sum(axis=0, dtype=float) for busy in self._busy)
@@ -119,7 +120,7 @@ class Counts:
         """An outsider meets the targets in their spans as other outsiders do, or picks evenly, as a crawler does."""
         visits, profile, possible = self.visits, self.profile, len(self.sides[TARGETS])
         actors, hits = self.hits(ACTORS, self.rows[self.is_in_span])
-        busy = visits.marginals[ACTORS][actors] * self._covers.any(axis=0)
+        busy = visits.marginals[ACTORS][actors] * self._touched
         crowd = np.bincount(visits.stretches[self.rows[self.is_in_span]], minlength=len(self.both))
         as_others = np.einsum("ij,j", busy, _with_margin(self.pull(crowd, self.by))) / possible
         as_crawler = (busy.sum(axis=1, dtype=float) - hits) / max(profile.sizes[TARGETS] - possible, 1)
@@ -129,7 +130,7 @@ class Counts:
         """Among some rows of the members. Another target draws them as the rest do, or as it draws any actor."""
         profile, possible = self.profile, len(self.sides[ACTORS])
         targets, hits = self.hits(TARGETS, rows)
-        busy = self.visits.marginals[TARGETS][targets] * self._covers.any(axis=0)
+        busy = self.visits.marginals[TARGETS][targets] * self._touched
         as_others = np.einsum("ij,j", busy, _with_margin(self.pull(self.by, self.on))) / possible
         as_anyone = _with_margin(profile.audiences[self.visits.codes[TARGETS][targets]] / profile.sizes[ACTORS])
         return np.asarray(targets[self._are_members(TARGETS, hits, np.minimum(as_others, as_anyone), like)])

@@ -48,7 +48,7 @@ class Neighbourhoods:
         homes, room = np.zeros(len(starts), np.int64), profile.settings.neighbourhood
         if profile.visits <= room:
             return Neighbourhoods(profile, starts, homes, [np.flatnonzero(profile.audiences).astype(np.int32)])
-        loads, labels = np.minimum(profile.audiences, room // 2), _linked(starts, len(profile.audiences))
+        loads, labels = profile.loads, _linked(starts, len(profile.audiences))
         sets, label, load = list[set[int]](), -1, 0
         for n in np.argsort(labels, kind="stable").tolist():
             own = set(starts[n].targets.tolist())
@@ -65,7 +65,7 @@ class Neighbourhoods:
 
     @cached_property
     def rates(self) -> Array:
-        return sampling(self.profile.audiences, self.profile.settings.neighbourhood // 2)
+        return sampling(self.profile.audiences, self.profile.settings.most_rows)
 
     @property
     def loads(self) -> Array:

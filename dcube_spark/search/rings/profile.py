@@ -88,6 +88,11 @@ class Profile:
         return np.diff(self.before[self.edges])
 
     @property
+    def loads(self) -> Array:
+        """The visits that each target brings to a neighbourhood."""
+        return np.asarray(np.minimum(self.audiences, self.settings.most_rows))
+
+    @property
     def cost_of_a_span(self) -> float:
         """The log of the number of ways to name a target and a run of its visits, of any of some lengths."""
         return math.log(self.settings.context * self.visits)

@@ -43,8 +43,7 @@ class Scouts:
             steps = np.maximum(steps, in_steps(surprise(hits, expected)) * (hits > 1))
         order = np.lexsort((-steps, groups))
         order = order[steps[order] > 1000 * math.log(profile.sizes[TARGETS])]
-        room, (firsts, lengths) = profile.settings.neighbourhood, runs_of(groups[order])
-        loads = np.minimum(profile.audiences[targets[order]], room // 2)
+        loads, (firsts, lengths) = profile.loads[targets[order]], runs_of(groups[order])
         ahead = np.cumsum(loads) - loads
-        order = order[ahead - np.repeat(ahead[firsts], lengths) < room]
+        order = order[ahead - np.repeat(ahead[firsts], lengths) < profile.settings.neighbourhood]
         yield groups[order].astype(np.int64) << 31 | targets[order], None

@@ -38,7 +38,7 @@ def find_rings(scanner: RingScanner, progress: Progress) -> RingOutcome:
     progress.advance(1)
     found = without_repeats(profile, _climbed(scanner, profile, starts, limits))
     progress.advance(1)
-    most = profile.settings.neighbourhood // 2
+    most = profile.settings.most_rows
     if hubs := int(np.count_nonzero(profile.audiences > most)):
         limits.append(f"{count(hubs, 'target')} with more than {most:,} actors showed only a sample of them to rings")
     rings, communities = ([group for group in found if group.kind == kind] for kind in (RING, COMMUNITY))

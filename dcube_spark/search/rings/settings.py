@@ -56,8 +56,13 @@ class Settings:
     offers: int = 8
     # Rounds of a climb, and times that a neighbourhood is widened. Nearly all settle in three.
     rounds: int = 6
-    # Visits in a neighbourhood, which one task must hold. A value with over half as many is seen through a sample.
+    # Visits in a neighbourhood, which one task must hold.
     neighbourhood: int = 1 << 19
+
+    @property
+    def most_rows(self) -> int:
+        """A value with more is seen through a sample, so that a neighbourhood has room for any pair of targets."""
+        return self.neighbourhood // 2
 
     def crawling(self, rows: int, actors: int, targets: int) -> int:
         """An actor with more targets goes nearly everywhere, and far more than others. It says nothing of any pair."""
