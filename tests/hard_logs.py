@@ -101,12 +101,18 @@ def a_starter_pack(seed):
     return block(log, *sides, 0, 2, of_actors=log.within(0, 90 * DAY, 80)), no_ring
 
 
+def quest(seed):
+    """A log in which 400 people each take six steps in one sitting, over a week or two, and those steps."""
+    log = Log(seed)
+    people, steps = log.random.choice(log.actors, 400, replace=False), log.targets[200:206]
+    block(log, people, steps, 40 * DAY, 300, 0.9, log.within(0, [14, 7][seed % 2] * DAY, 400), 300 * np.arange(6))
+    return log, steps
+
+
 @case
 def a_script_among_people_who_do_one_quest(seed):
-    log, order = Log(seed), np.arange(6)
-    people, steps = log.random.choice(log.actors, 400, replace=False), log.targets[200:206]
-    block(log, people, steps, 40 * DAY, 300, 0.9, log.within(0, [14, 7][seed % 2] * DAY, 400), 300 * order)
-    return block(log, names("r", 30), steps, 45 * DAY, 120, of_targets=600 * order), only_ring(names("r", 30))
+    log, steps = quest(seed)
+    return block(log, names("r", 30), steps, 45 * DAY, 120, of_targets=600 * np.arange(6)), only_ring(names("r", 30))
 
 
 @case

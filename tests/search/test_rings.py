@@ -8,7 +8,7 @@ import pytest
 
 import dcube_spark as dc
 import growing
-from hard_logs import CASES, block, traffic
+from hard_logs import CASES, block, is_match, quest, traffic
 from situations import DAY, HOUR, ROLES, SITUATIONS, names, small
 from situations import Log as Traffic
 
@@ -192,6 +192,14 @@ def test_accounts_that_each_take_one_sitting_are_a_ring_only_if_they_come_togeth
     log = Traffic(0)
     block(log, names("r", 20), log.targets[300:308], 0, 1, 1, log.within(0, days * DAY, 20), np.arange(8))
     assert kinds(rings(log.frame, communities=True)) == [kind]
+
+
+@pytest.mark.parametrize(("each_step", "turns", "kind"), [(HOUR, 1, "ring"), (10, HOUR, "community")])
+def test_a_script_that_takes_an_hour_stands_apart_from_the_people_who_do_its_quest(each_step, turns, kind):
+    log, steps = quest(0)
+    block(log, names("r", 30), steps, 45 * DAY, each_step, 1, log.within(0, turns, 30), 60 * np.arange(6))
+    found = rings(log.frame, communities=True).blocks
+    assert [finding.kind for finding in found if is_match(set(finding.values["actor"]), names("r", 30))] == [kind]
 
 
 @pytest.mark.parametrize("stray", [0, 1, 500])

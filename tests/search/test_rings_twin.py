@@ -11,7 +11,7 @@ from dcube_spark.search.rings import climbing, kinds
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.scouts import Scouts
 from dcube_spark.search.rings.settings import Settings
-from hard_logs import block
+from hard_logs import block, traffic
 from naive_rings import Twin, Weighed
 from situations import DAY, HOUR, MINUTE, ROLES, Log, names
 
@@ -142,3 +142,11 @@ def test_each_limit_that_applies_is_shown_and_effort_raises_it(settings):
     assert repr(result).count("Limit of effort") == 3
     assert [sum(finding.kind == "ring" for finding in own.blocks) for own in (result, harder)] in ([1, 6], [2, 6])
     assert harder.limits == []
+
+
+def test_a_flood_whose_actors_share_no_target_is_no_untried_start(settings):
+    log = traffic(0, 8000, 800, 3000)
+    log.add(np.repeat(names("r", 250), 4), log.random.choice(log.targets, 1000), log.within(20 * DAY, 6 * HOUR, 1000))
+    settings(neighbourhood=4000)
+    result = rings(log.frame)
+    assert ([(finding.kind, finding.shape[0]) for finding in result.blocks], result.limits) == ([("pile-on", 250)], [])

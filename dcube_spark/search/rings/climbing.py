@@ -33,7 +33,7 @@ def climbs(visits: Visits, starts: Sequence[Group]) -> Iterator[tuple[int, Group
             continue
         visits.read = 0
         actors, targets, rows = _first_rows(visits, start)
-        # A ring may lie within a community, if it is far shorter.
+        # A group may lie within a community, if it is far shorter.
         if len(actors) < settings.least or middle(credit[rows]) or middle(lengths[rows]) <= settings.far * length:
             yield n, None
             continue

@@ -64,6 +64,6 @@ class FloodFinder:
     def _seen_and_expected(self, totals: Array, first: int, last: int) -> tuple[int, float]:
         """As a pile-on is, a span is compared with the rest of the log both by the clock and by the traffic."""
         profile, seen = self.profile, int(totals[first : last + 1].sum())
-        seconds, traffic = profile.seconds[last] - profile.seconds[first] + profile.tick, profile.visits_in(first, last)
+        seconds, traffic = profile.time_in(first, last), profile.visits_in(first, last)
         share = max(seconds / profile.duration, traffic / (profile.visits - traffic + 1))
         return seen, float(share * (totals.sum() - seen + 1))

@@ -24,9 +24,9 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
     # Where all of them act in the same few runs, that too makes a member quick. Then they do not take turns.
     turns = [_length(values[counts.inside], np.searchsorted(np.sort(firsts), firsts), 1) for values in visits.values]
     in_sittings = settings.well * sitting < apart and MARGIN * turns[ACTORS] < turns[TARGETS]
-    alike = _outsiders_alike(counts)
-    if in_sittings and (settings.well * alike >= 1 or not counts.is_brief):
+    if in_sittings and not counts.is_brief:
         return counts.evidence, BUNDLE
+    alike = _outsiders_alike(counts)
     # The share of a target's own traffic that comes as near to them.
     near = min(max(apart / profile.duration, _outsiders_near(counts)), 1)
     if in_sittings or MARGIN * alike >= 1:  # The targets then count as one, and the members must pile onto it.
@@ -35,7 +35,10 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
         evidence = float(surprise_among(crowd, MARGIN * near * everyone, everyone)) - profile.cost_of_a_span
         if evidence < BAR:
             return counts.evidence, BUNDLE if in_sittings else TASTE
-        return max(counts.evidence, round(evidence, 3) if counts.fill > 1 / 2 and not in_sittings else 0), None
+        # A crowd that the news sends to a page with images piles onto it too.
+        habit = BUNDLE if in_sittings and settings.well * alike >= 1 else None
+        counts_as_one = counts.fill > 1 / 2 and (habit or not in_sittings)
+        return max(counts.evidence, round(evidence, 3) if counts_as_one else 0), habit
     near = min(max(near, (apart + middle(lasts - firsts)) / profile.duration), 1)
     beyond_chance = max(counts.fill * (1 - MARGIN * counts.expected / counts.seen), 0)
     return counts.evidence, None if beyond_chance**2 / near >= settings.meeting else TASTE

@@ -30,16 +30,16 @@ class _Index:
 def without_repeats(profile: Profile, groups: Iterable[Group]) -> list[Group]:
     """The groups by evidence, less each that lies mostly within stronger ones.
 
-    A ring may lie within a community, if it is far shorter or far fuller.
+    A group may lie within a community, if it is far shorter or far fuller.
     """
     kept, indexes, far = [], [_Index(side) for side in SIDES], profile.settings.far
 
     def length(group: Group) -> float:
-        return float(profile.seconds[group.last] - profile.seconds[group.first]) + profile.tick
+        return float(profile.time_in(group.first, group.last))
 
-    def stands_out(ring: Group, other: Group) -> bool:
-        denser = _fill(ring) / _fill(other) * max(length(other) / length(ring), 1)
-        return (ring.kind, other.kind) == (RING, COMMUNITY) and (ring.in_waves or denser >= far)
+    def stands_out(group: Group, other: Group) -> bool:
+        denser = _fill(group) / _fill(other) * max(length(other) / length(group), 1)
+        return other.kind == COMMUNITY and (denser >= far or (group.kind == RING and group.in_waves))
 
     for group in _by_evidence(groups):
         held, same_targets = np.zeros(len(group.targets)), set(indexes[TARGETS].near(group))

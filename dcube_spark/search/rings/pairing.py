@@ -6,7 +6,7 @@ pairs each with the next few. A ring's members all list its targets in the same 
 
 import math
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -93,10 +93,12 @@ class Pairing:
         # A pair that is surprising only without the margin for shared taste is a start too, but one of the last.
         plain, least = surprise(counts, self._at_any_reach(one, other) / MARGIN), self._least_surprise
         whole = np.maximum(surprise(counts, expected), least + np.tanh(plain / least - 1)), starts, counts
-        # The closest run of a pair's actors may be a crowd's, with a ring's still closer within it.
-        close = self._closest(times, starts, counts, expected, np.full(len(starts), self.profile.visits))
-        firsts, lasts = times.take(close[1]), times.take(close[1] + close[2] - 1)
-        closer = self._closest(times, close[1], close[2], close[2], self.profile.visits_in(firsts, lasts))
+        # The closest run of a pair's actors may be a crowd's, with a ring's still closer within it. That one goes by
+        # the clock, since a ring that is so quick is most of the traffic while it lasts.
+        profile = self.profile
+        close = self._closest(times, starts, counts, expected, profile.visits_in, np.full(len(starts), profile.visits))
+        lengths = profile.time_in(times.take(close[1]), times.take(close[1] + close[2] - 1))
+        closer = self._closest(times, close[1], close[2], close[2], profile.time_in, lengths)
         found = []
         for sort, (scores, rows, runs) in enumerate([whole, close, closer]):
             # Shared taste makes many actors a little surprising, and a ring makes a few very much so.
@@ -142,18 +144,21 @@ class Pairing:
         profile = self.profile
         return np.asarray(profile.companions[one] * self.rates[one] * (profile.audiences[other] / profile.visits))
 
-    def _closest(self, times: Codes, starts: Array, counts: Array, expected: Array, among: Array) -> list[Array]:
+    def _closest(
+        self, times: Codes, starts: Array, counts: Array, expected: Array, length: Callable[..., Array], among: Array
+    ) -> list[Array]:
         """For some records of each pair, the surprise, first row and length of their closest run.
 
-        They lie among so many of the log's visits. Those outside the run show how many come at other times.
+        They lie in a span whose `length` is `among`. Those outside the run show how many come at other times.
         """
         profile, run = self.profile, self.profile.settings.least
         best = [np.zeros(len(starts)), starts.copy(), np.ones_like(starts)]
         while profile.moments > 1 and len(pairs := np.flatnonzero(counts >= run)):
             windows = counts[pairs] - run + 1
             rows, ends = spans(starts[pairs], windows), np.cumsum(windows)
-            lengths = profile.visits_in(times.take(rows), times.take(rows + run - 1))
-            shortest = np.minimum.reduceat(lengths * len(rows) + np.arange(len(rows)), ends - windows) % len(rows)
+            lengths = length(times.take(rows), times.take(rows + run - 1))
+            shortest = np.flatnonzero(lengths == np.repeat(np.minimum.reduceat(lengths, ends - windows), windows))
+            shortest = shortest[np.searchsorted(shortest, ends - windows)]
             share, usual = lengths[shortest] / among[pairs], np.maximum(expected[pairs], counts[pairs] - run)
             scores = np.where(share < 1 / 2, surprise(run, usual * share) + np.log(share), 0)
             better = in_steps(scores) > in_steps(best[0][pairs])

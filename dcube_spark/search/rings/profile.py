@@ -103,9 +103,11 @@ class Profile:
     def visits_in(self, first: Any, last: Any) -> Array:
         return np.asarray(self.before[last + 1] - self.before[first])
 
+    def time_in(self, first: Any, last: Any) -> Array:
+        return np.asarray(self.seconds[last] - self.seconds[first] + self.tick)
+
     def is_brief(self, first: Any, last: Any) -> Flags:
-        longest = min(self.settings.together, self.duration / self.settings.well)
-        return np.asarray(self.seconds[last] - self.seconds[first] + self.tick <= longest)
+        return self.time_in(first, last) <= min(self.settings.together, self.duration / self.settings.well)
 
     def around(self, first: int, last: int) -> tuple[int, int]:
         """A span with as much time again on either side."""

@@ -95,7 +95,7 @@ def _climbed(scanner: RingScanner, profile: Profile, starts: list[Group], limits
             break
         neighbourhoods = Neighbourhoods.of(profile, starts)
         outcomes = neighbourhoods.outcomes(*scanner.climbs(neighbourhoods))
-        untried += [start for n, start in enumerate(starts) if n not in outcomes]
+        untried += [start for n, start in enumerate(starts) if n not in outcomes and len(start.targets)]
         ends = {n: group for n, group in outcomes.items() if group is not None}
         for start in (starts[n] for n, group in outcomes.items() if group is None or group.kind):
             narrower.pop(start, None)
