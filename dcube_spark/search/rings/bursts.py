@@ -56,9 +56,8 @@ class BurstFinder:
         alone = (alone | (others < settings.least)) & (own[0] >= settings.least_crowd)
         seen, expected = np.where(alone, own, (seen, expected))
         firsts, lasts = line.times[lows], line.times[highs - 1]
-        is_short = profile.seconds[lasts] - profile.seconds[firsts] <= min(
-            profile.duration / settings.well, settings.longest_pile_on
-        )
+        longest = min(profile.duration / settings.well, settings.longest_pile_on)
+        is_short = profile.seconds[lasts] - profile.seconds[firsts] <= longest
         stands = is_short & (steps >= 1000 * BAR) & (seen >= settings.pile_on_lift * expected)
         is_taken, chosen = np.zeros(len(line.times), np.bool_), []
         for n in np.flatnonzero(stands)[np.lexsort([highs[stands], lows[stands], -steps[stands]])].tolist():
@@ -77,9 +76,8 @@ class _Timelines:
         self.targets, self.times, self.before = targets.take(rows), times.take(rows), np.append(rows, len(targets))
         self.throwaways_before = np.append(0, np.cumsum(throwaways)).take(self.before)
         self._starts, self._lengths = runs_of(self.targets)
-        self._start, self._end = (
-            np.repeat(edge.astype(np.int32), self._lengths) for edge in (self._starts, self._starts + self._lengths)
-        )
+        self._start = np.repeat(self._starts.astype(np.int32), self._lengths)
+        self._end = np.repeat((self._starts + self._lengths).astype(np.int32), self._lengths)
         self._profile, self._least, self._context = profile, profile.settings.least_crowd, profile.settings.context
 
     def likely(self, least: float) -> tuple[Array, Array]:
@@ -123,11 +121,8 @@ class _Timelines:
                 high = np.clip(highs[moving] + to_high * steps[moving], low + 1, self._end[low])
                 rated = self.surprise(low, high)
                 better = rated > best[moving] + 1e-6
-                lows[moving[better]], highs[moving[better]], best[moving[better]] = (
-                    low[better],
-                    high[better],
-                    rated[better],
-                )
+                moved = moving[better]
+                lows[moved], highs[moved], best[moved] = low[better], high[better], rated[better]
                 stays &= ~better
             steps[moving[stays]] //= 2
         return lows, highs
@@ -135,10 +130,8 @@ class _Timelines:
     def without_stragglers(self, lows: Array, highs: Array) -> tuple[Array, Array]:
         """The windows less any arrivals that lie far, by the clock, from the middle four fifths."""
         seconds, tenth = self._profile.seconds, (self.before[highs] - self.before[lows]) // 10
-        first, last = (
-            np.searchsorted(self.before, arrival, "right") - 1
-            for arrival in (self.before[lows] + tenth, self.before[highs] - 1 - tenth)
-        )
+        first = np.searchsorted(self.before, self.before[lows] + tenth, "right") - 1
+        last = np.searchsorted(self.before, self.before[highs] - 1 - tenth, "right") - 1
         opens, closes = seconds[self.times[first]], seconds[self.times[last]]
         reach = self._profile.settings.well * (closes - opens + self._profile.tick)
         while (is_early := seconds[self.times[lows]] < opens - reach).any():

@@ -54,9 +54,8 @@ def _outsiders_near(counts: Counts) -> float:
     firsts, lasts = profile.seconds[counts.firsts], profile.seconds[ends]
     places, seconds = counts.places[outsiders], profile.seconds[counts.visits.times[counts.rows[outsiders]]]
     around = np.abs(seconds - (firsts + lasts)[places] / 2) <= far * (lasts - firsts + profile.tick)[places]
-    own = max((counts.is_in_span[outsiders] & (seconds <= lasts[places])).sum(), around.sum() / (2 * far)) / (
-        len(places) + 1
-    )
+    within = counts.is_in_span[outsiders] & (seconds <= lasts[places])
+    own = max(within.sum(), around.sum() / (2 * far)) / (len(places) + 1)
     others = middle(profile.visits_in(counts.firsts, ends)) - counts.seen
     return float(max(own, others / (profile.visits - counts.seen + 1)))
 

@@ -34,10 +34,8 @@ class Counts:
         self._covers = (stretches >= lows) & (stretches <= highs)
         self._touched = self._covers.any(axis=0)
         # In each stretch that a span touches: each value's visits, all the members', all to the targets, and both.
-        self._busy = (
-            visits.marginals[ACTORS][actors] * self._touched,
-            visits.marginals[TARGETS][targets] * self._covers,
-        )
+        of_actors, of_targets = visits.marginals
+        self._busy = of_actors[actors] * self._touched, of_targets[targets] * self._covers
         self.by, self.on = (busy.sum(axis=0, dtype=float) for busy in self._busy)
         self.both = np.bincount(visits.stretches[self.inside], minlength=len(stretches))
 

@@ -52,9 +52,8 @@ def find_rings(scanner: RingScanner, progress: Progress) -> RingOutcome:
 def _floods(scanner: RingScanner, profile: Profile) -> list[Group]:
     finder = FloodFinder(profile)
     counts = scanner.passers_by(finder)
-    return list(
-        filter(None, (finder.flood(counts, scanner.passers_by(finder, span), *span) for span in finder.spans(counts)))
-    )
+    floods = [finder.flood(counts, scanner.passers_by(finder, span), *span) for span in finder.spans(counts)]
+    return [flood for flood in floods if flood]
 
 
 def _pile_ons(scanner: RingScanner, profile: Profile, limits: list[str]) -> list[Group]:

@@ -71,11 +71,8 @@ def _best_span(visits: Visits, times: Array, chance: float, around: int) -> tupl
 
 def is_in_waves(counts: Counts) -> bool:
     """Whether most targets' spans lie clear of the middle one."""
-    seconds = counts.profile.seconds
-    return bool(
-        middle(np.abs(seconds[counts.firsts] - middle(seconds[counts.firsts])))
-        > middle(seconds[counts.lasts] - seconds[counts.firsts])
-    )
+    firsts, lasts = counts.profile.seconds[counts.firsts], counts.profile.seconds[counts.lasts]
+    return middle(np.abs(firsts - middle(firsts))) > middle(lasts - firsts)
 
 
 def last_moment(visits: Visits, rows: Array) -> int:

@@ -28,12 +28,10 @@ class Visits:
         self.sizes = [np.diff(starts, append=len(actors)) for starts in self._starts]
         self.stretches = profile.stretch_of(self.times)
         # For each side, each value's visits in each stretch. An actor with one visit here has none.
-        self.marginals = [
-            _activity(profile, self.codes[ACTORS], [column[rows[1] < 0] for column in rows]),
-            np.zeros((len(self.codes[TARGETS]), len(profile.traffic)), np.float32),
-        ]
-        np.add.at(self.marginals[TARGETS], (self.values[TARGETS], self.stretches), np.float32(1))
-        self.marginals[TARGETS] /= rates[self.codes[TARGETS], None]
+        of_actors = _activity(profile, self.codes[ACTORS], [column[rows[1] < 0] for column in rows])
+        of_targets = np.zeros((len(self.codes[TARGETS]), len(profile.traffic)), np.float32)
+        np.add.at(of_targets, (self.values[TARGETS], self.stretches), np.float32(1))
+        self.marginals = [of_actors, of_targets / rates[self.codes[TARGETS], None]]
         # The rows that have been asked for so far, as a measure of work.
         self.read = 0
         self._marks = [np.zeros(len(codes), np.bool_) for codes in self.codes]
