@@ -191,11 +191,11 @@ class Weighed:
             found += [actor] * (hits > 1 and round(odds - math.log(self.pool / len(self.actors)), 3) > 0)
         return found
 
-    def _length(self, side, in_turns=False):
+    def _length(self, side, in_turns=False, pairs=None):
         """In seconds, or with the time counted in the group's own visits."""
         times, distances, pauses, tick = defaultdict(list), [], [], 1 if in_turns else self.twin.tick
         moments = sorted(map(self.twin.first.get, self.inside))
-        for pair in self.inside:
+        for pair in self.inside if pairs is None else pairs:
             moment = self.twin.first[pair]
             times[pair[side]].append(moments.index(moment) if in_turns else self.twin.seconds[moment])
         for own in map(sorted, times.values()):
@@ -220,8 +220,8 @@ class Weighed:
         if sum(steady) >= len(steady) / 4:
             return "routine"
         outsiders = [pair for pair in self.everyone if pair[0] not in self.actors]
-        alike, in_sittings = self._alike(outsiders), 4 * self._length(0) < self._length(1)
-        in_sittings &= 2 * self._length(0, in_turns=True) < self._length(1, in_turns=True)
+        in_turns = 2 * self._length(0, in_turns=True) < self._length(1, in_turns=True)
+        alike, in_sittings = self._alike(outsiders), in_turns and 4 * self._length(0) < self._length(1)
         is_brief = seconds[self.span[1]] - seconds[self.span[0]] + twin.tick <= min(3 * 86400, twin.duration / 4)
         if in_sittings and (alike >= 1 / 4 or not is_brief):
             return "bundle"
@@ -238,6 +238,10 @@ class Weighed:
             crowd, everyone = len(self.actors), len(self.actors) * len(self.everyone) / len(self.inside)
             mean = min(2 * near * everyone, crowd)
             surprise = deviance((crowd, everyone - crowd), (mean, everyone - mean))
-            return None if surprise - math.log(16 * twin.visits) >= math.log(100) else ["taste", "bundle"][in_sittings]
+            if surprise - math.log(16 * twin.visits) < math.log(100):
+                return "bundle" if in_sittings else "taste"
+            return (
+                "bundle" if in_turns and alike >= 1 / 4 and self._length(0, pairs=outsiders) < self._length(1) else None
+            )
         near = min(max(near, (self._length(1) + quantile(lives)) / twin.duration), 1)
         return None if max(self.fill * (1 - 2 * self.expected / len(self.inside)), 0) ** 2 / near >= 0.2 else "taste"

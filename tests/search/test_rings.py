@@ -202,6 +202,19 @@ def test_a_script_that_takes_an_hour_stands_apart_from_the_people_who_do_its_que
     assert [finding.kind for finding in found if is_match(set(finding.values["actor"]), names("r", 30))] == [kind]
 
 
+def test_people_whom_a_notice_sends_to_a_quest_are_no_ring():
+    log, steps = quest(0)
+    block(log, names("p", 100), steps, 45 * DAY, 300, 0.9, log.random.exponential(HOUR, 100), 300 * np.arange(6))
+    assert set(kinds(rings(log.frame, communities=True))) == {"pile-on", "community"}
+
+
+def test_a_quest_that_people_do_in_the_evenings_is_one_community():
+    log = Traffic(0)
+    evenings = log.within(0, 7, 800) * DAY + log.random.normal(19 * HOUR, HOUR, 800)
+    block(log, names("p", 800), log.targets[200:206], 40 * DAY, 300, 0.9, evenings, 300 * np.arange(6))
+    assert rings(log.frame).communities == 1
+
+
 @pytest.mark.parametrize("stray", [0, 1, 500])
 def test_rows_dated_1970_do_not_make_a_town_a_ring(stray):
     log = block(Traffic(0), names("local", 40), names("diner", 20), 0, 90 * DAY, 0.3)

@@ -23,7 +23,8 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
     sitting, apart = (_length(values[counts.inside], firsts, profile.tick) for values in visits.values)
     # Where all of them act in the same few runs, that too makes a member quick. Then they do not take turns.
     turns = [_length(values[counts.inside], np.searchsorted(np.sort(firsts), firsts), 1) for values in visits.values]
-    in_sittings = settings.well * sitting < apart and MARGIN * turns[ACTORS] < turns[TARGETS]
+    in_turns = MARGIN * turns[ACTORS] < turns[TARGETS]
+    in_sittings = in_turns and settings.well * sitting < apart
     if in_sittings and not counts.is_brief:
         return counts.evidence, BUNDLE
     alike = _outsiders_alike(counts)
@@ -35,8 +36,9 @@ def verdict(counts: Counts) -> tuple[float, str | None]:
         evidence = float(surprise_among(crowd, MARGIN * near * everyone, everyone)) - profile.cost_of_a_span
         if evidence < BAR:
             return counts.evidence, BUNDLE if in_sittings else TASTE
-        # A crowd that the news sends to a page with images piles onto it too.
-        habit = BUNDLE if in_sittings and settings.well * alike >= 1 else None
+        # A crowd that the news sends to a page or a quest piles on too, but in turns, over more than anyone's sitting.
+        is_crowd = in_sittings or (in_turns and _outsiders_sitting(counts) < apart)
+        habit = BUNDLE if is_crowd and settings.well * alike >= 1 else None
         counts_as_one = counts.fill > 1 / 2 and (habit or not in_sittings)
         return max(counts.evidence, round(evidence, 3) if counts_as_one else 0), habit
     near = min(max(near, (apart + middle(lasts - firsts)) / profile.duration), 1)
@@ -69,6 +71,11 @@ def _outsiders_alike(counts: Counts) -> float:
     visitors = len(outsiders) - (hits - 1).sum()
     further = np.maximum(hits - 1 - (busy - hits) * visitors / counts.profile.visits, 0)
     return float((hits * further).sum() / (len(outsiders) + 1) / max((own * (own - 1)).sum() / counts.seen, 1e-9))
+
+
+def _outsiders_sitting(counts: Counts) -> float:
+    visits, rows = counts.visits, counts.rows[~counts.is_members]
+    return _length(visits.values[ACTORS][rows], counts.profile.seconds[visits.times[rows]], counts.profile.tick)
 
 
 def _length(values: Array, seconds: Array, tick: float) -> float:

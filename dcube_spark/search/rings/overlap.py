@@ -30,7 +30,7 @@ class _Index:
 def without_repeats(profile: Profile, groups: Iterable[Group]) -> list[Group]:
     """The groups by evidence, less each that lies mostly within stronger ones.
 
-    A group may lie within a community, if it is far shorter or far fuller.
+    A ring may lie within a community if it is far shorter or fuller, and a community if its visits come far faster.
     """
     kept, indexes, far = [], [_Index(side) for side in SIDES], profile.settings.far
 
@@ -38,7 +38,9 @@ def without_repeats(profile: Profile, groups: Iterable[Group]) -> list[Group]:
         return float(profile.time_in(group.first, group.last))
 
     def stands_out(group: Group, other: Group) -> bool:
-        denser = _fill(group) / _fill(other) * max(length(other) / length(group), 1)
+        denser = group.seen / other.seen * max(length(other) / length(group), 1)
+        if group.kind == RING:
+            denser *= len(other.actors) * len(other.targets) / (len(group.actors) * len(group.targets))
         return other.kind == COMMUNITY and (denser >= far or (group.kind == RING and group.in_waves))
 
     for group in _by_evidence(groups):
@@ -77,10 +79,6 @@ def pile_ons_apart(pile_ons: Sequence[Group], rings: Sequence[Group]) -> list[Gr
 
 def _by_evidence(groups: Iterable[Group]) -> list[Group]:
     return sorted(groups, key=lambda group: -group.evidence)
-
-
-def _fill(group: Group) -> float:
-    return group.seen / (len(group.actors) * len(group.targets))
 
 
 def _share(codes: Codes, others: Codes) -> float:

@@ -13,7 +13,7 @@ from itertools import compress
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, distinct, flagged, taken
+from dcube_spark.core.arrays import Array, Codes, flagged, taken
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, spans
 from dcube_spark.search.evidence import BAR, MARGIN, in_steps, surprise
 from dcube_spark.search.rings.groups import ACTORS, TARGETS, Group
@@ -113,13 +113,13 @@ class Pairing:
         return [np.concatenate(column) for column in zip(*found, strict=True)]
 
     def starts(self, best: Sequence[Array]) -> list[list[Group]]:
-        """The starts of each sort among the answers of `best`, strongest first. A target's later offers wait."""
+        """The starts over the whole log, and those within a span, strongest first. A target's later offers wait."""
         keys, steps, others, firsts, lasts = best
-        (targets, places), sorts, nobody = np.divmod(keys >> 2, self.offers), keys & 3, np.empty(0, np.int32)
+        (targets, places), in_span, nobody = np.divmod(keys >> 2, self.offers), keys & 3 > 0, np.empty(0, np.int32)
         pairs = np.stack([targets, others], axis=1).astype(np.int32)
         order = np.argsort(-(steps // (places + 1)), kind="stable")
         groups = [Group(nobody, pairs[n], int(firsts[n]), int(lasts[n])) for n in order]
-        return [list(compress(groups, sorts[order] == sort)) for sort in distinct(sorts)]
+        return [list(compress(groups, flags[order])) for flags in (~in_span, in_span)]
 
     @property
     def _least_surprise(self) -> float:
