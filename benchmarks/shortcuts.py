@@ -14,7 +14,6 @@ from unittest import mock
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
-import ring_logs
 from harness import DCUBE, heading, main, row, timed
 from headline import READING, busy_log
 
@@ -53,15 +52,6 @@ def little_memory(data, options):
     command = ["detect", busy_log(data), *READING, "--memory", "1GB", "--out", result, "--overwrite"]
     _compare(command, {"Sorting through the disk": ("passes.subsets", "m._SCANS_BEFORE_SPILLING = 0")})
     data.remove(result)
-
-
-def tight_files(data, options):
-    """On ten times the rows, with planted rings, so that every regrouping goes through the disk."""
-    data.need_room(40)
-    roles = [f"--{role}={role}" for role in ring_logs.ROLES]
-    plain = "put = m.PartStore.put; m.PartStore.put = lambda store, part, rank, **_: put(store, part, rank)"
-    command = ["rings", ring_logs.busy(data, 10**7)[0], *roles, "--memory", "2GB"]
-    _compare(command, {"Tight spill files": ("engines.local.part_store", plain)})
 
 
 def small_blocks(data, options):
@@ -135,5 +125,5 @@ def small_files(data, options):
 
 
 if __name__ == "__main__":
-    of_passes = [passes, little_memory, tight_files, small_blocks, many_blocks, far_checkpoints]
+    of_passes = [passes, little_memory, small_blocks, many_blocks, far_checkpoints]
     main(__doc__, [*of_passes, copies_on_workers, scored_parquet, small_files])

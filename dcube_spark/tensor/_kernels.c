@@ -465,33 +465,6 @@ static PyObject *pair_buckets(PyObject *self, PyObject *args) {
     return outcome(fits, n);
 }
 
-/* squeeze(bits, codes, low, width, packs): writes each code less `low` in so many bits, or reads it back.
- * It moves whole words, so the bits have room for 8 bytes more. */
-static PyObject *squeeze(PyObject *self, PyObject *args) {
-    Py_buffer bits, codes;
-    int low, width, packs;
-    if (!PyArg_ParseTuple(args, "y*y*iip", &bits, &codes, &low, &width, &packs)) return NULL;
-    uint8_t *restrict byte = bits.buf;
-    uint32_t *restrict code = codes.buf;
-    const size_t all = COUNT(codes, uint32_t), step = (size_t)width;
-    const int fits = width >= 0 && width <= 32 && (size_t)bits.len >= all * step / 8 + 8 && !(packs ? bits : codes).readonly;
-    const size_t n = fits ? all : 0;
-    const uint32_t least = (uint32_t)low, mask = fits ? (uint32_t)((1ULL << width) - 1) : 0;
-    uint64_t word = 0;
-    Py_BEGIN_ALLOW_THREADS
-    if (packs) for (size_t i = 0, held = 0; i < n; i++) {
-        word |= (uint64_t)((code[i] - least) & mask) << held, held += step;
-        memcpy(byte, &word, 8);
-        byte += held >> 3, word >>= held & ~(size_t)7, held &= 7;
-    } else for (size_t i = 0, at = 0; i < n; i++, at += step) {
-        memcpy(&word, byte + (at >> 3), 8);
-        code[i] = ((uint32_t)(word >> (at & 7)) & mask) + least;
-    }
-    Py_END_ALLOW_THREADS
-    PyBuffer_Release(&bits), PyBuffer_Release(&codes);
-    return outcome(fits, n);
-}
-
 static PyMethodDef methods[] = {
     {"narrow", narrow, METH_VARARGS, NULL},
     {"count", count, METH_VARARGS, NULL},
@@ -504,7 +477,6 @@ static PyMethodDef methods[] = {
     {"recode", recode, METH_VARARGS, NULL},
     {"mark", mark, METH_VARARGS, NULL},
     {"pair_buckets", pair_buckets, METH_VARARGS, NULL},
-    {"squeeze", squeeze, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};

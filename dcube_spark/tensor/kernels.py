@@ -178,29 +178,6 @@ def dealt(arrays: Sequence[Array], groups: Codes, count: int) -> tuple[list[Arra
     return outs, edges
 
 
-def squeezed(column: Codes) -> tuple[Array, tuple[int, int]]:
-    """The codes less the lowest, end to end in as few bits each as they need. And that lowest, and the bits of each.
-
-    In NumPy that would take longer than it saves, so there each code keeps its 32 bits.
-    """
-    column = np.ascontiguousarray(column, np.int32)
-    if _native is None or not len(column):
-        return column.view(np.uint8), (0, 32)
-    low = int(column.min())
-    width = (int(column.max()) - low).bit_length()
-    bits = np.zeros(len(column) * width // 8 + 8, np.uint8)
-    _native.squeeze(bits, column, low, width, True)
-    return bits, (low, width)
-
-
-def unsqueeze(column: Codes, bits: Array, low: int, width: int) -> None:
-    """Fill a column with the codes that `squeezed` was given."""
-    if _native is None or not len(column):
-        column[:] = bits.view(np.int32)
-    else:
-        _native.squeeze(bits, column, low, width, False)
-
-
 def cell_hashes(columns: Sequence[Codes]) -> Array:
     """`hashes` of columns of codes."""
     if _native is None:

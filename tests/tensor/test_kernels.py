@@ -15,7 +15,6 @@ from dcube_spark.core.arrays import hashes
 from dcube_spark.engines.local import allocator
 from dcube_spark.engines.local.budget import machine_cores, machine_memory
 from dcube_spark.engines.local.part_store import PartStore
-from dcube_spark.engines.local.spill_files import read_part, write_part
 from dcube_spark.formats import grammar
 from dcube_spark.formats.delimited import parser as delimited
 from dcube_spark.tensor import distinct, kernels, packing
@@ -200,25 +199,6 @@ def test_any_damage_to_packed_bytes_is_noticed():
     for damaged in [b"", data[:-8], data[:50], data + bytes(8), *flipped]:
         with pytest.raises(dc.IntegrityError):
             packing.unpack(damaged)
-
-
-@pytest.mark.parametrize("width", range(33))
-def test_a_tight_spill_file_holds_codes_of_any_spread(width, either_form, tmp_path):
-    rng, path = np.random.default_rng(width), str(tmp_path / "part")
-    for rows in (0, 1, 2, 9, 1000):
-        low = int(rng.integers(-(2**31), 2**31 - 2**width + 1))
-        codes = rng.integers(low, low + 2**width, rows)
-        codes[:2] = [low, low + 2**width - 1][:rows]
-        part = Part([codes.astype(np.int32), np.arange(rows, dtype=np.int32)], codes**2 if width % 2 else None)
-        write_part(path, part, is_tight=True)
-        assert read_part(path, is_tight=True).pack() == part.pack()
-
-
-def test_a_tight_spill_file_takes_only_the_bits_that_it_needs(native, tmp_path):
-    write_part(str(tmp_path / "part"), Part([np.arange(5000, 5000 + 2**16, dtype=np.int32)]), is_tight=True)
-    assert 2 * 2**16 < (tmp_path / "part").stat().st_size < 2 * 2**16 + 200
-    with pytest.raises(IndexError):
-        kernels.unsqueeze(np.empty(100, np.int32), np.zeros(100, np.uint8), 0, 8)
 
 
 def test_parts_make_way_when_the_run_outgrows_its_budget_but_not_for_the_callers_memory(scratch, monkeypatch):

@@ -9,10 +9,11 @@ import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 
+import numpy as np
+
+from dcube_spark.core.errors import IntegrityError
 from dcube_spark.engines.local.allocator import Trimmer
-from dcube_spark.engines.local.spill_files import read_part, write_part
 from dcube_spark.tensor.part import Part, concat
 
 
@@ -28,7 +29,6 @@ class PartHandle:
     path: str | None = None
     # The parts that it is joined from when it is read, if it is.
     pieces: Sequence["PartHandle"] = ()
-    is_read_once: bool = False
 
 
 class PartStore:
@@ -57,8 +57,8 @@ class PartStore:
         """Whether so many bytes of parts fit in memory, if the others make way."""
         return size <= self._limit
 
-    def put(self, part: Part, rank: int, is_read_once: bool = False) -> PartHandle:
-        handle = PartHandle(len(part), rank, is_read_once=is_read_once)
+    def put(self, part: Part, rank: int) -> PartHandle:
+        handle = PartHandle(len(part), rank)
         self._heed_budget(part)
         if not self._admit(handle, part):
             self._spill(handle, part)
@@ -140,7 +140,16 @@ class PartStore:
             path = os.path.join(self._folder, f"{next(self._names)}.part")
             self.spilled += part.nbytes
         try:
-            write_part(path, part, handle.is_read_once)
+            with open(path, "wb") as file:
+                file.writelines(part.pieces())
         except OSError as error:
             raise OSError(error.errno, error.strerror, self._folder) from error
-        handle.path, handle.fetch = path, partial(read_part, path, handle.is_read_once)
+        handle.path, handle.fetch = path, lambda: _read(path)
+
+
+def _read(path: str) -> Part:
+    try:
+        with open(path, "rb", buffering=0) as file:
+            return Part.unpack(np.fromfile(file, np.uint8), f"the spill file {path}")
+    except FileNotFoundError as error:
+        raise IntegrityError(f"the spill file {path} was deleted during the run") from error

@@ -101,7 +101,7 @@ class LocalParts(Parts):
         def divide(share: Iterator[PartHandle]) -> Totals:
             totals = Totals(Scan(selection, ValueMasses()), 0)
             for number, piece in ranges.split(map(totals.visit, map(read, share)), enough):
-                pieces[number].append(store.put(piece, rank, is_read_once=True))
+                pieces[number].append(store.put(piece, rank))
             return totals
 
         return reduce(Totals.merge, drain_on_threads(divide, self._handles, self._budget.threads)), pieces
