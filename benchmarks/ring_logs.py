@@ -61,7 +61,7 @@ def busy(data, rows_a_day=1_000_000):
 
     Activity and popularity are long-tailed, and apart from the rings the columns are independent.
     """
-    folder, random = data.folder / f"busy-{rows_a_day}", np.random.default_rng(0)
+    folder, random = data.folder / f"busy-with-rings-{rows_a_day}", np.random.default_rng(0)
     if not data.truth(folder).exists():
         users = np.array([f"u{n * 2654435761 % 2**36:09x}" for n in random.permutation(2_001_000)])
         items = np.array([f"/item/{n}" for n in random.permutation(200_000)])
