@@ -15,28 +15,32 @@ from dcube_spark.core.errors import DCubeError, DCubeWarning, InputError, Integr
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from dcube_spark.api import Result, alerts, detect, load, members, prepare, rings, watch
+    from dcube_spark.api import Result, actors, alerts, detect, load, members, prepare, rings, scan, watch
     from dcube_spark.results.block import Block
+    from dcube_spark.results.case import Case
     from dcube_spark.results.finding import Finding
 __all__ = [
     "Block",
+    "Case",
     "DCubeError",
     "DCubeWarning",
     "Finding",
     "InputError",
     "IntegrityError",
     "Result",
+    "actors",
     "alerts",
     "detect",
     "load",
     "members",
     "prepare",
     "rings",
+    "scan",
     "watch",
 ]
 
 # These load NumPy and pyarrow, so they wait until they are used and `dcube --help` starts at once.
-_HOMES = {"Block": "results.block", "Finding": "results.finding"}
+_HOMES = {"Block": "results.block", "Case": "results.case", "Finding": "results.finding"}
 
 
 def __getattr__(name: str) -> Any:

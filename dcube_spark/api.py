@@ -13,9 +13,10 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.options import grouped, takes, whole_number
 from dcube_spark.core.progress import Progress
 from dcube_spark.engines.options import RunOptions
-from dcube_spark.results.options import MemberOptions, ResultOptions, WatchOptions
+from dcube_spark.results.options import ActorOptions, MemberOptions, ResultOptions, WatchOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.scoring.options import FormOptions, ScoreOptions
+from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.dense.densities import DensityFunction
 from dcube_spark.search.dense.options import AUTO, SearchOptions
 from dcube_spark.search.rings.options import ROLES, RingOptions
@@ -80,6 +81,11 @@ class Result(ResultData):
         """
         return members(self, block=block, dim=dim, **options)
 
+    @takes(ActorOptions)
+    def actors(self, **options: Any) -> Any:
+        """For a scan: an Arrow table of each actor in a case, riskiest first, with its risk, its case and a reason."""
+        return actors(self, **options)
+
     def to_html(self) -> str:
         """The text of report.html, which needs no other file and no network."""
         from dcube_spark.report.page import render
@@ -95,6 +101,40 @@ class Result(ResultData):
         from dcube_spark.report.terminal import summary
 
         return summary(self)
+
+
+@takes(ScanOptions, InputOptions, ResultOptions, RunOptions, but=("dims", "measure", "baseline_dims", "savable"))
+def scan(
+    data: Any,
+    actor: Name,
+    time: Name | None = None,
+    *,
+    quiet: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Find the groups of actors that agree in several unrelated columns, such as a device, a product and a sign-up day.
+
+    `data` and `profiles` are anything that `detect` takes. The result's blocks are the strong cases and then the weak
+    ones, each with its `risk`, `summary` and `reasons`. `actors` lists their members.
+
+    >>> from dcube_spark.synthetic.shop import shop_log
+    >>> log = shop_log()
+    >>> result = scan(log.table, actor="account", time="time")
+    >>> [case.verdict for case in result.blocks if case.strong]
+    ['strong', 'victims']
+    >>> sorted(result.actors(strong=True)["account"].to_pylist()) == log.planted["review farm"]
+    True
+    """
+    from dcube_spark.workflows.scan.scan import scan
+
+    for name in options.keys() & {"dims", "measure", "baseline_dims"}:
+        raise TypeError(f"scan() got an unexpected keyword argument {name!r}")
+    options |= {"actor": actor, "time": time}
+    search, wanted, reading, running = grouped("scan", options, ScanOptions, ResultOptions, InputOptions, RunOptions)
+    running = running if wanted.out_tables is None else running.with_catalog()
+    with Run(data, reading, running, progress or Progress(quiet)) as run:
+        return Result(**vars(scan(run, search, reading, wanted)))
 
 
 @takes(InputOptions, SearchOptions, ResultOptions, RunOptions)
@@ -233,6 +273,15 @@ def members(result: Result | PathLike, *, progress: Progress | None = None, **op
 
     (wanted,) = grouped("members", options, MemberOptions)
     return members(result if isinstance(result, Result) else load(result), wanted, progress or Progress())
+
+
+@takes(ActorOptions)
+def actors(result: Result | PathLike, *, progress: Progress | None = None, **options: Any) -> Any:
+    """`Result.actors`, for a result or the folder of a saved one."""
+    from dcube_spark.workflows.actors import actors
+
+    (wanted,) = grouped("actors", options, ActorOptions)
+    return actors(result if isinstance(result, Result) else load(result), wanted, progress or Progress())
 
 
 # The rest serves the command line, and is not public.

@@ -1,4 +1,4 @@
-"""The two searches as pyspark.ml Estimators and Models, on classic Spark and on Spark Connect."""
+"""The three searches as pyspark.ml Estimators and Models, on classic Spark and on Spark Connect."""
 
 import posixpath
 import tempfile
@@ -20,13 +20,15 @@ from dcube_spark.engines.spark import internals
 from dcube_spark.engines.spark.outputs.tables import small_frame
 from dcube_spark.engines.spark.session import cluster_of
 from dcube_spark.results import stored
+from dcube_spark.results.actors import actors_table
 from dcube_spark.results.tables import blocks_table, values_table
 from dcube_spark.scoring.options import BLOCK, SCORE, ScoreOptions
+from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.dense.options import AUTO, SearchOptions
 from dcube_spark.search.rings.options import RingOptions
 from dcube_spark.storage.location import locate
 
-__all__ = ["DCube", "DCubeModel", "Rings", "RingsModel"]
+__all__ = ["DCube", "DCubeModel", "Rings", "RingsModel", "Scan", "ScanModel"]
 
 _TEXT, _WHOLE, _REAL = TypeConverters.toString, TypeConverters.toInt, TypeConverters.toFloat
 _AS_IS = TypeConverters.identity
@@ -52,9 +54,14 @@ _RINGS = {
     "actorCol": ("actor", _TEXT), "targetCol": ("target", _TEXT), "timeCol": ("time", _TEXT),
     "communities": ("communities", TypeConverters.toBoolean), "effort": ("effort", _WHOLE),
 } | _READING  # fmt: skip
+_SCAN = {
+    "actorCol": ("actor", _TEXT), "timeCol": ("time", _TEXT), "counterpartyCol": ("counterparty", _TEXT),
+    "profiles": ("profiles", _TEXT), "ignoreCols": ("ignore", TypeConverters.toListString), "role": ("role", _AS_IS),
+    "effort": ("effort", _WHOLE),
+} | _READING  # fmt: skip
 _OPTIONS = {
     name: option
-    for group in (InputOptions, SearchOptions, RingOptions, RunOptions, ScoreOptions)
+    for group in (InputOptions, SearchOptions, ScanOptions, RingOptions, RunOptions, ScoreOptions)
     for name, option in group.declared().items()
 }
 _FILES = "name string, content binary"
@@ -123,6 +130,11 @@ class _RingsParams(_Params):
     pass
 
 
+@_with_params(_SCAN)
+class _ScanParams(_Params):
+    pass
+
+
 class _Estimator(Estimator, _Params, DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[misc]
     def __init__(self, **params: Any) -> None:
         super().__init__()
@@ -160,6 +172,22 @@ class Rings(_Estimator, _RingsParams):
                 raise InputError(f"Rings needs {name}, the name of a column")
         result = api.rings(dataset, **self._keywords(_RINGS))
         model: RingsModel = self._copyValues(RingsModel(result, dataset.sparkSession))
+        return model
+
+
+class Scan(_Estimator, _ScanParams):
+    """Finds cases in all the columns of a DataFrame. `explainParams()` lists the keyword arguments.
+
+    model = Scan(actorCol="account", timeCol="time").fit(df)
+    model.actors.where("strong AND NOT victim").show()
+    model.transform(df).where("dcube_score > 0.5")
+    """
+
+    def _fit(self, dataset: Any) -> "ScanModel":
+        if not self.isDefined("actorCol"):
+            raise InputError("Scan needs actorCol, the name of a column")
+        result = api.scan(dataset, **self._keywords(_SCAN))
+        model: ScanModel = self._copyValues(ScanModel(result, dataset.sparkSession))
         return model
 
 
@@ -216,6 +244,15 @@ class DCubeModel(_Model, _DCubeParams):
 
 class RingsModel(_Model, _RingsParams):
     """The rings and pile-ons that were found. `transform` adds to each row the evidence and the rank of its finding."""
+
+
+class ScanModel(_Model, _ScanParams):
+    """The cases that were found. `transform` adds to each row the risk of its actor, and the rank of that one's case."""
+
+    @property
+    def actors(self) -> Any:
+        """A DataFrame with a row for each actor in a case: the actor, risk, case, strong, victim and reason."""
+        return small_frame(self._session, actors_table(self.result))
 
 
 class _Writer(internals.ClearsItsPath, DefaultParamsWriter):  # type: ignore[misc]

@@ -12,7 +12,7 @@ from dcube_spark.cleaning.subnets import address_in
 from dcube_spark.cleaning.times import parse_times
 from dcube_spark.tensor.column import TEXT, Column, from_numpy, to_numpy
 
-_NO_VALUE = {*PLACEHOLDERS[1:], "<na>", "undefined", "unknown", "(not set)", "00000000-0000-0000-0000-000000000000"}
+NO_VALUE = {*PLACEHOLDERS[1:], "<na>", "undefined", "unknown", "(not set)", "00000000-0000-0000-0000-000000000000"}
 # The rows of a batch that are looked at, as fractions of its length. The golden ratio keeps them out of any rhythm.
 _SAMPLE = np.arange(256) * 0.6180339887 % 1
 # The pieces of a cell are sought among so many of the batch's values.
@@ -36,7 +36,7 @@ def texts_in(column: Column) -> list[str]:
 
 def placeholders_in(column: Column, some: list[str]) -> dict[str, int]:
     """How many rows have each word that may stand for no value, of those that are common enough to be in a sample."""
-    words = (text for text in some if text.lower() in _NO_VALUE)
+    words = (text for text in some if text.lower() in NO_VALUE)
     return {word: int(to_numpy(pc.equal(column.values, word).fill_null(False))[column.codes].sum()) for word in words}
 
 

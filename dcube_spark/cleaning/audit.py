@@ -32,6 +32,8 @@ class Audit:
     fate_of_missing = "dropped"
     advice = "--bad-rows skip goes on without such rows"
     may_be_unique: Collection[str] = ()
+    # Whether a missing value, or a word for one, is taken as none by whoever reads. It then needs no warning.
+    may_have_gaps = False
     # Whether the rows are read to be stored as a tensor.
     is_for_storing = False
 
@@ -146,7 +148,7 @@ class Audit:
             raise NoRows(
                 f"{self._name} has no usable rows ({lost}){first}" if lost else f"{self._name} is empty: it has no rows"
             )
-        for dim, number in self._missing.items():
+        for dim, number in () if self.may_have_gaps and options.missing != "drop" else self._missing.items():
             fate = (
                 self.fate_of_missing
                 if options.missing == "drop"
@@ -172,7 +174,7 @@ class Audit:
 
     def _warn_of_doubts(self) -> None:
         for (dim, word), rows in sorted(self._placeholders.items()):
-            if rows > _FEW and rows >= _MUCH * self.used:
+            if rows > _FEW and rows >= _MUCH * self.used and not self.may_have_gaps:
                 self._progress.warn(
                     f"column {dim!r} has {quoted(word)} in {share(rows / self.used)} of its rows, and they count as "
                     f"sharing a value; if it stands for none, pass --exclude {shlex.quote(f'{dim}={word}')}"

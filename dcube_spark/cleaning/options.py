@@ -74,6 +74,8 @@ class InputOptions(Options):
         given = {name: value for name, value in given.items() if value is not None}
         dims = given.get("dims", ())
         given["dims"] = tuple(str(dim).strip() for dim in (dims.split(",") if isinstance(dims, str) else dims))
+        if len(given["dims"]) > limits.DIMENSIONS:
+            raise InputError(f"--dims names {len(given['dims'])} columns, and the limit is {limits.DIMENSIONS}")
         fold = given.get("fold", ())
         fold = fold if isinstance(fold, Iterable) and not isinstance(fold, str) else [fold]
         given["fold"] = tuple(name.strip() for names in fold for name in str(names).split(","))
@@ -96,8 +98,6 @@ class InputOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.dims) > limits.DIMENSIONS:
-            raise InputError(f"--dims names {len(self.dims)} columns, and the limit is {limits.DIMENSIONS}")
         if "" in self.dims:
             raise InputError("--dims has an empty name")
         for n, dim in enumerate(self.dims):

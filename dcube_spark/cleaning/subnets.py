@@ -37,6 +37,11 @@ class SubnetBucket:
             raise InputError(f"--bucket {column}={spec} is not understood; give /24, or /24,/48 for IPv4 and IPv6")
         return SubnetBucket(column, v4, v6)
 
+    @staticmethod
+    def usual() -> "SubnetBucket":
+        """The networks that one owner commonly has."""
+        return SubnetBucket("", 24, 48)
+
     def apply(self, values: pa.Array, decimal: tuple[str, bool]) -> tuple[pa.Array, Flags, dict[str, str]]:
         subnets, rest = pa.nulls(len(values), TEXT), values.is_valid()
         if values.type == TEXT and len(values):

@@ -19,7 +19,9 @@ _WHAT_IS_SEARCHED = {
     "dims": "name all the columns in one, with commas between",
     "where": "join the conditions with AND",
     "drop": "join the conditions with OR",
-} | dict.fromkeys(("actor", "target", "time", "measure", "label"), "it takes one column, so run once for each")
+} | dict.fromkeys(
+    ("actor", "target", "time", "counterparty", "measure", "label"), "it takes one column, so run once for each"
+)
 
 
 class _Once(argparse.Action):
@@ -60,7 +62,7 @@ def build_parser(modules: Iterable[Any]) -> argparse.ArgumentParser:
     parser = _CommandParser(
         prog="dcube",
         description="Find groups that act in lockstep as dense blocks in event logs.",
-        epilog=_examples("dcube demo", "dcube rings reviews.csv --actor account --target product --time time"),
+        epilog=_examples("dcube demo", "dcube scan events.csv --actor account --time when"),
     )
     parser.add_argument("--version", action="version", version=f"dcube-spark {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")

@@ -20,7 +20,7 @@ def nested_paths(fields: Iterable[pa.Field], wanted: Sequence[str]) -> dict[str,
     """By name, each field of a struct, and whatever else the wanted names may lead to."""
 
     def below(kind: pa.DataType, path: Path) -> Iterator[Path]:
-        kind = _elements(kind)
+        kind = elements_of(kind)
         if pa.types.is_struct(kind):
             for field in kind:
                 yield from below(field.type, (*path, field.name))
@@ -50,9 +50,9 @@ def _way(kind: pa.DataType, name: str) -> Path | None:
             return None
         first, rest, inner = keys[held[0]], ".".join(held[1]), kind[held[0]].type
     elif pa.types.is_map(kind):
-        return (name,) if _is_text(kind.key_type) else None
+        return (name,) if is_text(kind.key_type) else None
     else:
-        return tuple(name.split(".")) if _is_text(kind) else None
+        return tuple(name.split(".")) if is_text(kind) else None
     further = _way(inner, rest) if rest else ()
     return None if further is None else (first, *further)
 
@@ -89,7 +89,7 @@ def column_at(table: pa.Table, path: Path) -> tuple[list[Level], pa.ChunkedArray
             column = pc.map_lookup(column, pa.scalar(step, column.type.key_type), "last")
         elif pa.types.is_struct(column.type) and (places := column.type.get_all_field_indices(step)):
             column = pc.struct_field(column, places[:1])
-        elif _is_text(column.type):
+        elif is_text(column.type):
             deeper, cells = picked(column.to_pylist(), path, n)
             return levels + deeper, pa.chunked_array([cells]), True
         else:  # pandas gives a piece of a column only the fields that the piece has.
@@ -101,14 +101,14 @@ def _lengths(lists: pa.ChunkedArray) -> Array:
     return to_numpy(pc.list_value_length(lists).fill_null(0).cast(pa.int64()))
 
 
-def _elements(kind: pa.DataType) -> pa.DataType:
-    return _elements(kind.value_type) if _is_list(kind) else kind
+def elements_of(kind: pa.DataType) -> pa.DataType:
+    return elements_of(kind.value_type) if _is_list(kind) else kind
 
 
 def _is_list(kind: pa.DataType) -> bool:
     return str(kind).startswith(("list", "large_list", "fixed_size_list"))
 
 
-def _is_text(kind: pa.DataType) -> bool:
+def is_text(kind: pa.DataType) -> bool:
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     return str(kind) in ("string", "large_string", "string_view")

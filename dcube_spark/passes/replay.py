@@ -12,9 +12,13 @@ from dcube_spark.search.protocol import Found
 
 
 class Replay:
-    def __init__(self, checkpoints: Checkpoints, records_steps: bool = True) -> None:
+    def __init__(self, checkpoints: Checkpoints, records_steps: bool = True, prefix: str = "") -> None:
         """`records_steps` is false for a user's density, which may have changed. Passes can always be replayed."""
-        self._checkpoints, self._records_steps = checkpoints, records_steps
+        self._checkpoints, self._records_steps, self._prefix = checkpoints, records_steps, prefix
+
+    def within(self, prefix: str) -> "Replay":
+        """The records of one search among several in a run."""
+        return Replay(self._checkpoints, self._records_steps, self._prefix + prefix)
 
     def answer(self, kind: str, question: Sequence[Sequence[Any]], scan: Callable[[], list[Array]]) -> list[Array]:
         """A pass's answer, recalled or else scanned. It is recorded under a digest of the whole question."""
@@ -25,7 +29,7 @@ class Replay:
             name.update(repr([len(array) for array in arrays]).encode())
             for array in arrays:
                 name.update(np.ascontiguousarray(array).data)
-        record = f"pass-{kind}-{name.hexdigest()[:24]}"
+        record = f"{self._prefix}pass-{kind}-{name.hexdigest()[:24]}"
         if (saved := self._checkpoints.recall(record)) is not None:
             return saved[0]
         answer = scan()
@@ -36,12 +40,12 @@ class Replay:
         """The blocks of a step of the search. Once they are recorded, the answers of its passes are deleted."""
         if not self._records_steps:
             return work()
-        record = "step-" + name.replace(" ", "-").replace(",", "")
+        record = f"{self._prefix}step-" + name.replace(" ", "-").replace(",", "")
         if (saved := self._checkpoints.recall(record)) is not None:
             arrays, blocks = saved
             return [Found(tuple(arrays[n * order : (n + 1) * order]), *rest) for n, rest in enumerate(blocks)]
         found = work()
         arrays = [codes for block in found for codes in block.values]
         self._checkpoints.record(record, arrays, [(block.mass, block.trace) for block in found])
-        self._checkpoints.forget("pass-")
+        self._checkpoints.forget(f"{self._prefix}pass-")
         return found

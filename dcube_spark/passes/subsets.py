@@ -81,6 +81,12 @@ class Subsets(Passes):
         assert parts is not None
         return parts
 
+    def release(self) -> None:
+        """Give back the tensor's parts and every subset of them."""
+        subsets = [self._whole, self._remainder, *self._descent, *filter(None, [self._near])]
+        for parts in dict.fromkeys([self._own_parts, *(subset.parts for subset in subsets)]):
+            parts.release()
+
     def _scan_within(
         self, within: ValueSets, without: Sequence[ValueSets], tally: Tally, mass: int | None, narrows: bool = False
     ) -> Totals:

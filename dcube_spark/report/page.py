@@ -9,12 +9,13 @@ from xml.etree.ElementTree import Element, tostring
 
 from dcube_spark import __version__
 from dcube_spark.core import text
-from dcube_spark.report import headlines, ring_sections, sentences, words
+from dcube_spark.report import case_sections, case_sentences, headlines, ring_sections, sentences, words
 from dcube_spark.report.details import section
 from dcube_spark.report.exhibits import DETAILED
 from dcube_spark.report.markup import listed, meter, table, tag
 from dcube_spark.report.style import SCRIPT, STYLE
 from dcube_spark.report.terminal import quality
+from dcube_spark.results.actors import cases_of
 from dcube_spark.results.block import Block
 from dcube_spark.results.result import ResultData
 
@@ -45,7 +46,12 @@ def in_notebook(result: ResultData) -> str:
 
 def _page(result: ResultData, detailed: int, framed: bool) -> Element:
     dims = " × ".join(words.label(result, dim) for dim in result.dims)
-    if result.is_of_rings:
+    if result.is_of_cases:
+        title, dims = case_sentences.headline(result), sentences.noun(result, 0)
+        lead = "A case is a group of ", "that agree in columns where strangers would not"
+        cases = (case_sections.section(result, case) for case in cases_of(result)[:detailed])
+        sections = [case_sections.overview(result, detailed), *cases]
+    elif result.is_of_rings:
         title, lead = (
             sentences.headline(result),
             ("A finding is a group in ", "that acts together far more than chance explains"),

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from itertools import groupby, islice
 
 from dcube_spark.core import text
-from dcube_spark.report import headlines, sentences
+from dcube_spark.report import case_sentences, headlines, sentences
+from dcube_spark.results.actors import cases_of
 from dcube_spark.results.block import Block, Side
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import for_display
@@ -15,10 +16,13 @@ from dcube_spark.tensor.column import from_numpy
 
 _MOST_VALUES = 6
 _MOST_DETAILED = 20
+_MOST_WEAK = 5
 
 
 def summary(result: ResultData, width: int = 110) -> str:
     """The table of blocks, and then the heaviest values of each."""
+    if result.is_of_cases:
+        return _cases(result, width)
     if result.is_of_rings:
         return _findings(result, width)
     lines = [
@@ -75,6 +79,28 @@ def _findings(result: ResultData, width: int) -> str:
         ]
     for note in sentences.notes(result):
         lines += ["", *textwrap.wrap(note, width, break_on_hyphens=False)]
+    return "\n".join(lines)
+
+
+def _cases(result: ResultData, width: int) -> str:
+    def wrapped(said: str, first: str = "") -> list[str]:
+        indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
+        return textwrap.wrap(said, width, break_long_words=False, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+
+    lines, cases = [case_sentences.headline(result), *_filters(result, width), ""], cases_of(result)
+    for kind, names in (columns := case_sentences.columns(result)).items():
+        lines += wrapped(names, f"  {kind.ljust(max(map(len, columns)))}  ")
+    shown = [case for case in cases if case.strong][:_MOST_DETAILED]
+    shown += [case for case in cases if not case.strong][:_MOST_WEAK]
+    for case in shown:
+        lines += ["", *wrapped(f"{case_sentences.title(case)}: {case.summary}")]
+        for reason in case.reasons if case.strong else ():
+            lines += wrapped(reason["text"], "  - ")
+        lines += [*wrapped(case.why, "  "), *_values(case, result, width)[: None if case.strong else 1]]
+    if rest := len(cases) - len(shown):
+        lines += ["", f"The other {rest:,} are in the JSON (--json) and the saved result (--out)."]
+    for note in case_sentences.notes(result):
+        lines += ["", *wrapped(note)]
     return "\n".join(lines)
 
 

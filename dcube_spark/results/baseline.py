@@ -26,8 +26,9 @@ def compared_dims(
 
     `listed` are those of `dims` whose values the new blocks list.
     """
-    if set(dims) != set(baseline.dims):
-        raise InputError(f"the baseline has the dimensions {', '.join(baseline.dims)}, not {', '.join(dims)}")
+    theirs = baseline.dims[:1] if baseline.is_of_cases else baseline.dims  # Cases are compared by their actors.
+    if set(dims) != set(theirs):
+        raise InputError(f"the baseline has the dimensions {', '.join(theirs)}, not {', '.join(dims)}")
     dims = [dim for dim in listed if dim in baseline.member_dims]
     if chosen:
         names = chosen.split(",") if isinstance(chosen, str) else chosen
@@ -38,7 +39,7 @@ def compared_dims(
 
 
 def marked(blocks: Sequence[Block], baseline: ResultData, dims: Sequence[str]) -> list[Block]:
-    """A block that stands out is new if it was only background before."""
+    """A block that stands out is new if it was only background before, and a strong case if it was weak."""
     earlier = [(block, _sides(block, dims)) for block in baseline.blocks]
 
     def mark(block: Block) -> Block:
@@ -46,12 +47,16 @@ def marked(blocks: Sequence[Block], baseline: ResultData, dims: Sequence[str]) -
         overlaps = [
             (min(map(_jaccard, sides, theirs)), -other.rank)
             for other, theirs in earlier
-            if block.is_background or not other.is_background
+            if _is_minor(block) or not _is_minor(other)
         ]
         overlap, rank = max(overlaps, default=(0.0, 0))
         return replace(block, new=overlap < _OVERLAP, seen_as=None if overlap < _OVERLAP else -rank)
 
     return [mark(block) for block in blocks]
+
+
+def _is_minor(block: Block) -> bool:
+    return block.verdict in ("background", "weak")
 
 
 def _sides(block: Block, dims: Sequence[str]) -> list[set[str | None]]:

@@ -37,7 +37,7 @@ def members_table(result: ResultData, blocks: Sequence[Block], dims: Sequence[st
         | {"share": pa.float64(), "verdict": words}
     )
     batches = []
-    for block, dim in ((block, dim) for block in blocks for dim in dims):
+    for block, dim in ((block, dim) for block in blocks for dim in dims if dim in block.sides):
         side = block.sides[dim]
         order, size = side.heaviest(len(side.values)), len(side.values)
         masses, totals = side.masses[order], side.totals[order]

@@ -40,6 +40,14 @@ class MemberOptions(Options):
         self._set("dim", tuple(map(str, _items(self.dim))))
 
 
+@dataclass(frozen=True)
+class ActorOptions(Options):
+    strong: bool = option(False, "list only the actors of strong cases, and no victims")
+    out: Any = option(None, "write them to a .csv, .xlsx, .parquet or .json file", metavar="FILE")
+    overwrite: bool = option(False, "replace the file at --out")
+    verbatim: bool = option(False, "in CSV, put no apostrophe before a value that a spreadsheet would run")
+
+
 def _items(given: Any) -> list[Any]:
     """The items of a list, of a text with commas, or of a list of such texts."""
     if isinstance(given, str):

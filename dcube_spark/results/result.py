@@ -9,7 +9,7 @@ from dcube_spark.results.block import Block
 from dcube_spark.results.tuples import Tuples
 from dcube_spark.results.values import json_pieces
 from dcube_spark.search.dense.densities import DensityKind, density_kind
-from dcube_spark.storage.folder import FORMAT, RINGS_FORMAT
+from dcube_spark.storage.folder import CASES_FORMAT, FORMAT, RINGS_FORMAT
 from dcube_spark.storage.location import Locator, locate
 from dcube_spark.tensor.measure import in_units
 from dcube_spark.tensor.tensor import TensorInfo
@@ -40,6 +40,8 @@ class ResultData:
     limits: list[str] = field(default_factory=list)
     # The strongest of those communities, in words.
     strongest_community: str | None = None
+    # Of a scan: the `roles` of its columns, what was `derived` from them and `left_out`, and the number of `leads`.
+    survey: dict[str, Any] | None = None
 
     @property
     def dims(self) -> list[str]:
@@ -63,8 +65,13 @@ class ResultData:
         return self.communities is not None
 
     @property
+    def is_of_cases(self) -> bool:
+        return self.survey is not None
+
+    @property
     def has_verdicts(self) -> bool:
-        return not self.is_of_rings and all(block.stands_out is not None for block in self.blocks)
+        is_of_blocks = not (self.is_of_rings or self.is_of_cases)
+        return is_of_blocks and all(block.stands_out is not None for block in self.blocks)
 
     @property
     def member_dims(self) -> list[str]:
@@ -73,7 +80,7 @@ class ResultData:
 
     @property
     def format(self) -> int:
-        return RINGS_FORMAT if self.is_of_rings else FORMAT
+        return CASES_FORMAT if self.is_of_cases else RINGS_FORMAT if self.is_of_rings else FORMAT
 
     @property
     def density(self) -> DensityKind:
@@ -94,11 +101,12 @@ class ResultData:
         precision = {"decimals": self.info.decimals} if self.info.decimals else {}
         alpha = {"alpha": self.options["alpha"]} if self.density.derive_alpha else {}
         tail: dict[str, Any] = {"cardinalities": self.cardinalities}
-        tail |= (
-            {"communities": self.communities, "limits": self.limits}
-            if self.is_of_rings
-            else {"upper_bound": self.upper_bound}
-        )
+        if self.survey is not None:
+            tail |= self.survey | {"limits": self.limits}
+        elif self.is_of_rings:
+            tail |= {"communities": self.communities, "limits": self.limits}
+        else:
+            tail["upper_bound"] = self.upper_bound
         return head | precision | alpha | tail | {"blocks": [block.outline() for block in self.blocks]}
 
     def to_json(self) -> str:

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.results.block import Block, Side
+from dcube_spark.results.case import FACTS, Case
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tables import write_tables
@@ -22,6 +23,7 @@ from dcube_spark.results.tuples import Tuples
 from dcube_spark.results.values import json_pieces
 from dcube_spark.storage.folder import (
     BAD_ROWS,
+    CASES_FORMAT,
     VERDICTS_FORMAT,
     check_format,
     damage_reported,
@@ -36,6 +38,8 @@ from dcube_spark.tensor.tensor import TensorInfo
 REPORT = "report.html"
 _EXHIBITS = "model/exhibits.json"
 _SPANS = "model/spans.parquet"
+_REASONS = "model/reasons.parquet"
+_SURVEY = "roles", "derived", "left_out", "leads"
 _VALUES = b', "values": '
 _BYTES_PER_WRITE = 1 << 22
 _LAYOUT = ["result.json", "run.json", "blocks.parquet", "values.parquet", "tuples", "model", BAD_ROWS]
@@ -53,6 +57,8 @@ def save(
             tuples.write(folder / "tuples")
         if spans := [b.times for b in result.blocks if isinstance(b, Finding) and b.times is not None]:
             (folder / _SPANS).write(parquet_bytes(pa.table([pa.concat_arrays(spans)], names=["time"])))
+        if reasons := [b.own_reasons for b in result.blocks if isinstance(b, Case)]:
+            (folder / _REASONS).write(parquet_bytes(pa.table([pa.chunked_array(reasons)], names=["reason"])))
         (folder / _EXHIBITS).write(json.dumps(result.exhibits).encode())
         if result.bad_rows is not None:
             result.locate(result.bad_rows).copy_to(folder / BAD_ROWS)
@@ -95,6 +101,8 @@ def _load(folder: Location) -> ResultData:
         listed = [dim for n, dim in enumerate(info.dims) if f"model/d{n}.parquet" in manifest["files"]]
         by_dim = [_read_sides(folder, n, len(traces)) for n in range(len(listed))]
         sides = [dict(zip(listed, of_block, strict=True)) for of_block in zip(*by_dim, strict=True)]
+        if manifest["format"] == CASES_FORMAT:  # A case names values of only some columns.
+            sides = [{dim: side for dim, side in own.items() if len(side.values)} for own in sides]
         text = (folder / "result.json").read()
         summary = _outline(text.to_pybytes(), sides, folder)
         blocks = _read_blocks(folder, summary["blocks"], sides, traces)
@@ -113,6 +121,7 @@ def _load(folder: Location) -> ResultData:
             communities=summary.get("communities"),
             limits=summary.get("limits", []),
             strongest_community=manifest.get("strongest_community"),
+            survey={key: summary[key] for key in _SURVEY} if "roles" in summary else None,
         )
         if result.outline() != summary:
             raise _mismatch(folder)
@@ -141,10 +150,18 @@ def _read_blocks(
     folder: Location, listed: list[dict[str, Any]], sides: Sequence[dict[str, Side]], traces: list[Any]
 ) -> list[Block]:
     spans = read_table(folder / _SPANS)["time"].combine_chunks() if listed and listed[0].get("span") else None
+    has_cases = bool(listed) and listed[0].get("kind") == Case.kind
+    reasons = read_table(folder / _REASONS)["reason"].combine_chunks() if has_cases else None
     blocks: list[Block] = []
     for n, (b, trace, of_block) in enumerate(zip(listed, traces, sides, strict=True)):
         rest = of_block, trace, b.get("new"), b.get("seen_as")
-        if "kind" in b:
+        if reasons is not None:
+            facts, reasons = (
+                {key: b[key] for key in FACTS} | {"own_reasons": reasons[: b["actors"]]},
+                reasons[b["actors"] :],
+            )
+            blocks.append(Case(b["rank"], b["rank"], b["mass"], b["risk"], *rest, **facts))
+        elif "kind" in b:
             more = {key: b[key] for key in ("kind", "pairs", "expected", "in_waves")}
             blocks.append(
                 Finding(

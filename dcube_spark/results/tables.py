@@ -60,6 +60,9 @@ def blocks_table(result: ResultData) -> pa.Table:
             "evidence": pa.float64(),
             "in_waves": pa.bool_(),
         }
+    if result.is_of_cases:
+        types = {"rank": pa.int32(), "kind": pa.string(), "risk": pa.float64(), "mass": pa.int64()}
+        types |= {"strong": pa.bool_(), "victims": pa.bool_(), "summary": pa.string(), "why": pa.string()}
     if any(block.new is not None for block in result.blocks):
         types |= {"new": pa.bool_(), "seen_as": pa.int32()}
     if result.has_verdicts:

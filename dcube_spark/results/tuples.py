@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dcube_spark.core.arrays import Codes, Places, ValueSets
 from dcube_spark.core.errors import IntegrityError
+from dcube_spark.results.block import Block
 from dcube_spark.results.coded_parquet import AnyColumn, as_table, coded_parquet_bytes
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.splicing import parquet_bytes
@@ -102,6 +103,22 @@ class HeldTuples:
             )
         if not entries:
             (folder / "part-00000.parquet").write(parquet_bytes(self.decoder.empty()))
+
+
+@dataclass(frozen=True)
+class ActorTuples:
+    """The tuples of cases: each one's actors, with their rows in it."""
+
+    actor: str
+    cases: Sequence[Block]
+
+    def write(self, folder: Location) -> None:
+        sides, none = [case.sides[self.actor] for case in self.cases], np.empty(0, np.int64)
+        ranks = np.repeat(np.arange(1, len(sides) + 1, dtype=np.int32), [len(side.values) for side in sides])
+        actors = pa.concat_arrays([side.values for side in sides] or [pa.array([], pa.large_string())])
+        columns = from_numpy(ranks), actors, from_numpy(np.concatenate([none, *(side.masses for side in sides)]))
+        names = own_name("block", [self.actor]), self.actor, own_name("mass", [self.actor])
+        (folder / "part-00000.parquet").write(parquet_bytes(pa.table(list(columns), names=names)))
 
 
 def own_name(name: str, dims: Sequence[str]) -> str:

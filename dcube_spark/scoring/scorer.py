@@ -1,6 +1,6 @@
 """Scores batches of rows. A score depends on the row and the result alone, so a batch can be scored anywhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,14 @@ from dcube_spark.core.text import quoted
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.levels import STEPS, block_levels, holders
 from dcube_spark.results.result import ResultData
+from dcube_spark.scoring.case_scorer import CaseScores
 from dcube_spark.scoring.matching import HashedValues
 from dcube_spark.scoring.options import BLOCK, SCORE, FormOptions
 from dcube_spark.search.rings.groups import COMMUNITY
 from dcube_spark.tensor.column import Column
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import masks_of, rows_in
+from dcube_spark.tensor.tensor import TensorInfo
 
 # Graded scores have four decimals. So there are only so many, and counting the rows of each takes bounded memory.
 _GRADES_PER_BIT = 10_000
@@ -64,24 +66,40 @@ def _reading(searched: dict[str, Any], form: dict[str, Any]) -> InputOptions:
     return InputOptions.of(**searched | form | kept | {"measure": None, "where": None})
 
 
+def _of_columns(info: TensorInfo, dims: list[str]) -> TensorInfo:
+    """As if only these columns had been read."""
+    reading = info.reading | {
+        "dims": dims,
+        "bucket": {n: v for n, v in info.reading["bucket"].items() if matches(n, dims)},
+    }
+    reading["fold"] = [name for name in reading.get("fold", ()) if matches(name, dims)]
+    return replace(info, dims=dims, reading=reading)
+
+
 class Scorer:
     def __init__(self, result: ResultData, rule: str, given: FormOptions) -> None:
         info, blocks = result.info, result.blocks
         form = {name: value for name, value in vars(given).items() if value is not None}
+        self._known: list[HashedValues] = []
+        self._cases = CaseScores(result) if result.is_of_cases else None
+        if self._cases is not None:
+            info, blocks = _of_columns(info, self._cases.columns), []
         self.cleaner = Cleaner(_reading(info.reading, form))
         # Rows are scored as the searched ones were read, so the only advice that counts is to split what was a list.
         self.cleaner.advised = [dim for dim in info.dims if RESHAPED in info.evidence.get(dim, {})]
         self.where = info.reading.get("where") and quoted(info.reading["where"])
         # A finding's rows score its evidence, which stands as its density. A community's score nothing.
-        self._rule, self._info = "paper" if result.is_of_rings else rule, info
+        self._rule, self._info = "paper" if result.is_of_rings or self._cases else rule, info
         self._spans = [b.times for b in blocks if isinstance(b, Finding) and b.times is not None]
         self._densities = np.array(
             [0, *(0 if getattr(b, "kind", "") == COMMUNITY else b.density for b in blocks)], np.float64
         )
+        if self._cases is not None:
+            self._densities = self._cases.scores
+            return
         self._levels = (
             np.zeros(len(blocks), np.int64) if result.is_of_rings else block_levels(blocks, info, result.options)
         )
-        self._known: list[HashedValues] = []
         self._value_levels: list[Array] = []
         codes: list[list[Codes]] = []
         for dim in result.member_dims:
@@ -124,6 +142,19 @@ class Scorer:
         columns = [
             self._settled(dim, column, clean.fates) for dim, column in zip(self._info.dims, clean.columns, strict=True)
         ]
+        by_name = dict(zip(self._info.dims, columns, strict=True))
+        ranks, grades = self._in_blocks(columns) if self._cases is None else self._cases(by_name)
+        if clean.kept is not None:
+            kept = ranks, grades
+            ranks, grades = (np.zeros(len(clean.kept), some.dtype) for some in kept)
+            ranks[clean.kept], grades[clean.kept] = kept
+        if clean.origins is not None and batch.rows:
+            ranks, grades = self._of_whole_rows(ranks, grades, firsts_of(clean.origins))
+        added = {SCORE: pa.array(self.scores_of(grades)), BLOCK: pa.array(ranks, mask=ranks == 0)}
+        return Scored(grades, added, clean.fates)
+
+    def _in_blocks(self, columns: list[tuple[Codes, pa.Array]]) -> tuple[Array, Array]:
+        """Each row's block and grade."""
         part = Part(
             [
                 taken(known.places_of(values), codes)
@@ -139,21 +170,13 @@ class Scorer:
                 for rows, (a, b) in zip(inside, spans, strict=True)
             ]
         ranks, levels = holders(inside, self._levels, len(part))
-        grades = ranks if self._rule == "paper" else self._graded(part, levels)
-        if clean.kept is not None:
-            kept = ranks, grades
-            ranks, grades = (np.zeros(len(clean.kept), some.dtype) for some in kept)
-            ranks[clean.kept], grades[clean.kept] = kept
-        if clean.origins is not None and batch.rows:
-            ranks, grades = self._of_whole_rows(ranks, grades, firsts_of(clean.origins))
-        added = {SCORE: pa.array(self.scores_of(grades)), BLOCK: pa.array(ranks, mask=ranks == 0)}
-        return Scored(grades, added, clean.fates)
+        return ranks, ranks if self._rule == "paper" else self._graded(part, levels)
 
     def _of_whole_rows(self, ranks: Array, grades: Array, firsts: Array) -> tuple[Array, Array]:
         """A row with a list has the first block that holds any of its elements, and the highest of their scores."""
-        none = len(self._densities)
+        none = 2**31 - 1
         ranks = (np.minimum.reduceat(np.where(ranks == 0, none, ranks), firsts) % none).astype(ranks.dtype)
-        return ranks, ranks if self._rule == "paper" else np.maximum.reduceat(grades, firsts)
+        return ranks, ranks if self._rule == "paper" and not self._cases else np.maximum.reduceat(grades, firsts)
 
     def _check_lists(self, batch: Batch) -> None:
         """Release 7c50a16 took a JSON array for one value, and no element would match that."""

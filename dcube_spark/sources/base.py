@@ -7,7 +7,11 @@ import pyarrow as pa
 
 from dcube_spark.cleaning.batch import Chunk, Request
 from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.formats.heading import heading_of
 from dcube_spark.sources.seen import Seen
+
+# The bytes of a file in which its columns are sought.
+GLANCE = 4 << 20
 
 
 class Source(ABC):
@@ -20,6 +24,10 @@ class Source(ABC):
 
     @abstractmethod
     def chunks(self, request: Request) -> Iterator[Chunk]: ...
+
+    def columns(self, options: InputOptions) -> dict[str, bool]:
+        """The name of each column, and whether it can be read. The options name some that it must have."""
+        return heading_in(self.chunks(Request.of(options, GLANCE, whole_rows=True)))
 
     def prune(self, options: InputOptions) -> None:  # noqa: B027
         """Drop the partitions whose folder names show that no row of theirs satisfies `where`."""
@@ -38,3 +46,9 @@ class Source(ABC):
     def version(self) -> object:
         """JSON that changes whenever the data does, or None if a change cannot be detected."""
         return None
+
+
+def heading_in(chunks: Iterator[Chunk]) -> dict[str, bool]:
+    """The columns of the first whole rows."""
+    tables = (table for chunk in chunks if (table := chunk().table) is not None and table.num_columns)
+    return next((heading_of(table.schema, table) for table in tables), {})

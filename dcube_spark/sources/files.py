@@ -7,11 +7,12 @@ from typing import Any
 import pyarrow as pa
 
 from dcube_spark.cleaning.batch import Chunk, Request
+from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import NoRows
-from dcube_spark.formats.files import File
+from dcube_spark.formats.files import File, Split
 from dcube_spark.formats.reader import Reader
-from dcube_spark.sources.base import Source
+from dcube_spark.sources.base import GLANCE, Source, heading_in
 from dcube_spark.sources.listing import list_files
 from dcube_spark.sources.partitions import partition_types
 from dcube_spark.sources.seen import Seen
@@ -80,6 +81,14 @@ class Files(Source):
     def chunks(self, request: Request) -> Iterator[Chunk]:
         reader = self.reader(request)
         yield from reader.chunks_of_files(self.files)
+
+    def columns(self, options: InputOptions) -> dict[str, bool]:
+        """Those of its first file and its last, which has any that were added."""
+        reader = self.reader(Request.of(options, GLANCE, whole_rows=True))
+        first, last = heading_in(reader.chunks_of_files(self.files)), dict[str, bool]()
+        for file in self.files[1:][-1:]:
+            last = heading_in(reader.chunks(Split(file)))
+        return first | {name: can for name, can in last.items() if not matches(name, list(first))}
 
     def schemas(self, request: Request) -> list[pa.Schema]:
         reader = self.reader(request)

@@ -9,8 +9,10 @@ from typing import Any
 import pyarrow as pa
 
 from dcube_spark.cleaning.batch import Batch, Chunk, Request
+from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import DCubeError, InputError, first_line
 from dcube_spark.formats.arrow import select, typed_batch
+from dcube_spark.formats.heading import heading_of
 from dcube_spark.formats.nested import nested_paths
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.libraries import ArrowData, Library, PandasFrame, PolarsFrame
@@ -26,6 +28,12 @@ class Frame(Source):
         with self._errors_named():
             self._data = kinds.get(self.library, ArrowData)(data)
             self.weight = self._data.rows
+
+    def columns(self, options: InputOptions) -> dict[str, bool]:
+        data = self._data
+        with self._errors_named():
+            nested = {field.name: field for field in data.nested_fields([f"{name}.*" for name in data.header])}
+        return heading_of(nested.get(name, pa.field(name, pa.null())) for name in (*data.header, *data.unnumbered))
 
     def chunks(self, request: Request) -> Iterator[Chunk]:
         data, wanted = self._data, request.columns

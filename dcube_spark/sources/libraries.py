@@ -134,7 +134,10 @@ class PandasFrame(Library):
     def nested_fields(self, wanted: Sequence[str]) -> Iterable[pa.Field]:
         held = (holder_of(name, self.header) for name in wanted if name not in self.header)
         roots = dict.fromkeys(self.header[place] for place, _ in filter(None, held))
-        return [pa.field(root, self._converter(self._series(root), root)(self._series(root)).type) for root in roots]
+        series = {root: self._series(root) for root in roots}
+        # Only objects and Arrow's own types can have parts, and converting a column takes time.
+        series = {root: own if own.dtype == object else own.iloc[:1] for root, own in series.items()}
+        return [pa.field(root, self._converter(own, root)(own).type) for root, own in series.items()]
 
     def tables(self, columns: Sequence[str], rows: int) -> Iterator[pa.Table]:
         whole = [self._series(name) for name in columns]

@@ -1,12 +1,18 @@
 """An input that can be read only once."""
 
+import contextlib
 import os
+import shutil
 import stat
 import sys
+import tempfile
+import weakref
 from collections.abc import Iterator
+from typing import IO, Any
 
 from dcube_spark.cleaning.batch import Chunk, Request
-from dcube_spark.core.errors import InputError
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.core.errors import InputError, writing_to
 from dcube_spark.formats.files import File, Split
 from dcube_spark.formats.reader import Reader
 from dcube_spark.sources.base import Source
@@ -19,6 +25,7 @@ class Pipe(Source):
     def __init__(self, path: str) -> None:
         self.name = "standard input" if path == "-" else path
         self._path = path
+        self._copy: IO[bytes] | None = None
 
     @staticmethod
     def is_at(path: str) -> bool:
@@ -27,12 +34,26 @@ class Pipe(Source):
         except (OSError, ValueError):
             return False
 
+    def columns(self, options: InputOptions) -> dict[str, bool]:
+        """Its rows are wanted again after this look at them, so they go to a temporary file first."""
+        with self._opened() as pipe, writing_to(tempfile.gettempdir()):
+            copy = tempfile.TemporaryFile(prefix="dcube-")  # noqa: SIM115
+            weakref.finalize(self, copy.close)
+            shutil.copyfileobj(pipe, copy)
+            copy.flush()
+        self._copy = copy
+        return super().columns(options)
+
     def chunks(self, request: Request) -> Iterator[Chunk]:
-        split = Split(File(locate("."), self.name, 0, ""))
-        if self._path == "-":
-            if sys.stdin is None:
-                raise InputError("standard input is closed")
-            yield from Reader(request, {}).chunks(split, sys.stdin.buffer)
-        else:
-            with open(self._path, "rb") as pipe:
-                yield from Reader(request, {}).chunks(split, pipe)
+        with self._opened() as pipe:
+            yield from Reader(request, {}).chunks(Split(File(locate("."), self.name, 0, "")), pipe)
+
+    def _opened(self) -> contextlib.AbstractContextManager[Any]:
+        if self._copy is not None:
+            os.lseek(self._copy.fileno(), 0, os.SEEK_SET)
+            return open(self._copy.fileno(), "rb", closefd=False)
+        if self._path != "-":
+            return open(self._path, "rb")
+        if sys.stdin is None:
+            raise InputError("standard input is closed")
+        return contextlib.nullcontext(sys.stdin.buffer)

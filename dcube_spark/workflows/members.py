@@ -18,10 +18,9 @@ from dcube_spark.results.options import MemberOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.stored import read_table
 from dcube_spark.results.tuples import own_name
-from dcube_spark.scoring.output import guarded
 from dcube_spark.storage.folder import check_new_file, new_file
 from dcube_spark.storage.location import locate
-from dcube_spark.storage.tables import is_file_form, is_text, write_csv, write_table
+from dcube_spark.workflows.listing import write_list
 from dcube_spark.workflows.members_like import is_made, like
 
 # A graph is built in memory, and no viewer opens one that is larger.
@@ -42,34 +41,24 @@ def members(result: ResultData, options: MemberOptions, progress: Progress) -> A
             f"the members of {made[0]!r} are not the cells as the log has them, so score it to find their rows"
         )
 
-    def as_text(terminal: bool) -> list[pa.Table]:
-        cells = guarded(not options.verbatim, terminal, progress, table)
-        if not terminal and cells["value"].to_pylist() != table["value"].to_pylist():
-            progress.warn(
-                "values that a spreadsheet would run have an apostrophe before them; --verbatim leaves it out"
-            )
-        return [cells]
-
-    if hasattr(out, "write"):
-        write_csv(out, as_text(out.isatty()))
-    elif out is not None:
-        target = result.locate(out)
+    if (
+        out is not None
+        and not hasattr(out, "write")
+        and (target := result.locate(out)).name.lower().endswith(".graphml")
+    ):
         check_new_file(target, options.overwrite)
-        if target.name.lower().endswith(".graphml"):
-            graph = graphml(result, blocks, dims, _tuples(result, blocks, dims))
-            with new_file(target, options.overwrite) as file:
-                file.write(graph)
-        elif is_file_form(target):
-            write_table(target, as_text(False) if is_text(target) else [table], options.overwrite)
-        else:
-            raise InputError(
-                f"--out must end in .csv, .xlsx, .parquet, .json or .graphml, which {target.name!r} does not"
-            )
+        graph = graphml(result, blocks, dims, _tuples(result, blocks, dims))
+        with new_file(target, options.overwrite) as file:
+            file.write(graph)
+    else:
+        write_list(result, table, "value", options, progress)
     return table if options.like is None else like(options.like, table, result, blocks, dims)
 
 
 def _tuples(result: ResultData, blocks: Sequence[Block], dims: Sequence[str]) -> pa.Table:
     """The mass of each pair of values of two dimensions in each block, though a pair may have several rows."""
+    if result.is_of_cases:
+        raise InputError("GraphML needs a result of rings or detect, since one of scan keeps no pairs of values")
     if len(dims) != 2:
         raise InputError(f"GraphML needs two dimensions; name two of {', '.join(result.member_dims)} with --dim")
     rank, mass = (own_name(name, result.dims) for name in ("block", "mass"))

@@ -46,7 +46,7 @@ class RoleView:
             return RoleView(tensor, Roles(dims, (*sizes, 1)), info, None)
         name, times, moments = info.dims[2], values[2], None
         if not any(matches(column, [name]) for column in info.reading["bucket"]):
-            times, moments, evidence = _to_the_second(times, name)
+            times, moments, evidence = to_the_second(times, name)
             info = replace(
                 info,
                 cardinalities=[*info.cardinalities[:2], len(times)],
@@ -58,10 +58,7 @@ class RoleView:
 
     @cached_property
     def counts_days(self) -> bool:
-        """Whether the times are plain numbers that are small enough to count days. Larger ones count seconds."""
-        if self.times is None or not len(self.times) or pa.types.is_temporal(self.times.type):
-            return False
-        return bool(abs(float(self.times[len(self.times) // 2].as_py())) < _MOST_DAYS)
+        return counts_days(self.times)
 
     @cached_property
     def seconds(self) -> Array:
@@ -74,6 +71,13 @@ class RoleView:
         """The values of some codes of each role."""
         found = _looked_up(self.tensor, dict(zip(self.roles.dims[:2], codes, strict=False)))
         return found if self.times is None else [*found, self.times.take(from_numpy(codes[2]))]
+
+
+def counts_days(times: pa.Array | None) -> bool:
+    """Whether the times are plain numbers that are small enough to count days. Larger ones count seconds."""
+    if times is None or not len(times) or pa.types.is_temporal(times.type):
+        return False
+    return bool(abs(float(times[len(times) // 2].as_py())) < _MOST_DAYS)
 
 
 def _dims_of(info: TensorInfo, options: RingOptions) -> tuple[int, ...]:
@@ -98,7 +102,7 @@ def _projected(info: TensorInfo, dims: Sequence[int]) -> TensorInfo:
     return replace(info, dims=names, cardinalities=[info.cardinalities[dim] for dim in dims], reading=reading)
 
 
-def _to_the_second(values: pa.Array, name: str) -> tuple[pa.Array, Codes, Evidence]:
+def to_the_second(values: pa.Array, name: str) -> tuple[pa.Array, Codes, Evidence]:
     """For a time that was prepared with no bucket: its moments, the moment of each code, and how it is written."""
     bucket = parse_bucket(name, "1s", None)
     edges, valid, evidence = bucket.apply(values, (".", False))

@@ -49,13 +49,19 @@ class Run:
         engine = self.engine.another(self._data, self._running, progress)
         return Run(self._data if view is None else view, reading or InputOptions(), self._running, progress, engine)
 
-    def read_as(self, reading: InputOptions, may_be_unique: Collection[str] = ()) -> None:
+    def beside(self, data: Any) -> "Run":
+        """A run on another input, in the same session."""
+        data = os.fspath(data) if isinstance(data, os.PathLike) else data
+        engine = self.engine.another(data, self._running, self.progress)
+        return Run(data, InputOptions(), self._running, self.progress, engine)
+
+    def read_as(self, reading: InputOptions, may_be_unique: Collection[str] = (), may_have_gaps: bool = False) -> None:
         """Set how the input is read. The columns `may_be_unique` get no warning for being nearly unique per row."""
         # Spark evaluates the predicate of its own tables and frames, and so prunes their partitions.
         self._spark_where = reading.where if is_in_spark(self._data) else None
         self.reading = replace(reading, where=None) if self._spark_where else reading
         self._cleaner = Cleaner(self.reading) if reading.dims else None
-        self._may_be_unique = may_be_unique
+        self._may_be_unique, self._may_have_gaps = may_be_unique, may_have_gaps
 
     def __enter__(self) -> "Run":
         return self
@@ -171,7 +177,7 @@ class Run:
     def new_audit(self, cleaner: Cleaner, source: Source) -> Audit:
         """An audit of the source's rows. Its file of bad rows is deleted if the run fails."""
         self.audit = Audit(cleaner, source.name, self.progress)
-        self.audit.may_be_unique = self._may_be_unique
+        self.audit.may_be_unique, self.audit.may_have_gaps = self._may_be_unique, self._may_have_gaps
         for warning in source.warnings:
             self.progress.warn(warning)
         return self.audit

@@ -10,24 +10,24 @@ from dcube_spark.formats.nested import Path, nested_paths, through_structs
 
 def inner_paths(schema: Any, wanted: Sequence[str]) -> dict[str, Path]:
     """Each field of a struct, and whatever else the wanted names may lead to, by its name."""
-    return {name: path for name, path in nested_paths(_outline(schema), wanted).items() if name not in schema.names}
+    return {name: path for name, path in nested_paths(outline(schema), wanted).items() if name not in schema.names}
 
 
 def shipped(schema: Any, paths: Mapping[str, Path]) -> tuple[dict[str, Path], dict[str, Path]]:
     """Spark follows each path up to a list or text. Gives those columns by name, and the paths on from them."""
-    starts = {label: through_structs(_outline(schema[path[0]].dataType), path, True) for label, path in paths.items()}
+    starts = {label: through_structs(outline(schema[path[0]].dataType), path, True) for label, path in paths.items()}
     onward = {label: (".".join(start), *paths[label][len(start) :]) for label, start in starts.items()}
     return {".".join(start): start for start in starts.values()}, onward
 
 
-def _outline(kind: Any) -> pa.DataType:
+def outline(kind: Any) -> pa.DataType:
     name = kind.typeName()
     if name == "struct":
-        return pa.struct([(field.name, _outline(field.dataType)) for field in kind])
+        return pa.struct([(field.name, outline(field.dataType)) for field in kind])
     if name == "array":
-        return pa.list_(_outline(kind.elementType))
+        return pa.list_(outline(kind.elementType))
     if name == "map" and kind.keyType.typeName() == "string":
-        return pa.map_(pa.string(), _outline(kind.valueType))
+        return pa.map_(pa.string(), outline(kind.valueType))
     return pa.string() if name == "string" else pa.null()
 
 

@@ -9,12 +9,14 @@ from typing import Any
 import pyarrow as pa
 
 from dcube_spark.cleaning.batch import Batch, Chunk, Request
+from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.engines.spark.clusters.base import Cluster, Dataset
 from dcube_spark.engines.spark.encoding.tasks import NamedChunk
-from dcube_spark.engines.spark.inputs.columns import carrier, cast_to, column_at, inner_paths, shipped
+from dcube_spark.engines.spark.inputs.columns import carrier, cast_to, column_at, inner_paths, outline, shipped
 from dcube_spark.formats.arrow import select, typed_batch
+from dcube_spark.formats.heading import heading_of
 from dcube_spark.formats.nested import Path
 from dcube_spark.sources.base import Source
 from dcube_spark.storage.parquet_types import LOST, spark_note
@@ -28,6 +30,9 @@ class SparkFrame(Source):
 
     def __init__(self, frame: Any, name: str = "the DataFrame") -> None:
         self.frame, self.name = frame, name
+
+    def columns(self, options: InputOptions) -> dict[str, bool]:
+        return heading_of(outline(self.frame.schema))
 
     def chunks(self, request: Request) -> Iterator[Chunk]:
         raise InputError("a Spark DataFrame needs the Spark engine; leave `engine` out, or pass df.toPandas()")

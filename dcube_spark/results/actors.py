@@ -1,0 +1,39 @@
+"""The actors of a scan's cases, riskiest first."""
+
+import numpy as np
+import pyarrow as pa
+
+from dcube_spark.core.errors import InputError
+from dcube_spark.results.case import Case
+from dcube_spark.results.result import ResultData
+from dcube_spark.results.tuples import own_name
+from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
+
+
+def cases_of(result: ResultData) -> list[Case]:
+    return [block for block in result.blocks if isinstance(block, Case)]
+
+
+def actors_table(result: ResultData) -> pa.Table:
+    """A row for each actor, from the case that gives it the highest risk."""
+    if not result.is_of_cases:
+        raise InputError("actors lists the result of scan; for one of rings or detect, use members")
+    cases = cases_of(result)
+    sizes = [case.shape[0] for case in cases]
+
+    def by_row(name: str, kind: type) -> pa.Array:
+        return pa.array(np.repeat(np.array([getattr(case, name) for case in cases], kind), sizes))
+
+    actors = pa.concat_arrays([case.actors.values for case in cases] or [pa.array([], TEXT)])
+    risks = np.concatenate([np.empty(0), *(case.actors.levels for case in cases)])
+    columns = {
+        "risk": from_numpy(risks),
+        "case": by_row("rank", np.int32),
+        "strong": by_row("strong", np.bool_),
+        "victim": by_row("victims", np.bool_),
+        "reason": pa.concat_arrays([case.own_reasons for case in cases] or [pa.array([], pa.string())]),
+    }
+    order = np.argsort(-risks, kind="stable")
+    firsts = np.unique(to_numpy(actors.dictionary_encode().indices).take(order), return_index=True)[1]
+    named = {result.dims[0]: actors} | {own_name(name, result.dims[:1]): own for name, own in columns.items()}
+    return pa.table(named).take(from_numpy(order[np.sort(firsts)]))

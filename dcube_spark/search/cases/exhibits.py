@@ -1,0 +1,78 @@
+"""Counts what is told of each case, over the members that it ends with."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.core.runs import runs_of
+from dcube_spark.search.cases.agreements import Trait
+from dcube_spark.search.cases.facets import KINDS, WHO, Facet
+from dcube_spark.search.cases.leads import NONE, Index, LeadRows
+from dcube_spark.search.cases.members import FIELDS, Members, Roll, members_of
+from dcube_spark.search.cases.protocol import Log
+from dcube_spark.search.cases.search import rows_of
+from dcube_spark.search.cases.verdict import Weighed
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    case: Weighed
+    # Those of its agreements, and then any that are told although their kind has been counted.
+    traits: Sequence[Trait]
+    members: Members
+    # For each tying facet, and each whose trait is a set: the values that the members have, and their rows.
+    values: Mapping[int, tuple[Codes, Array]]
+
+
+def exhibits_of(log: Log, cases: Sequence[Weighed]) -> list[Exhibit]:
+    if not cases:
+        return []
+    leads = [replace(case.lead, actors=case.members.actors, size=len(case.members.actors)) for case in cases]
+    traits, rows = [_told(log, case) for case in cases], rows_of(log, leads)
+    members = members_of(log.scanner.rows("the cases' members", Roll(rows, leads, traits, log.facets), FIELDS), traits)
+    listed = [
+        {**lead.ties, **{trait.facet: trait.values for trait in own if not log.facets[trait.facet].is_ordered}}
+        for lead, own in zip(leads, traits, strict=True)
+    ]
+    indexes = {
+        number: Index((n, own[number]) for n, own in enumerate(listed) if number in own)
+        for number in sorted({number for own in listed for number in own})
+    }
+    *keys, masses = log.scanner.rows("the cases' values", _Listed(rows, log.facets, indexes), 4)
+    starts = runs_of(*keys)[0]
+    masses, keys = np.add.reduceat(masses.astype(np.int64), starts), [column.take(starts) for column in keys]
+    values: list[dict[int, tuple[Codes, Array]]] = [{} for _ in cases]
+    for start, length in zip(*runs_of(*keys[:2]), strict=True):
+        values[keys[0][start]][int(keys[1][start])] = keys[2][start : start + length], masses[start : start + length]
+    return list(map(Exhibit, cases, traits, members, values))
+
+
+def _told(log: Log, case: Weighed) -> list[Trait]:
+    """Where its members also share a second identifier, that is worth knowing, since it may be the one to block."""
+    traits = [agreement.trait for agreement in case.agreements]
+    counted = {*case.lead.ties, *(trait.facet for trait in traits)}
+    more = [trait for n, trait in case.traits.items() if n not in counted and log.facets[n].kind == WHO]
+    more = [trait for trait in more if trait.surprise - trait.cost >= log.settings.bearing * trait.voters]
+    return [*traits, *sorted(more, key=lambda trait: trait.cost - trait.surprise)[:2]][: len(KINDS)]
+
+
+@dataclass(frozen=True)
+class _Listed:
+    """Makes rows of a case, a facet, a listed value and its mass."""
+
+    rows: LeadRows
+    facets: Sequence[Facet]
+    indexes: Mapping[int, Index]
+
+    def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
+        (cases, rows), found = self.rows(columns), [[NONE] * 4]
+        for number, index in self.indexes.items():
+            values = self.facets[number].of(columns).take(rows)
+            some = np.flatnonzero(index.may_have(values, self.facets[number].size))
+            some = some[index.has(values.take(some), cases.take(some))]
+            keys, places = np.unique(cases.take(some).astype(np.int64) << 31 | values.take(some), return_inverse=True)
+            masses = np.minimum(np.bincount(places, columns[-1].take(rows.take(some)), len(keys)), 2**31 - 1)
+            found.append([keys >> 31, np.full(len(keys), number), keys & (2**31 - 1), masses])
+        return [np.concatenate(some).astype(np.int32) for some in zip(*found, strict=True)]

@@ -1,0 +1,43 @@
+"""A facet: one way to read a column, such as an address as it stands or as its subnet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcube_spark.core.arrays import Codes, taken
+
+WHO, WHAT, HOW, WHEN, BORN, PARTY = KINDS = "who", "what", "how", "when", "born", "counterparty"
+
+# The forms that a column is read in.
+PLAIN, WHOLE, NUMBER, TIME, TEXT, ADDRESS, MAIL = "plain", "whole", "number", "time", "text", "address", "mail"
+# The forms that are derived from another.
+SUBNET, DOMAIN, HOUR, FIRST_ROW = DERIVED = "subnet", "mail domain", "hour of the day", "first row"
+# The other party of a transfer, as its sender and its receiver see it.
+RECEIVER, SENDER = PARTIES = "receiver", "sender"
+
+
+@dataclass(frozen=True, eq=False)
+class Facet:
+    column: str
+    form: str
+    # Where its codes come from in a row. A column of the profiles comes from the actor, which is at 0.
+    source: int
+    # The number of its values, which is also the code of a missing one.
+    size: int
+    # Its code for each code of the source, where the two differ.
+    table: Codes | None = None
+    kind: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.column} ({self.form})" if self.form in (*DERIVED, *PARTIES) else self.column
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether actors agree on a range of its values, and not on a set."""
+        return self.form in (NUMBER, TIME, FIRST_ROW)
+
+    def of(self, columns: Sequence[Codes]) -> Codes:
+        codes = columns[self.source]
+        return np.minimum(codes, np.int32(self.size)) if self.table is None else taken(self.table, codes)

@@ -1,0 +1,73 @@
+"""What the search over every column asks of an engine, and what it knows of the log."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.search.cases.census import Usual
+from dcube_spark.search.cases.facets import HOW, PARTY, WHAT, WHEN, WHO, Facet
+from dcube_spark.search.cases.settings import ScanSettings
+from dcube_spark.search.dense.blocks import Measured
+from dcube_spark.search.rings.search import RingOutcome
+
+# A task's work on the rows of some actors. They come as the columns of `census.by_actor`: the actor first, the mass last.
+RowMaker = Callable[[Sequence[Codes]], list[Codes]]
+SumMaker = Callable[[Sequence[Codes]], Iterable[tuple[Array, Array | None]]]
+
+
+class CaseScanner(Protocol):
+    """Answers questions by sequential scans. `name` says what a pass is for."""
+
+    def sums(self, name: str, function: SumMaker, sizes: Sequence[int]) -> list[Array]:
+        """For each size, the sum at each key of the amounts that the function gives."""
+
+    def rows(self, name: str, function: RowMaker, width: int) -> list[Codes]:
+        """The rows of so many columns that the function makes, in order."""
+
+    def regrouped_rows(self, name: str, first: RowMaker, loads: Array, second: RowMaker, width: int) -> list[Codes]:
+        """`rows` of the second function, which is given together the first one's rows that share a first code."""
+
+    def rings(self, name: str, function: RowMaker, targets: int) -> RingOutcome:
+        """The search for rings, on the actor, target and moment that the function makes of each row."""
+
+    def blocks(self, name: str, function: RowMaker, sizes: Sequence[int]) -> list[Measured]:
+        """The dense blocks that stand out, in the tuples and masses that the function makes."""
+
+
+@dataclass(frozen=True)
+class Log:
+    scanner: CaseScanner
+    settings: ScanSettings
+    actors: int
+    # One that has no kind is not used.
+    facets: Sequence[Facet]
+    usual: Sequence[Usual]
+    # The seconds of each value of every facet of times.
+    seconds: Mapping[int, Array]
+    # Each limit of effort that cut the search short, as a sentence.
+    limits: list[str]
+
+    def of_kind(self, *kinds: str) -> dict[int, Facet]:
+        return {number: facet for number, facet in enumerate(self.facets) if facet.kind in kinds}
+
+    @cached_property
+    def used(self) -> dict[int, Facet]:
+        return {number: facet for number, facet in enumerate(self.facets) if facet.kind}
+
+    @cached_property
+    def clock(self) -> int | None:
+        return next(iter(self.of_kind(WHEN)), None)
+
+    @cached_property
+    def founders(self) -> dict[int, Facet]:
+        """The facets in which leads are sought. If there are too many, those with the most values that are shared."""
+        facets = self.of_kind(WHO, WHAT, PARTY) or {n: f for n, f in self.of_kind(HOW).items() if f.table is None}
+        most = self.settings.effort * self.settings.founders
+        if len(facets) > most:
+            self.limits.append(f"leads were sought in only {most} of {len(facets)} columns; --effort raises that")
+        best = sorted(facets, key=lambda n: -np.count_nonzero(self.usual[n].sharers >= self.settings.least))
+        return {number: facets[number] for number in sorted(best[:most])}

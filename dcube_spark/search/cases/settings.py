@@ -1,0 +1,46 @@
+"""The settings of the search over every column, each with its unit and its reason. Two more are in evidence.py."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ScanSettings:
+    # What a case is.
+
+    # Actors of the smallest case. Fewer are a family, whatever they agree on.
+    least: int = 5
+    # Kinds of column that a strong case needs. Any two go together in honest life, as a sale ties products to an hour.
+    kinds: int = 3
+    # Nats for each member, from a kind that bears a case out. A working day, or the usual rating, gives less.
+    bearing: float = 1.0
+    # The share of a case's members that is first assumed to have each of its traits, and the most that ever is.
+    purity: float = 0.9
+    # The share of each lead's strength that must hold in the other, for two leads to be one operation.
+    likeness: float = 2 / 3
+    # Actors. Links are followed once for each of these sizes, leaving out the hubs that have more neighbours.
+    hubs: tuple[int, ...] = (5, 10, 30, 100, 1000)
+
+    # How hard the search tries. `--effort` multiplies the leads, the cases and the columns.
+
+    effort: int = 1
+    # Leads from one source: this many, and one more for every so many actors.
+    leads: int = 2000
+    actors_per_lead: int = 100
+    # Columns that leads are sought in, and searches for rings. The other columns only bear leads out.
+    founders: int = 24
+    ring_searches: int = 8
+    # Distinct rows of one actor that are kept, and of those in a lead, that cast its vote.
+    actor_rows: int = 1 << 14
+    voting_rows: int = 16
+    # Members of a lead that vote. A larger one has more voters, by the square root of its size.
+    voters: int = 128
+    # Values that one trait may name.
+    trait_values: int = 1024
+    # Links of one actor that are followed, those to the least busy neighbours first.
+    links: int = 16
+    # Shared values of a column, and actors of each, from which its habits are measured.
+    habit_values: int = 256
+    habit_actors: int = 4
+
+    def most_leads(self, actors: int) -> int:
+        return self.effort * (self.leads + actors // self.actors_per_lead)

@@ -1,0 +1,1 @@
+"""Leads from what actors share, and from transfers between them."""

@@ -1,0 +1,76 @@
+"""Leads from rings, pile-ons and communities, on each column of targets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Codes, distinct, flagged, taken
+from dcube_spark.search.cases.facets import DERIVED, HOW, RECEIVER, WHAT, Facet
+from dcube_spark.search.cases.leads import Lead
+from dcube_spark.search.cases.protocol import Log
+
+# A column with at most so many values sorts rows into kinds, as a rating or an event's type does.
+_KINDS_OF_ROW = 16
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Makes the actor, target and moment of each row. With a kind of row, a target is a value within one such kind."""
+
+    facet: Facet
+    clock: Facet | None
+    sorting: Facet | None = None
+    # For each value of `sorting`, its place among the kinds that are searched, or −1.
+    places: Array | None = None
+
+    @property
+    def kinds(self) -> int:
+        return 1 if self.places is None else int(self.places.max()) + 1
+
+    def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
+        targets = self.facet.of(columns)
+        times = np.zeros_like(targets) if self.clock is None else self.clock.of(columns)
+        kept = (targets < self.facet.size) & (times < (self.clock.size if self.clock else 1))
+        if self.sorting is not None and self.places is not None:
+            places = taken(self.places, self.sorting.of(columns))
+            targets, kept = targets * self.kinds + places, kept & (places >= 0)
+        return [flagged(column, kept) for column in (columns[0], targets, times)]
+
+
+def ring_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
+    searches, most = list(_searches(log)), log.settings.effort * log.settings.ring_searches
+    if len(searches) > most:
+        log.limits.append(f"only {most} of {len(searches)} searches for rings were made; --effort raises that")
+    for name, number, targets in searches[:most]:
+        groups = log.scanner.rings(name, targets, targets.facet.size * targets.kinds).groups
+        yield (
+            name,
+            [
+                Lead(
+                    str(group.kind),
+                    {number: distinct(group.targets // targets.kinds)},
+                    group.actors,
+                    len(group.actors),
+                    None if log.clock is None else (group.first, group.last),
+                )
+                for group in groups
+            ],
+        )
+
+
+def _searches(log: Log) -> Iterator[tuple[str, int, Targets]]:
+    """Each column whole, and then within the rarer kinds of row: one-star reviews would drown among views."""
+    clock = None if log.clock is None else log.facets[log.clock]
+    facets = {n: f for n, f in log.founders.items() if f.form == RECEIVER or (f.kind == WHAT and f.form not in DERIVED)}
+    numbers = sorted(facets, key=lambda number: -log.usual[number].sharers.sum())
+    yield from ((f"rings on {facets[n].name}", n, Targets(facets[n], clock)) for n in numbers)
+    for number in numbers:
+        for other, sorting in log.of_kind(HOW).items():
+            rows = log.usual[other].rows
+            is_rare = (rows > 0) & (3 * rows < log.usual[number].rows.sum())
+            is_small = sorting.size <= _KINDS_OF_ROW and sorting.size * facets[number].size < 2**31
+            if sorting.source and sorting.form not in DERIVED and is_small and is_rare.any():
+                places = np.append(np.where(is_rare, np.cumsum(is_rare) - 1, -1), -1).astype(np.int32)
+                name = f"rings on {facets[number].name} by {sorting.name}"
+                yield name, number, Targets(facets[number], clock, sorting, places)

@@ -1,0 +1,1 @@
+"""`scan`: from a log's columns to facets, through the search, to cases in words."""

@@ -1,0 +1,80 @@
+"""Makes the search's cases into a result's: codes become values, and counts become sentences."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from dcube_spark.core.arrays import Codes, distinct
+from dcube_spark.report.sentences import plural
+from dcube_spark.results.block import Side
+from dcube_spark.results.case import Case
+from dcube_spark.results.values import as_text
+from dcube_spark.search.cases import facets as forms
+from dcube_spark.search.cases.exhibits import Exhibit
+from dcube_spark.search.cases.leads import NONE, TRANSFERS
+from dcube_spark.search.cases.protocol import Log
+from dcube_spark.search.cases.verdict import Jury, risk_of
+from dcube_spark.tensor.column import from_numpy
+from dcube_spark.workflows.scan.view import ScanView
+from dcube_spark.workflows.scan.wording import Names, Teller
+
+
+def decoded(view: ScanView, log: Log, jury: Jury, exhibits: Sequence[Exhibit]) -> list[Case]:
+    actor, everyone = view.actors.facet.column, distinct(NONE, *(own.members.actors for own in exhibits))
+    codes = _named_codes(log, exhibits)
+    actors, values = view.values(everyone, codes)
+    names = {number: Names(some, values[number]) for number, some in codes.items()}
+    teller = Teller(log, jury, names, plural(actor) or "actors")
+
+    def case(rank: int, exhibit: Exhibit) -> Case:
+        members, is_strong, is_victim = exhibit.members, jury.is_strong(exhibit.case), teller.is_victim(exhibit)
+        # A victim comes after everyone else in a strong case.
+        risks = risk_of(exhibit.case.own_strengths * (not is_victim), is_strong)
+        own = actors.take(from_numpy(np.searchsorted(everyone, members.actors)))
+        sides = {actor: Side(own, members.rows.astype(np.int64), view.actor_rows[members.actors], risks)}
+        return Case(
+            rank,
+            rank,
+            int(members.rows.sum()),
+            float(risk_of(exhibit.case.strength, is_strong)),
+            sides | _sides(log, exhibit, names),
+            strong=is_strong,
+            victims=is_victim,
+            summary=teller.summary(exhibit),
+            why=teller.why(exhibit),
+            reasons=list(teller.reasons(exhibit)),
+            own_reasons=pa.array(teller.own_reasons(exhibit, rank), pa.string()),
+        )
+
+    return [case(rank, exhibit) for rank, exhibit in enumerate(exhibits, 1)]
+
+
+def _named_codes(log: Log, exhibits: Sequence[Exhibit]) -> dict[int, Codes]:
+    named = defaultdict[int, list[Codes]](list)
+    for exhibit in exhibits:
+        for number, (codes, _) in exhibit.values.items():
+            named[number].append(codes)
+        for trait, examples in zip(exhibit.traits, exhibit.members.examples.T, strict=True):
+            named[trait.facet] += [trait.values, examples[examples >= 0]]
+        if exhibit.case.lead.span is not None and log.clock is not None:
+            named[log.clock].append(np.array(exhibit.case.lead.span, np.int32))
+    return {number: distinct(*named[number]) for number in sorted(named)}
+
+
+def _sides(log: Log, exhibit: Exhibit, names: dict[int, Names]) -> dict[str, Side]:
+    """The values that a case names, as text. A subnet or a mail domain stands among its column's own values."""
+    by_column = defaultdict[str, dict[str, tuple[int, int]]](dict)
+    for number, (codes, masses) in exhibit.values.items():
+        facet = log.facets[number]
+        if facet.form != forms.HOUR and not (facet.form == forms.SENDER and exhibit.case.lead.origin == TRANSFERS):
+            counts = zip(masses.tolist(), log.usual[number].rows[codes].tolist(), strict=True)
+            by_column[facet.column] |= zip(as_text(names[number].values(codes)).to_pylist(), counts, strict=True)
+
+    def side(counts: dict[str, tuple[int, int]]) -> Side:
+        values = sorted(counts)
+        masses, totals = np.array([counts[value] for value in values], np.int64).T.copy()
+        return Side(pa.array(values, pa.large_string()), masses, totals, np.zeros(len(values)))
+
+    return {column: side(counts) for column, counts in by_column.items()}

@@ -1,0 +1,102 @@
+"""`scan`: runs the search over every column of a run's input, and makes its cases into a result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from dcube_spark.cleaning.names import matches
+from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.core.errors import InputError
+from dcube_spark.passes.case_scanner import CasePasses
+from dcube_spark.passes.replay import Replay
+from dcube_spark.results.block import Block
+from dcube_spark.results.options import ResultOptions
+from dcube_spark.results.result import ResultData
+from dcube_spark.results.tuples import ActorTuples
+from dcube_spark.search.cases.exhibits import exhibits_of
+from dcube_spark.search.cases.facets import DERIVED
+from dcube_spark.search.cases.kinds import LABEL
+from dcube_spark.search.cases.options import ScanOptions
+from dcube_spark.search.cases.protocol import Log
+from dcube_spark.search.cases.search import find_cases
+from dcube_spark.search.cases.settings import ScanSettings
+from dcube_spark.tensor.tensor import TensorInfo
+from dcube_spark.workflows.delivery import Delivery
+from dcube_spark.workflows.run import Run
+from dcube_spark.workflows.scan.cases import decoded
+from dcube_spark.workflows.scan.columns import Heading, only_for, resolved
+from dcube_spark.workflows.scan.profiles import Profiles
+from dcube_spark.workflows.scan.view import ScanView
+
+
+def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOptions) -> ResultData:
+    delivery, settings = Delivery(run, wanted), ScanSettings(effort=options.effort)
+    heading = Heading.of(run, reading, _named(options))
+    profiles, options, left_out = _with_profiles(run, options, reading, heading)
+    mark = delivery.marker([options.actor], [options.actor])
+    if heading.source is not None and options.time and not matches(options.time, list(reading.bucket)):
+        reading = replace(reading, bucket=reading.bucket | {options.time: "1s"})
+    own = [name for name in options.role if heading.find(name) and not (profiles and name in profiles.columns)]
+    columns = [name for name in heading.columns if name not in (*left_out, *reading.date_from.values())]
+    listed = {name: given for name, given in vars(options).items() if name != "profiles"}
+    tensor = heading.read(
+        run, reading, _named(options), [*columns, *own], ["scan", listed, profiles and profiles.version]
+    )
+    with run.stage("search", "searching", 4):
+        view = ScanView.of(tensor, options, profiles, run.progress)
+        replay = Replay(run.checkpoints)
+        scanner = CasePasses(tensor, view.arrangement, view.actor_rows, settings, run.engine.describe, replay)
+        log, useless = view.surveyed(scanner, options, settings)
+        left_out |= useless
+        for name in (name for name, why in useless.items() if why == LABEL):
+            run.progress.warn(f"column {name!r} looks like a label, so it is left out; --role {name}=how would use it")
+        run.progress.advance(1)
+        outcome = find_cases(log, view.arrangement.width, run.progress)
+        cases = decoded(view, log, outcome.jury, exhibits_of(log, outcome.cases))
+    info = _projected(tensor.info, options, cases, log)
+    cases = [replace(case, sides={dim: case.sides[dim] for dim in info.dims if dim in case.sides}) for case in cases]
+    survey = _roles(log) | {"left_out": left_out, "leads": outcome.jury.leads}
+    listed["profiles"] = profiles and profiles.origin
+    found = ResultData(mark([*cases]), info, listed, survey=survey, limits=log.limits)
+    return delivery.deliver(replace(found, tuples=ActorTuples(options.actor, cases)), scanner.passes)
+
+
+def _named(options: ScanOptions) -> list[str]:
+    return list(dict.fromkeys(filter(None, [options.actor, options.time, options.counterparty])))
+
+
+def _with_profiles(
+    run: Run, options: ScanOptions, reading: InputOptions, heading: Heading
+) -> tuple[Profiles | None, ScanOptions, dict[str, str]]:
+    """The profiles, the options with their columns checked, and the columns that are not to be read."""
+    profiles, unusable = None, dict(heading.left_out)
+    if options.profiles is None:
+        options = resolved(options, heading, None)
+    else:
+        with run.beside(options.profiles) as other:
+            key = heading.find(options.actor) or options.actor
+            try:
+                theirs = Heading.of(other, InputOptions(), [key])
+            except InputError as error:
+                raise InputError(f"for --profiles, {error}") from None
+            options, key = resolved(options, heading, theirs), theirs.find(key) or key
+            own = [name for name in theirs.columns if name not in (*theirs.left_out, *options.ignore)]
+            given = only_for(reading, [key, *(name for name in own if not heading.find(name))])
+            given = InputOptions(bucket=given.bucket, time_format=given.time_format, fold=given.fold)
+            profiles = Profiles.of(theirs.read(other, given, [key], own, "profiles"), key, theirs.origin)
+        unusable |= theirs.left_out
+    return profiles, options, unusable | dict.fromkeys(options.ignore, "--ignore names it")
+
+
+def _roles(log: Log) -> dict[str, Any]:
+    facets = log.used.values()
+    derived = [{"column": f.column, "as": f.form, "kind": f.kind} for f in facets if f.form in DERIVED]
+    return {"roles": {f.column: f.kind for f in facets if f.form not in DERIVED}, "derived": derived}
+
+
+def _projected(info: TensorInfo, options: ScanOptions, cases: Sequence[Block], log: Log) -> TensorInfo:
+    """A result's dimensions are the actor, and the columns whose values some case names."""
+    named = {dim for case in cases for dim in case.sides}
+    sizes = {facet.column: log.usual[n].values for n, facet in reversed(log.used.items()) if facet.column in named}
+    dims = [options.actor, *reversed(sizes)]
+    return replace(info, dims=dims, cardinalities=[log.actors, *reversed(sizes.values())])

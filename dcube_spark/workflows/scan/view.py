@@ -1,0 +1,128 @@
+"""A tensor as the search over every column sees it: actors, and a facet for each way to read each other column."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from dcube_spark.cleaning.times import in_seconds
+from dcube_spark.core.arrays import Array, Codes, Masses
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.progress import Progress
+from dcube_spark.core.text import count
+from dcube_spark.passes.case_scanner import CasePasses
+from dcube_spark.search.cases import facets as forms
+from dcube_spark.search.cases.census import SUMS, Usual, count_facets, first_rows
+from dcube_spark.search.cases.facets import BORN, HOW, PARTY, WHEN, Facet
+from dcube_spark.search.cases.kinds import with_kinds
+from dcube_spark.search.cases.leads import NONE
+from dcube_spark.search.cases.options import ScanOptions
+from dcube_spark.search.cases.protocol import Log
+from dcube_spark.search.cases.settings import ScanSettings
+from dcube_spark.tensor.column import from_numpy
+from dcube_spark.tensor.tensor import Tensor
+from dcube_spark.workflows.roles import counts_days, to_the_second
+from dcube_spark.workflows.scan.forms import ColumnValues, Reading, readings_of, sampled_codes
+from dcube_spark.workflows.scan.parties import Arrangement, Transfers, united
+from dcube_spark.workflows.scan.profiles import Profiles
+
+_HOUR = 3600
+
+
+@dataclass
+class ScanView:
+    tensor: Tensor
+    arrangement: Arrangement
+    actor_rows: Masses
+    # The actor itself, and then the facets that the search knows.
+    actors: Reading
+    readings: list[Reading]
+
+    @staticmethod
+    def of(tensor: Tensor, options: ScanOptions, profiles: Profiles | None, progress: Progress) -> "ScanView":
+        info, dims = tensor.info, tensor.info.dims
+        samples = tensor.dictionaries.lookup([sampled_codes(size) for size in info.cardinalities])
+        at, named = dims.index(options.actor), (options.actor, options.counterparty, *options.ignore)
+        others = [n for n, name in enumerate(dims) if name not in named]
+        arrangement, everyone = Arrangement(at, others), None
+        rows = tensor.value_masses[at][: info.cardinalities[at] - samples[at].null_count]
+        if lacking := int(tensor.value_masses[at].sum() - rows.sum()):
+            progress.warn(f"column {options.actor!r} is missing in {count(lacking, 'row')}, which count for no actor")
+        if not len(rows):
+            raise InputError(f"column {options.actor!r} is missing in every row")
+        if options.counterparty is not None:
+            both = at, dims.index(options.counterparty)
+            values = [_everything(tensor, n) for n in both]
+            everyone, tables, rows = united(values, [tensor.value_masses[n] for n in both], options.counterparty)
+            blanks = [None if dims[n] == options.time else info.cardinalities[n] for n in others]
+            arrangement = Transfers(at, others, both[1], tables[0], tables[1], len(rows), blanks)
+        readings: list[Reading] = []
+        for source, n in enumerate(others, 1):
+            everything, kind = partial(_everything, tensor, n), options.role.get(dims[n])
+            column = ColumnValues(dims[n], source, info.cardinalities[n], samples[n], everything, kind)
+            column = replace(column, decimal=info.reading.get("decimal"))
+            readings += _clock(column) if dims[n] == options.time else readings_of(column, progress.warn)
+        for source, form in enumerate(forms.PARTIES if options.counterparty else (), 1 + len(others)):
+            readings.append(Reading(Facet(str(options.counterparty), form, source, len(rows), None, PARTY), everyone))
+        if profiles is not None:
+            actors = _everything(tensor, at).drop_null() if everyone is None else everyone
+            readings += profiles.readings(actors, options, dims, progress)
+        actor = Reading(Facet(options.actor, forms.PLAIN, 0, len(rows)), everyone)
+        return ScanView(tensor, arrangement, rows, actor, readings)
+
+    def surveyed(self, scanner: CasePasses, options: ScanOptions, settings: ScanSettings) -> tuple[Log, dict[str, str]]:
+        """What is usual in each facet and what kind it is, and why each column that is not used was left out."""
+        actors = len(self.actor_rows)
+        for clock in [reading for reading in self.readings if reading.facet.kind == WHEN and reading.facet.size]:
+            scanner.seconds = _seconds(clock)
+            (firsts,) = scanner.sums("first rows", partial(first_rows, clock.facet), [actors + 1])
+            table = np.where(firsts > 0, firsts - 1, clock.facet.size).astype(np.int32)
+            born = replace(clock.facet, form=forms.FIRST_ROW, source=0, table=table, kind=BORN)
+            self.readings.append(Reading(born, clock.values))
+        facets = [reading.facet for reading in self.readings]
+        sizes = [size for facet in facets for size in (facet.size,) * (SUMS - 1) + (3,)]
+        sums = scanner.sums("taking a census", partial(count_facets, facets), sizes)
+        usual = [Usual.of(sums[n : n + SUMS]) for n in range(0, len(sums), SUMS)]
+        facets, left_out = with_kinds(facets, usual, options.role)
+        timed = (forms.TIME, forms.FIRST_ROW)
+        seconds = {n: _seconds(self.readings[n]) for n, f in enumerate(facets) if f.kind and f.form in timed}
+        return Log(scanner, settings, actors, facets, usual, seconds, []), left_out
+
+    def values(self, actors: Codes, codes: Mapping[int, Codes]) -> tuple[pa.Array, dict[int, pa.Array]]:
+        """The values of some actors, and of some codes of each facet. The codes are in order."""
+        wanted = [(self.actors, actors), *((self.readings[number], some) for number, some in codes.items())]
+        dims = [self.arrangement.actor, *self.arrangement.others]
+        by_dim = {dims[reading.facet.source]: some for reading, some in wanted if reading.values is None}
+        found = self.tensor.dictionaries.lookup([by_dim.get(n, NONE) for n in range(len(self.tensor.info.dims))])
+        first, *rest = (
+            found[dims[reading.facet.source]] if reading.values is None else reading.values.take(from_numpy(some))
+            for reading, some in wanted
+        )
+        return first, dict(zip(codes, rest, strict=True))
+
+
+def _everything(tensor: Tensor, dim: int) -> pa.Array:
+    sizes = tensor.info.cardinalities
+    return tensor.dictionaries.lookup([np.arange(size * (n == dim), dtype=np.int32) for n, size in enumerate(sizes)])[
+        dim
+    ]
+
+
+def _clock(column: ColumnValues) -> Iterator[Reading]:
+    """The log's own time, and the hour of the day if it shows one."""
+    times, table = column.everything(), None
+    if times.type in (pa.string(), pa.large_string()):  # A tensor was prepared with no bucket for it.
+        times, moments, _ = to_the_second(times, column.name)
+        table = np.append(moments, len(times) - times.null_count).astype(np.int32)
+    times = times.drop_null()
+    yield (clock := Reading(Facet(column.name, forms.TIME, column.source, len(times), table, WHEN), times))
+    if pa.types.is_timestamp(times.type):
+        hours = np.append(_seconds(clock) // _HOUR % 24, 24).astype(np.int32)
+        table = np.append(hours, np.int32(24)) if table is None else hours.take(table)
+        yield Reading(Facet(column.name, forms.HOUR, column.source, 24, table, HOW), from_numpy(np.arange(24)))
+
+
+def _seconds(reading: Reading) -> Array:
+    return in_seconds(reading.values, reading.facet.column) * (24 * _HOUR if counts_days(reading.values) else 1)

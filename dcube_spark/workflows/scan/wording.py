@@ -1,0 +1,185 @@
+"""Puts a case into sentences, with numbers that can be checked against the log."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dcube_spark.core import text
+from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.report.markup import listed
+from dcube_spark.report.sentences import plural, when
+from dcube_spark.results.values import for_display
+from dcube_spark.search.cases import facets as forms
+from dcube_spark.search.cases.agreements import Trait
+from dcube_spark.search.cases.exhibits import Exhibit
+from dcube_spark.search.cases.facets import PARTY, WHEN, WHO
+from dcube_spark.search.cases.leads import BLOCK, TRANSFERS
+from dcube_spark.search.cases.protocol import Log
+from dcube_spark.search.cases.verdict import Jury
+from dcube_spark.search.rings.groups import PILE_ON
+from dcube_spark.tensor.column import from_numpy
+
+# Up to so many values are named, and more are counted.
+_NAMED = 3
+_NOUNS = {
+    forms.SUBNET: "subnets", forms.DOMAIN: "mail domains", forms.TEXT: "texts", forms.ADDRESS: "addresses",
+    forms.RECEIVER: "receivers", forms.SENDER: "senders",
+}  # fmt: skip
+
+
+class Names:
+    """The values of some codes of one facet."""
+
+    def __init__(self, codes: Codes, values: pa.Array) -> None:
+        self._codes, self._values = codes, values
+        self._shown = np.array([text.printable(value, 60) for value in for_display(values)], object)
+
+    def values(self, codes: Codes) -> pa.Array:
+        return self._values.take(from_numpy(np.searchsorted(self._codes, codes)))
+
+    def shown(self, codes: Array) -> list[str]:
+        return list(self._shown[np.searchsorted(self._codes, codes)].tolist())
+
+
+@dataclass(frozen=True)
+class Teller:
+    log: Log
+    jury: Jury
+    names: Mapping[int, Names]
+    # What the actors are called, such as "accounts".
+    actors: str
+
+    def summary(self, exhibit: Exhibit) -> str:
+        case, count = exhibit.case, len(exhibit.members.actors)
+        parts = [self._tie(exhibit)]
+        for n, agreement in enumerate(case.agreements):
+            if n < 1 or agreement in self.jury.bearing(case):
+                having = np.count_nonzero(exhibit.members.examples[:, n] >= 0)
+                often = "" if 5 * having >= 4 * count else "mostly " if 2 * having > count else "often "
+                parts.append(often + self._trait(agreement.trait, exactly=False))
+        last = parts.pop()
+        return f"{count:,} {self.actors} {', '.join(parts)}{', and ' * bool(parts)}{last}."
+
+    def why(self, exhibit: Exhibit) -> str:
+        case, jury = exhibit.case, self.jury
+        kinds = list(dict.fromkeys(self.log.facets[number].kind for number in case.lead.ties))[:1]
+        kinds += [WHEN] * (jury.founding(case) > 1) + [self.log.facets[a.trait.facet].kind for a in jury.bearing(case)]
+        agree = f"{text.count(len(kinds), 'kind')} of column ({listed(kinds)})"
+        if not jury.is_strong(case):
+            lacking = (
+                f"a strong case needs {jury.needed}" if len(kinds) < jury.needed else "they are too few to be sure"
+            )
+            return f"Weak: they clearly agree in {agree}, and {lacking}. Honest groups can look the same."
+        if not jury.has_victims(case):
+            return f"Strong: they agree in {agree}, which honest groups seldom do."
+        elsewhere = np.count_nonzero(exhibit.members.focus <= 1 / 2)
+        return (
+            f"Strong: these rows agree in {agree}. But the {self.actors} look like victims: {elsewhere:,} of them have "
+            f"at least half of their rows elsewhere, and they did not come as a batch. Block what they share, not them."
+        )
+
+    def reasons(self, exhibit: Exhibit) -> Iterator[dict[str, Any]]:
+        case, members = exhibit.case, exhibit.members
+        count, number = len(members.actors), self._main_tie(exhibit)
+        said = f"All {count:,} {self.actors} {self._tie(exhibit, exactly=True)}, in {text.count(int(members.rows.sum()), 'row')}."
+        if self.log.facets[number].kind != PARTY:
+            said += f" {self._in_all(number, exhibit.values[number][0])}"
+        if (breadth := float(np.median(members.breadth))) > 1:
+            share = text.share(float(np.median(members.focus)))
+            said += f" The median member has {breadth:,g} of them, in {share} of its rows."
+        tying = case.traits.get(number)
+        yield self._reason(number, said, count * (tying.surprise - tying.cost) / tying.voters if tying else 0)
+        for n, trait in enumerate(exhibit.traits):
+            having = np.count_nonzero(members.examples[:, n] >= 0)
+            some = f"All {count:,}" if having == count else f"{having:,} of the {count:,}"
+            said = f"{some} {self._trait(trait, exactly=True)}. {self._in_all(trait.facet, trait.values)}"
+            if n < len(case.agreements):
+                yield self._reason(trait.facet, said, count * case.per_member[n])
+            else:
+                yield self._reason(trait.facet, f"{said} This adds nothing, since its kind is counted already.", 0)
+
+    def own_reasons(self, exhibit: Exhibit, rank: int) -> list[str]:
+        """For each member, a sentence with its own values."""
+        members, parts = exhibit.members, [[""] for _ in exhibit.members.actors]
+        for number in np.unique(members.facets).tolist():
+            some, name = np.flatnonzero(members.facets == number), self._name(number)
+            for n, value in zip(some.tolist(), self.names[number].shown(members.values[some]), strict=True):
+                more = f" (and {members.breadth[n] - 1:,} more of the case's)" * int(members.breadth[n] > 1)
+                parts[n][0] = f"{name} {value}{more}"
+        for trait, examples in zip(exhibit.traits, members.examples.T, strict=True):
+            some, name = np.flatnonzero(examples >= 0), self._name(trait.facet)
+            for n, value in zip(some.tolist(), self.names[trait.facet].shown(examples[some]), strict=True):
+                parts[n].append(f"{name} {value}")
+        start = "Looks like a victim: its rows in the case have" if self.is_victim(exhibit) else "Has"
+        end = f", like the {len(parts) - 1:,} other {self.actors} of case {rank}."
+        return [f"{start} {listed(own)}{end}" for own in parts]
+
+    def is_victim(self, exhibit: Exhibit) -> bool:
+        return self.jury.is_strong(exhibit.case) and self.jury.has_victims(exhibit.case)
+
+    def _reason(self, number: int, said: str, evidence: float) -> dict[str, Any]:
+        facet = self.log.facets[number]
+        return {"column": facet.column, "kind": facet.kind, "text": said, "evidence": round(float(evidence), 1)}
+
+    def _name(self, number: int) -> str:
+        facet = self.log.facets[number]
+        return facet.form if facet.form in (*forms.DERIVED, *forms.PARTIES) else text.printable(facet.column, 40)
+
+    def _main_tie(self, exhibit: Exhibit) -> int:
+        return int(np.bincount(exhibit.members.facets).argmax())
+
+    def _tie(self, exhibit: Exhibit, exactly: bool = False) -> str:
+        lead = exhibit.case.lead
+        span = "" if lead.span is None or self.log.clock is None else self._between(self.log.clock, lead.span, exactly)
+        if lead.origin == TRANSFERS:
+            return "are linked by transfers"
+        numbers = [number for number in lead.ties if number in exhibit.values]
+        things = listed([self._things(number, exhibit.values[number][0]) for number in numbers])
+        if all(self.log.facets[number].kind == WHO for number in numbers):
+            return f"share {things}{span}"
+        return f"{'piled onto' if lead.origin in (PILE_ON, BLOCK) else 'go for'} {things}{span}"
+
+    def _things(self, number: int, codes: Codes) -> str:
+        facet = self.log.facets[number]
+        if len(codes) <= _NAMED:
+            names = self.names[number].shown(codes)
+            names = [f"“{name}”" for name in names] if facet.form == forms.TEXT else names
+            return f"{self._name(number)} {' or '.join(names)}"
+        noun = _NOUNS.get(facet.form) or plural(facet.column) or f"values of {self._name(number)}"
+        return f"the same {len(codes):,} {noun}"
+
+    def _trait(self, trait: Trait, exactly: bool) -> str:
+        facet = self.log.facets[trait.facet]
+        if facet.form == forms.HOUR:
+            return f"act in the hours {_runs(trait.values.tolist())}"
+        if not facet.is_ordered:
+            things = self._things(trait.facet, trait.values)
+            return f"have {'one of ' * (len(trait.values) > _NAMED)}{things}"
+        start = "act" if facet.kind == WHEN else "first appear" if facet.form == forms.FIRST_ROW else None
+        return (start or f"have {self._name(trait.facet)}") + self._between(trait.facet, trait.values, exactly)
+
+    def _between(self, number: int, ends: Sequence[int] | Codes, exactly: bool) -> str:
+        if not exactly and self.log.facets[number].form != forms.NUMBER:
+            return when(self.names[number].values(np.array(ends, np.int32)), None)
+        first, last = self.names[number].shown(np.array(ends))
+        return f" at {first}" if first == last else f" from {first} to {last}"
+
+    def _in_all(self, number: int, codes: Codes) -> str:
+        """How common some values, or a range of them, are."""
+        facet, usual = self.log.facets[number], self.log.usual[number]
+        chosen = slice(codes[0], codes[-1] + 1) if facet.is_ordered else codes
+        if usual.sharers.sum() == usual.actors:
+            return f"Of all {usual.actors:,} {self.actors} that have one, {usual.sharers[chosen].sum():,} do."
+        share = text.share(usual.rows[chosen].sum() / usual.rows.sum())
+        return f"Of all the rows that have {text.printable(facet.column, 40)}, {share} do."
+
+
+def _runs(hours: Sequence[int]) -> str:
+    """As in "1 to 5 and 9"."""
+    firsts, lasts = ([hour for hour in hours if hour + step not in hours] for step in (-1, 1))
+    return listed(
+        [str(first) if first == last else f"{first} to {last}" for first, last in zip(firsts, lasts, strict=True)]
+    )
