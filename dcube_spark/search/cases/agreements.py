@@ -13,10 +13,10 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes, Flags, flagged
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, spans, starts_run
 from dcube_spark.search.cases.census import VOTE
-from dcube_spark.search.cases.facets import Facet
+from dcube_spark.search.cases.facets import FIRST_ROW, Facet
 from dcube_spark.search.cases.leads import NONE, LeadRows
 from dcube_spark.search.cases.settings import ScanSettings
-from dcube_spark.search.evidence import MARGIN, in_steps, naming_cost, surprise_among
+from dcube_spark.search.evidence import in_steps, naming_cost, surprise_among
 
 # A range runs between two of these quantiles of the lead's own votes.
 _QUANTILES = np.array([0, 1, 2, 4, 6, 8, 10, 12, 14, 16, 18, 19, 20])
@@ -54,19 +54,36 @@ class _Votes(NamedTuple):
 
 @dataclass(frozen=True)
 class Ballots:
-    """Picks the rows that vote. Each has its lead first, and last the share of its actor's rows that the lead has."""
+    """Picks the rows that vote, each with its lead first.
+
+    Last come the share of its actor's rows that the lead has, and whether the actor's first row is one of those.
+    """
 
     rows: LeadRows
+    clock: Facet | None
     most: int
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
         leads, rows = self.rows(columns)
         starts, lengths = runs_of(leads, columns[0].take(rows))
         firsts, totals = runs_of(columns[0])
-        shares = lengths * VOTE // totals.take(np.searchsorted(firsts, rows.take(starts), "right") - 1)
-        kept = places_in_runs(lengths) < self.most
-        rows, shares = flagged(rows, kept), np.repeat(shares.astype(np.int32), np.minimum(lengths, self.most))
-        return [flagged(leads, kept), *(column.take(rows) for column in columns[:-1]), shares]
+        actors = np.searchsorted(firsts, rows.take(starts), "right") - 1
+        times = columns[0] if self.clock is None else self.clock.of(columns)
+        begins = np.minimum.reduceat(times.take(rows), starts) == np.minimum.reduceat(times, firsts).take(actors)
+        kept, counts = places_in_runs(lengths) < self.most, np.minimum(lengths, self.most)
+        last = (np.repeat(some.astype(np.int32), counts) for some in (lengths * VOTE // totals.take(actors), begins))
+        rows = flagged(rows, kept)
+        return [flagged(leads, kept), *(column.take(rows) for column in columns[:-1]), *last]
+
+
+class Norm(NamedTuple):
+    """What is usual in one facet, with a row for each setting that it has. The first is the whole log."""
+
+    # The votes below each value, and those of all actors.
+    below: Array
+    totals: Array
+    # Whether an actor keeps to one value, so that its rows outside a lead have it too.
+    is_constant: bool
 
 
 @dataclass(frozen=True)
@@ -75,24 +92,26 @@ class Scales:
 
     settings: ScanSettings
     facets: Mapping[int, Facet]
-    # For each facet, the votes below each value: in the whole log, and then in each setting that it has.
-    below: Mapping[int, Array]
-    constant: frozenset[int]
-    # For each lead, its setting, and how many members each voter stands for.
+    norms: Mapping[int, Norm]
+    # For each lead: its setting, how many members each voter stands for, and whether it was found by its timing.
     settings_of: Array
     scales: Array
+    are_timed: Flags
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
         """A row for each value of each trait, which `traits_of` reads."""
         order = np.argsort(columns[0].astype(np.int64) << 31 | columns[1])
-        leads, *cells, shares = (column.take(order) for column in columns)
+        leads, *cells, shares, begins = (column.take(order) for column in columns)
         found = [[NONE] * FIELDS]
         for number, facet in self.facets.items():
-            values = facet.of(cells)
-            own = np.full_like(shares, VOTE) if number in self.constant else shares
-            votes, voters = _counted(values < facet.size, leads, cells[0], values, own)
+            values, norm = facet.of(cells), self.norms[number]
+            present = values < facet.size
+            if facet.form == FIRST_ROW:  # Those who act together from their first row on are first seen together.
+                present &= (begins == 0) | ~self.are_timed.take(leads)
+            own = np.full_like(shares, VOTE) if norm.is_constant else shares
+            votes, voters = _counted(present, leads, cells[0], values, own)
             if len(voters):
-                poll = _Poll(self, self.below[number], votes, voters)
+                poll = _Poll(self, norm, votes, voters)
                 found.append(poll.rows(number, *(poll.best_range() if facet.is_ordered else poll.best_set())))
         return [np.concatenate(some).astype(np.int32) for some in zip(*found, strict=True)]
 
@@ -117,11 +136,12 @@ def _counted(present: Flags, *rows: Array) -> tuple[_Votes, Array]:
 class _Poll:
     """The votes of some leads in one facet. A lead is known here by its place among them."""
 
-    def __init__(self, scales: Scales, below: Array, votes: _Votes, voters: Array) -> None:
-        self._scales, self._below, self._votes, self._voters = scales, below, votes, voters
+    def __init__(self, scales: Scales, norm: Norm, votes: _Votes, voters: Array) -> None:
+        self._scales, self._below, self._votes, self._voters = scales, norm.below, votes, voters
         self._starts, self._lengths = runs_of(votes.leads)
         self._leads = votes.leads.take(self._starts)
-        self._settings = scales.settings_of.take(self._leads) * (len(below) > 1)
+        self._settings = scales.settings_of.take(self._leads) * (len(norm.below) > 1)
+        self._everyone, self._scale = norm.totals.take(self._settings), scales.scales.take(self._leads)
         self._cast, self._own = (np.append(0, np.cumsum(some)) for some in (votes.votes, votes.own))
 
     @cached_property
@@ -129,14 +149,18 @@ class _Poll:
         ends = self._starts + self._lengths
         return self._cast[ends] - self._cast[self._starts], self._own[ends] - self._own[self._starts]
 
+    def _with_the_rest(self, places: Array, own: Array) -> Array:
+        """The voters' part of the log's votes, with as much of the other members' as the voters make sure."""
+        sure = np.maximum(own - 3 * np.sqrt(own * float(VOTE)), 0)
+        return np.asarray(own + ((self._scale[places] - 1) * sure).astype(np.int64))
+
     def _weighed(self, places: Array, votes: Array, own: Array, everyone: Array) -> tuple[Array, Array, Array]:
         """The share of a lead's votes, the share of all other actors', and the surprise."""
-        scale, voters = self._scales.scales[self._leads[places]], self._voters[places]
-        # The members that did not vote are taken out too, as far as the voters make that sure.
-        own = own + (scale - 1) * np.maximum(own - 3 * np.sqrt(own * float(VOTE)), 0)
-        others = np.maximum(self._below[self._settings[places], -1] - scale * self._totals[1][places], 0)
+        voters = self._voters[places]
+        others = np.maximum(self._everyone[places] - self._scale[places] * self._totals[1][places], 0)
         usual = np.minimum((np.maximum(everyone - own, 0) + VOTE) / (others + 2 * VOTE), 1)
-        share, mean = votes / self._totals[0][places], MARGIN * usual / (1 - usual + MARGIN * usual)
+        margin = self._scales.settings.margin
+        share, mean = votes / self._totals[0][places], margin * usual / (1 - usual + margin * usual)
         return share, usual, surprise_among(share * voters, mean * voters, voters) * (voters >= _LEAST_VOTERS)
 
     def best_range(self) -> tuple[Array, ...]:
@@ -146,8 +170,8 @@ class _Poll:
         low, high, settings = edges[:, _LOW], edges[:, _HIGH], self._settings[:, None]
         everyone = self._below[settings, self._votes.values[high] + 1] - self._below[settings, self._votes.values[low]]
         votes, own = (running[high + 1] - running[low] for running in (self._cast, self._own))
-        share, usual, surprise = self._weighed(places, votes, own, everyone)
-        cost = 2 * np.log((self._below[settings, -1] + VOTE) / (everyone + VOTE))
+        share, usual, surprise = self._weighed(places, votes, self._with_the_rest(places, own), everyone)
+        cost = 2 * np.log((self._everyone[places] + VOTE) / (everyone + VOTE))
         best = np.argmax(in_steps(surprise - cost), axis=1)[:, None]
         low, high, *fields = (
             np.take_along_axis(some, best, 1).ravel() for some in (low, high, share, usual, surprise, cost)
@@ -165,8 +189,8 @@ class _Poll:
         order = np.lexsort([(votes / self._votes.members.take(several) / 2 - votes) / (everyone + VOTE), places])
         order = order[places_in_runs(runs_of(places)[1]) < self._scales.settings.trait_values]
         places, values, votes, own, everyone = (some.take(order) for some in (places, values, votes, own, everyone))
-        starts, lengths = runs_of(places)
-        rarity = in_steps(np.log((self._below[self._settings.take(places), -1] + VOTE) / (everyone + VOTE)))
+        (starts, lengths), own = runs_of(places), self._with_the_rest(places, own)
+        rarity = in_steps(np.log((self._everyone.take(places) + VOTE) / (everyone + VOTE)))
         *sums, rarity = (_running(some, starts, lengths) for some in (votes, own, everyone, rarity))
         share, usual, surprise = self._weighed(places, *sums)
         counts = places_in_runs(lengths) + 1

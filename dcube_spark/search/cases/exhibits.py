@@ -12,7 +12,7 @@ from dcube_spark.search.cases.facets import KINDS, WHO, Facet
 from dcube_spark.search.cases.leads import NONE, Index, LeadRows
 from dcube_spark.search.cases.members import FIELDS, Members, Roll, members_of
 from dcube_spark.search.cases.protocol import Log
-from dcube_spark.search.cases.search import rows_of
+from dcube_spark.search.cases.search import CaseOutcome, rows_of
 from dcube_spark.search.cases.verdict import Weighed
 
 
@@ -26,11 +26,11 @@ class Exhibit:
     values: Mapping[int, tuple[Codes, Array]]
 
 
-def exhibits_of(log: Log, cases: Sequence[Weighed]) -> list[Exhibit]:
-    if not cases:
+def exhibits_of(log: Log, outcome: CaseOutcome) -> list[Exhibit]:
+    if not (cases := outcome.cases):
         return []
     leads = [replace(case.lead, actors=case.members.actors, size=len(case.members.actors)) for case in cases]
-    traits, rows = [_told(log, case) for case in cases], rows_of(log, leads)
+    traits, rows = [[*(a.trait for a in case.agreements), *more][: len(KINDS)] for case, more in zip(cases, outcome.asides, strict=True)], rows_of(log, leads)
     members = members_of(log.scanner.rows("the cases' members", Roll(rows, leads, traits, log.facets), FIELDS), traits)
     listed = [
         {**lead.ties, **{trait.facet: trait.values for trait in own if not log.facets[trait.facet].is_ordered}}
@@ -47,15 +47,6 @@ def exhibits_of(log: Log, cases: Sequence[Weighed]) -> list[Exhibit]:
     for start, length in zip(*runs_of(*keys[:2]), strict=True):
         values[keys[0][start]][int(keys[1][start])] = keys[2][start : start + length], masses[start : start + length]
     return list(map(Exhibit, cases, traits, members, values))
-
-
-def _told(log: Log, case: Weighed) -> list[Trait]:
-    """Where its members also share a second identifier, that is worth knowing, since it may be the one to block."""
-    traits = [agreement.trait for agreement in case.agreements]
-    counted = {*case.lead.ties, *(trait.facet for trait in traits)}
-    more = [trait for n, trait in case.traits.items() if n not in counted and log.facets[n].kind == WHO]
-    more = [trait for trait in more if trait.surprise - trait.cost >= log.settings.bearing * trait.voters]
-    return [*traits, *sorted(more, key=lambda trait: trait.cost - trait.surprise)[:2]][: len(KINDS)]
 
 
 @dataclass(frozen=True)

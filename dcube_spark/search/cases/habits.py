@@ -4,14 +4,14 @@ A price follows from its product, and a family shares a card and a surname. Such
 lead, so its evidence is discounted by how common it is.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, flagged, hashes, taken
 from dcube_spark.core.runs import places_in_runs, runs_of, starts_run
-from dcube_spark.search.cases.census import VOTE, Usual, uses
+from dcube_spark.search.cases.census import Usual
 from dcube_spark.search.cases.facets import Facet
 from dcube_spark.search.cases.leads import NONE
 from dcube_spark.search.cases.settings import ScanSettings
@@ -20,6 +20,8 @@ from dcube_spark.search.cases.settings import ScanSettings
 _RANGES = 32
 # Pairs that are counted as disagreeing, so that a few leads cannot explain themselves.
 _DOUBT = 10
+# So many of a value's actors are picked on average, so that there are two to compare.
+_PICKED = 4
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Sharers:
             shared = np.flatnonzero(usual[number].sharers > 1)
             shared = shared[np.argsort(hashes([shared]))[: settings.habit_values]]
             rates[number] = np.zeros(facet.size + 1, np.float32)
-            rates[number][shared] = 2 * settings.habit_actors / usual[number].sharers[shared]
+            rates[number][shared] = _PICKED / usual[number].sharers[shared]
         return Sharers(facets, rates)
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
@@ -54,10 +56,10 @@ class Sharers:
 
 
 def habits_of(
-    rows: Sequence[Codes], facets: Mapping[int, Facet], usual: Sequence[Usual], settings: ScanSettings
+    rows: Sequence[Codes], facets: Mapping[int, Facet], usual: Sequence[Usual]
 ) -> dict[tuple[int, int], float]:
     """For a shared facet and another, from 0 for no more agreement than chance to 1, by the rows of `Sharers`."""
-    kept = places_in_runs(runs_of(*rows[:2])[1]) < settings.habit_actors
+    kept = places_in_runs(runs_of(*rows[:2])[1]) < 2
     founders, shared, *cells = (flagged(column, kept) for column in rows)
     habits = {}
     for number, facet in facets.items():
@@ -74,19 +76,6 @@ def habits_of(
             counts = np.unique(own, return_counts=True)[1]
             chance = int((counts * (counts - 1)).sum()) / max(length * (length - 1), 1)
             beyond = np.count_nonzero(pairs & (own[1:] == own[:-1])) - chance * pairs.sum()
-            habit = beyond / max((pairs.sum() + _DOUBT) * (1 - chance), 1e-9)
-            habits[int(of_rows[start]), number] = round(float(min(max(habit, 0), 1)), 3)
+            habit = max(beyond, 0) / (pairs.sum() * (1 - chance) + _DOUBT)
+            habits[int(of_rows[start]), number] = round(float(min(habit, 1)) ** 2, 3)
     return habits
-
-
-def count_settings(
-    founders: Sequence[Facet], facets: Sequence[Facet], columns: Sequence[Codes]
-) -> Iterator[tuple[Array, Array]]:
-    """The votes in each facet, among the rows that have each founder: only orders have a card, whoever uses it."""
-    for founder in founders:
-        rows = np.flatnonzero(founder.of(columns) < founder.size)
-        some = {n: columns[n].take(rows) for n in {0, *(facet.source for facet in facets)}}
-        for facet in facets:
-            actors, values, counts = uses(facet, [some.get(n, NONE) for n in range(len(columns))])
-            starts, lengths = runs_of(actors)
-            yield values, counts * VOTE // np.repeat(np.add.reduceat(counts, starts), lengths)

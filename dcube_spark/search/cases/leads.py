@@ -20,13 +20,21 @@ class Lead:
 
     # What found it: one of the names above, or the kind of a group that the search for rings found.
     origin: str
-    # By the number of a facet, the values that tie its actors, in order.
+    # By the number of a facet, the values that tie its actors, in order. The main one is first.
     ties: Mapping[int, Codes]
     # In order, or None for everyone who has such a row. `size` is then their number, or a little more.
     actors: Codes | None
     size: int
     # Its first and last moment, if its time is part of what found it.
     span: tuple[int, int] | None = None
+    # Whether the search for rings found that its actors choose its targets far more than chance explains.
+    are_targets_chosen: bool = False
+    is_merged: bool = False
+
+    @property
+    def main(self) -> int:
+        """The facet that ties most of its actors."""
+        return next(iter(self.ties))
 
 
 class Index:

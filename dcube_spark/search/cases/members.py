@@ -135,17 +135,20 @@ def members_of(rows: Sequence[Codes], traits: Sequence[Sequence[Trait]]) -> list
 def earned(members: Members, traits: Sequence[Trait], purity: float) -> tuple[Flags, Array]:
     """Who is likelier to be of the operation than a bystander, and the nats by which each one's traits say so.
 
-    A lead is taken as a mixture of the two. Bystanders have each trait as often as anyone does.
+    A lead is taken as a mixture of the two. Bystanders have each trait as often as anyone does. Minor traits alone
+    earn nobody a place.
     """
     if not traits:
         return np.ones(len(members.actors), np.bool_), np.zeros(len(members.actors))
     known, shares = ~np.isnan(members.shares), np.nan_to_num(members.shares)
     usual, odds = np.array([min(trait.usual, purity) for trait in traits]), 0.0
+    evidence = np.array([(trait.surprise - trait.cost) / trait.voters for trait in traits])
+    has_a_main_trait = shares[:, 2 * evidence >= evidence.max()].any(axis=1)
     likely = np.full(len(traits), purity)
     for _ in range(_ROUNDS):
         each = shares * np.log(likely / usual) + (known - shares) * np.log((1 - likely) / (1 - usual))
         nats = np.round(each.sum(axis=1), 3)
-        kept = nats > max(-odds, 0)
+        kept = (nats > max(-odds, 0)) & has_a_main_trait
         if kept.all() or not kept.any():
             break
         odds = float(np.log(kept.sum() / (~kept).sum()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.search.cases.census import Usual
-from dcube_spark.search.cases.facets import HOW, PARTY, WHAT, WHEN, WHO, Facet
+from dcube_spark.search.cases.facets import HOW, PARTY, TEXT, WHAT, WHEN, WHO, Facet
 from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.search.dense.blocks import Measured
 from dcube_spark.search.rings.search import RingOutcome
@@ -54,6 +54,13 @@ class Log:
     def of_kind(self, *kinds: str) -> dict[int, Facet]:
         return {number: facet for number, facet in enumerate(self.facets) if facet.kind in kinds}
 
+    def is_personal(self, number: int) -> bool:
+        """Whether a facet holds identifiers or texts that most actors have to themselves."""
+        return (self.facets[number].kind == WHO or self.facets[number].form == TEXT) and self.usual[number].is_personal
+
+    def is_target(self, number: int) -> bool:
+        return self.facets[number].kind == WHAT and not self.is_personal(number)
+
     @cached_property
     def used(self) -> dict[int, Facet]:
         return {number: facet for number, facet in enumerate(self.facets) if facet.kind}
@@ -61,6 +68,10 @@ class Log:
     @cached_property
     def clock(self) -> int | None:
         return next(iter(self.of_kind(WHEN)), None)
+
+    @property
+    def clock_facet(self) -> Facet | None:
+        return None if self.clock is None else self.facets[self.clock]
 
     @cached_property
     def founders(self) -> dict[int, Facet]:

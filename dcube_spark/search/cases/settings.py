@@ -9,6 +9,8 @@ class ScanSettings:
 
     # Actors of the smallest case. Fewer are a family, whatever they agree on.
     least: int = 5
+    family: int = 3
+    margin: float = 1.25
     # Kinds of column that a strong case needs. Any two go together in honest life, as a sale ties products to an hour.
     kinds: int = 3
     # Nats for each member, from a kind that bears a case out. A working day, or the usual rating, gives less.
@@ -26,11 +28,13 @@ class ScanSettings:
     # Leads from one source: this many, and one more for every so many actors.
     leads: int = 2000
     actors_per_lead: int = 100
+    # Weak cases that are listed.
+    weak_cases: int = 1000
     # Columns that leads are sought in, and searches for rings. The other columns only bear leads out.
     founders: int = 24
     ring_searches: int = 8
     # Distinct rows of one actor that are kept, and of those in a lead, that cast its vote.
-    actor_rows: int = 1 << 14
+    actor_rows: int = 1 << 18
     voting_rows: int = 16
     # Members of a lead that vote. A larger one has more voters, by the square root of its size.
     voters: int = 128
@@ -38,9 +42,8 @@ class ScanSettings:
     trait_values: int = 1024
     # Links of one actor that are followed, those to the least busy neighbours first.
     links: int = 16
-    # Shared values of a column, and actors of each, from which its habits are measured.
-    habit_values: int = 256
-    habit_actors: int = 4
+    # Shared values of a column from which its habits are measured, by one pair of actors each.
+    habit_values: int = 1024
 
     def most_leads(self, actors: int) -> int:
         return self.effort * (self.leads + actors // self.actors_per_lead)

@@ -10,15 +10,22 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.bearing import Agreement
-from dcube_spark.search.cases.facets import BORN, DERIVED, PARTIES, WHO, Facet
+from dcube_spark.search.cases.facets import BORN, DERIVED, HOUR, WHO
 from dcube_spark.search.cases.leads import Lead
 from dcube_spark.search.cases.members import Members
-from dcube_spark.search.cases.settings import ScanSettings
+from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.evidence import BAR
 from dcube_spark.search.rings.groups import RING
 
 # A strength of so many nats for each member is halfway up the scale of risk, for strong cases and for weak ones.
 _HALFWAY = 2.0
+
+# A case of so many actors has half of the strength that its members' evidence would give a large one.
+_FRIENDS = 12
+# The weight of a member's own devotion, against that of its case's median member.
+_OWN = 0.1
+# What every member has, so that cases with nothing else to tell them apart are in order of size.
+_LEAST = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,23 +55,29 @@ class Weighed:
     @cached_property
     def devotion(self) -> Array:
         """For each member, near 1 if it has many of the tying values and no others. It orders cases with little else."""
-        return np.asarray(self.members.focus * (1 - 1 / np.maximum(self.members.breadth, 1)))
+        devotion = self.members.focus * (1 - 1 / np.maximum(self.members.breadth, 1))
+        return np.asarray(devotion * self.lead.are_targets_chosen + _LEAST)
+
+    @cached_property
+    def _trust(self) -> float:
+        """A small group is more often chance, or a circle of friends."""
+        return len(self.nats) / (len(self.nats) + _FRIENDS)
 
     @cached_property
     def strength(self) -> float:
-        return round(sum(self.per_member) + float(np.median(self.devotion)), 3)
+        return round(self._trust * (sum(self.per_member) + float(np.median(self.devotion))), 4)
 
     @cached_property
     def own_strengths(self) -> Array:
-        """A member with less than most of the others has less than the case's."""
-        own = np.minimum(self.nats / max(float(np.median(self.nats)), 1e-3), 1) * sum(self.per_member)
-        return np.asarray(np.minimum(own + self.devotion, self.strength))
+        """A member whose traits say less than the others' has less than the case's."""
+        lack = np.minimum(self.nats - np.median(self.nats), 0) / max(float(np.median(self.nats)), 1)
+        devotion = (1 - _OWN) * np.median(self.devotion) + _OWN * self.devotion
+        return np.asarray(self._trust * (sum(self.per_member) + devotion) * np.exp(lack))
 
 
 @dataclass(frozen=True)
 class Jury:
-    facets: Sequence[Facet]
-    settings: ScanSettings
+    log: Log
     # How many leads were weighed. The best of many looks good by chance.
     leads: int
 
@@ -73,29 +86,32 @@ class Jury:
         return BAR + math.log(max(self.leads, 1))
 
     @cached_property
-    def needed(self) -> int:
-        """The kinds that a strong case needs. A log with fewer needs all that it has."""
-        kinds = {facet.kind for facet in self.facets if facet.kind and facet.form not in DERIVED}
-        return min(max(len(kinds), 2), self.settings.kinds)
+    def _kinds(self) -> int:
+        return len({facet.kind for facet in self.log.used.values() if facet.form not in DERIVED})
+
+    def needed(self, case: Weighed) -> int:
+        """The kinds that a strong case needs. If the log has fewer, all of them will do for a lead that is rare itself."""
+        is_rare = case.lead.origin == RING or self.log.is_personal(case.lead.main)
+        return min(max(self._kinds, 2), self.log.settings.kinds) if is_rare else self.log.settings.kinds
 
     def bearing(self, case: Weighed) -> list[Agreement]:
+        """The hour of the day is none, since colleagues and clubs keep hours too."""
         pairs = zip(case.agreements, case.per_member, strict=True)
-        return [a for a, nats in pairs if nats >= self.settings.bearing and a.evidence >= BAR]
+        clear = (a for a, nats in pairs if nats >= self.log.settings.bearing and a.evidence >= self.bar)
+        return [agreement for agreement in clear if self.log.facets[agreement.trait.facet].form != HOUR]
 
     def founding(self, case: Weighed) -> int:
         """A ring's timing counts beside its targets, since no habit explains it. A crowd's is one event with them."""
         return 1 + (case.lead.origin == RING and case.lead.span is not None)
 
     def is_strong(self, case: Weighed) -> bool:
-        bearing = self.bearing(case)
-        is_sure = not bearing or sum(agreement.evidence for agreement in bearing) >= self.bar
-        return is_sure and self.founding(case) + len(bearing) >= self.needed
+        return self.founding(case) + len(self.bearing(case)) >= self.needed(case)
 
     def has_victims(self, case: Weighed) -> bool:
         """Whether something of someone else's came to many accounts that have lives of their own."""
-        tying = [self.facets[number] for number in case.lead.ties]
-        is_foreign = all(facet.kind == WHO and facet.form not in PARTIES for facet in tying)
-        is_batch = any(self.facets[a.trait.facet].kind == BORN for a in self.bearing(case))
+        tying = [self.log.facets[number] for number in case.lead.ties]
+        is_foreign = all(facet.kind == WHO for facet in tying)
+        is_batch = any(self.log.facets[a.trait.facet].kind == BORN for a in self.bearing(case))
         return is_foreign and not is_batch and bool(np.mean(case.members.focus <= 1 / 2) >= 1 / 4)
 
 

@@ -54,6 +54,7 @@ def chain_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
         members, values = some[some < log.actors], keys[some[some >= log.actors] - log.actors]
         if len(values) > 1 and len(members) >= log.settings.least:  # One value alone is a lead already.
             ties = {int(n): (values[values >> 31 == n] & (2**31 - 1)).astype(np.int32) for n in distinct(values >> 31)}
+            ties = dict(sorted(ties.items(), key=lambda tie: -neighbours[tie[0]][tie[1]].sum()))
             leads.append(Lead(CHAIN, ties, members, len(members)))
     yield "chains of shared values", sorted(leads, key=lambda lead: -lead.size)
 

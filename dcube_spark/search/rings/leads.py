@@ -53,6 +53,7 @@ def ring_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
                     group.actors,
                     len(group.actors),
                     None if log.clock is None else (group.first, group.last),
+                    are_targets_chosen=True,
                 )
                 for group in groups
             ],
@@ -61,7 +62,7 @@ def ring_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
 
 def _searches(log: Log) -> Iterator[tuple[str, int, Targets]]:
     """Each column whole, and then within the rarer kinds of row: one-star reviews would drown among views."""
-    clock = None if log.clock is None else log.facets[log.clock]
+    clock = log.clock_facet
     facets = {n: f for n, f in log.founders.items() if f.form == RECEIVER or (f.kind == WHAT and f.form not in DERIVED)}
     numbers = sorted(facets, key=lambda number: -log.usual[number].sharers.sum())
     yield from ((f"rings on {facets[n].name}", n, Targets(facets[n], clock)) for n in numbers)

@@ -31,6 +31,8 @@ _AGENTS = "agent ua useragent browser"
 _NOTHING = pa.array(sorted({"", "0.0.0.0", *NO_VALUE}), TEXT)
 # Links, names that are called on, and all but letters: what copies of one post vary.
 _VARIED = r"(?:\w+://|www\.|@)\S+|\S+\.\w+/\S*|[^\pL\pM]+"
+# Bytes of letters. Strangers write shorter texts alike, such as "good game".
+_SHORTEST_COPY = 16
 
 
 @dataclass(frozen=True)
@@ -174,7 +176,8 @@ def _domains(values: pa.Array) -> pa.Array:
 
 def _fingerprints(column: ColumnValues, values: pa.Array) -> pa.Array:
     plain = pc.utf8_lower(pc.utf8_normalize(values, "NFKC"))
-    return _present(pc.replace_substring_regex(plain, _VARIED, ""))
+    letters = pc.replace_substring_regex(plain, _VARIED, "")
+    return _only(letters, to_numpy(pc.binary_length(letters).fill_null(0)) >= _SHORTEST_COPY)
 
 
 _CONVERSIONS: dict[str, Callable[[ColumnValues, pa.Array], pa.Array]] = {

@@ -52,7 +52,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
             run.progress.warn(f"column {name!r} looks like a label, so it is left out; --role {name}=how would use it")
         run.progress.advance(1)
         outcome = find_cases(log, view.arrangement.width, run.progress)
-        cases = decoded(view, log, outcome.jury, exhibits_of(log, outcome.cases))
+        cases = decoded(view, log, outcome.jury, exhibits_of(log, outcome))
     info = _projected(tensor.info, options, cases, log)
     cases = [replace(case, sides={dim: case.sides[dim] for dim in info.dims if dim in case.sides}) for case in cases]
     survey = _roles(log) | {"left_out": left_out, "leads": outcome.jury.leads}

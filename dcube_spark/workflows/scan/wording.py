@@ -15,7 +15,7 @@ from dcube_spark.results.values import for_display
 from dcube_spark.search.cases import facets as forms
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.exhibits import Exhibit
-from dcube_spark.search.cases.facets import PARTY, WHEN, WHO
+from dcube_spark.search.cases.facets import HOW, PARTY, WHEN, WHO
 from dcube_spark.search.cases.leads import BLOCK, TRANSFERS
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.verdict import Jury
@@ -24,6 +24,8 @@ from dcube_spark.tensor.column import from_numpy
 
 # Up to so many values are named, and more are counted.
 _NAMED = 3
+# Nats for each member. A milder agreement is among the reasons, but not in the summary.
+_WORTH_SAYING = 0.75
 _NOUNS = {
     forms.SUBNET: "subnets", forms.DOMAIN: "mail domains", forms.TEXT: "texts", forms.ADDRESS: "addresses",
     forms.RECEIVER: "receivers", forms.SENDER: "senders",
@@ -55,22 +57,23 @@ class Teller:
     def summary(self, exhibit: Exhibit) -> str:
         case, count = exhibit.case, len(exhibit.members.actors)
         parts = [self._tie(exhibit)]
-        for n, agreement in enumerate(case.agreements):
-            if n < 1 or agreement in self.jury.bearing(case):
+        for n, trait in enumerate(exhibit.traits):
+            is_counted = n < len(case.agreements)
+            if (case.per_member[n] >= _WORTH_SAYING if is_counted else self.log.facets[trait.facet].kind == HOW):
                 having = np.count_nonzero(exhibit.members.examples[:, n] >= 0)
                 often = "" if 5 * having >= 4 * count else "mostly " if 2 * having > count else "often "
-                parts.append(often + self._trait(agreement.trait, exactly=False))
+                parts.append(often + self._trait(trait, exactly=False))
         last = parts.pop()
         return f"{count:,} {self.actors} {', '.join(parts)}{', and ' * bool(parts)}{last}."
 
     def why(self, exhibit: Exhibit) -> str:
-        case, jury = exhibit.case, self.jury
+        case, jury, needed = exhibit.case, self.jury, self.jury.needed(exhibit.case)
         kinds = list(dict.fromkeys(self.log.facets[number].kind for number in case.lead.ties))[:1]
         kinds += [WHEN] * (jury.founding(case) > 1) + [self.log.facets[a.trait.facet].kind for a in jury.bearing(case)]
         agree = f"{text.count(len(kinds), 'kind')} of column ({listed(kinds)})"
         if not jury.is_strong(case):
             lacking = (
-                f"a strong case needs {jury.needed}" if len(kinds) < jury.needed else "they are too few to be sure"
+                f"a strong case needs {needed}" if len(kinds) < needed else "they are too few to be sure"
             )
             return f"Weak: they clearly agree in {agree}, and {lacking}. Honest groups can look the same."
         if not jury.has_victims(case):
