@@ -247,7 +247,7 @@ class RingsModel(_Model, _RingsParams):
 
 
 class ScanModel(_Model, _ScanParams):
-    """The cases that were found. `transform` adds to each row the risk of its actor, and the rank of that one's case."""
+    """The cases that were found. `transform` adds to each row the risk of its actor, and the rank of its case."""
 
     @property
     def actors(self) -> Any:

@@ -113,6 +113,11 @@ class Reader:
         with self._glance(file) as content:
             return self._format_of(content).schema(content)
 
+    def declared_schema(self, file: File) -> pa.Schema | None:
+        """`schema`, if the file is Parquet, which tells it without a row being read."""
+        with self._glance(file) as content:
+            return self._formats[Parquet].schema(content) if self._formats[Parquet].recognises(content) else None
+
     def lacking(self, file: File) -> list[str]:
         """The wanted columns that a file lacks, if it is Parquet."""
         with self._glance(file) as content:

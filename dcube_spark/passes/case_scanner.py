@@ -68,7 +68,7 @@ class CasePasses(Passes):
         describe: Callable[[str], None],
         replay: Replay,
     ) -> None:
-        """`arrange` puts the actor first in the tensor's tuples. One that is missing has the code after `actor_rows`."""
+        """`arrange` puts the actor first in the tensor's tuples. A missing one has the code after the last."""
         super().__init__(describe)
         self._tensor, self._arrange, self._actor_rows, self._settings = tensor, arrange, actor_rows, settings
         self._replay, self._asked = replay, 0
@@ -94,9 +94,8 @@ class CasePasses(Passes):
 
         return self._next(name).answer("rows", [], scan)
 
-    def rings(self, name: str, function: RowMaker, targets: int) -> RingOutcome:
-        replay, sizes = self._next(name), (len(self._actor_rows), targets)
-        tensor, outcome = self._derived(Mapped(function), sizes), RingOutcome([], [])
+    def rings(self, name: str, function: RowMaker, sizes: Sequence[int]) -> RingOutcome:
+        replay, tensor, outcome = self._next(name), self._derived(Mapped(function), sizes), RingOutcome([], [])
         if tensor.info.mass:
             roles, settings = Roles((0, 1, 2), (*sizes, len(self.seconds))), Settings(effort=self._settings.effort)
             passes = RingPasses(tensor, roles, self.seconds, settings, self._named(name), replay)

@@ -60,7 +60,7 @@ def section(result: ResultData, case: Case) -> Element:
 
 
 def _actors(result: ResultData, case: Case) -> Element:
-    risks = np.asarray(case.actors.levels)
+    risks = case.risks
     places = np.argsort(-risks, kind="stable")[:_ROWS]
     names, reasons = (some.take(from_numpy(places)) for some in (case.actors.values, case.own_reasons))
     rows = [

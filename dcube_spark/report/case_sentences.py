@@ -41,8 +41,8 @@ def notes(result: ResultData) -> list[str]:
     survey, said = result.survey or {}, []
     if not any(case.strong for case in cases_of(result)):
         said.append(
-            f"Of the {text.count(survey['leads'], 'lead')} in these columns, none is borne out by enough of the others. "
-            "Abuse that shows in only one or two kinds of column comes out as a weak case, and a lone abuser not at all."
+            f"Of the {text.count(survey['leads'], 'lead')} in these columns, none is borne out by enough of the "
+            "others. Abuse that shows in only one or two kinds of column is a weak case, and a lone abuser is none."
         )
     if any("zoned" in result.info.evidence.get(column, {}) for column in survey["roles"]):
         said.append("Times are in UTC.")

@@ -25,7 +25,7 @@ def actors_table(result: ResultData) -> pa.Table:
         return pa.array(np.repeat(np.array([getattr(case, name) for case in cases], kind), sizes))
 
     actors = pa.concat_arrays([case.actors.values for case in cases] or [pa.array([], TEXT)])
-    risks = np.concatenate([np.empty(0), *(case.actors.levels for case in cases)])
+    risks = np.concatenate([np.empty(0), *(case.risks for case in cases)])
     columns = {
         "risk": from_numpy(risks),
         "case": by_row("rank", np.int32),

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from dcube_spark.core import text
+from dcube_spark.core.arrays import Array
 from dcube_spark.results.block import Block, Side
 
 FACTS = "strong", "victims", "summary", "why", "reasons"
@@ -39,6 +41,11 @@ class Case(Block):
     @property
     def actors(self) -> Side:
         return next(iter(self.sides.values()))
+
+    @property
+    def risks(self) -> Array:
+        """Each actor's own risk."""
+        return np.asarray(self.actors.levels)
 
     def outline(self) -> dict[str, Any]:
         block = super().outline()

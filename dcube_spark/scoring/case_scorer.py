@@ -23,9 +23,9 @@ class CaseScores:
         cases = cases_of(result)
         self._parties = [*filter(None, [result.dims[0], result.options["counterparty"]])]
         self._known, places = HashedValues.among([case.actors.values for case in cases], result.dims[0])
-        risks = [np.full(case.shape[0], case.risk) if case.victims else case.actors.levels for case in cases]
+        risks = [np.full(case.shape[0], case.risk) if case.victims else case.risks for case in cases]
         # The score of each grade.
-        self.scores = np.unique(np.concatenate([[0.0], *risks]))  # type: ignore[arg-type]
+        self.scores = np.unique(np.concatenate([[0.0], *risks]))
         # For each known actor and then any other, its grade and below that its case, so that the higher key wins.
         self._keys = np.zeros(len(self._known) + 1, np.int64)
         self._victims: list[tuple[Array, str, pa.Array]] = []

@@ -11,6 +11,7 @@ from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import NoRows
 from dcube_spark.formats.files import File, Split
+from dcube_spark.formats.heading import heading_of
 from dcube_spark.formats.reader import Reader
 from dcube_spark.sources.base import GLANCE, Source, heading_in
 from dcube_spark.sources.listing import list_files
@@ -85,9 +86,12 @@ class Files(Source):
     def columns(self, options: InputOptions) -> dict[str, bool]:
         """Those of its first file and its last, which has any that were added."""
         reader = self.reader(Request.of(options, GLANCE, whole_rows=True))
-        first, last = heading_in(reader.chunks_of_files(self.files)), dict[str, bool]()
+        first, last = dict[str, bool](), dict[str, bool]()
+        for file in self.files:
+            if first := _heading(reader, file):
+                break
         for file in self.files[1:][-1:]:
-            last = heading_in(reader.chunks(Split(file)))
+            last = _heading(reader, file)
         return first | {name: can for name, can in last.items() if not matches(name, list(first))}
 
     def schemas(self, request: Request) -> list[pa.Schema]:
@@ -96,3 +100,8 @@ class Files(Source):
 
     def version(self) -> object:
         return [(str(file.location), file.size, file.version) for file in self.files]
+
+
+def _heading(reader: Reader, file: File) -> dict[str, bool]:
+    schema = reader.declared_schema(file)
+    return heading_in(reader.chunks(Split(file))) if schema is None else heading_of(schema)

@@ -29,7 +29,7 @@ class Agreement(NamedTuple):
 @dataclass(frozen=True)
 class Bearing:
     log: Log
-    # For a facet that actors share and another: how often two such actors agree, and the nats a voter of the usual lead.
+    # For a facet that actors share and another: the share of an agreement that is habit, and the usual lead's nats.
     habits: Mapping[tuple[int, int], float]
     typical: Mapping[tuple[int, int], float]
 
@@ -40,7 +40,11 @@ class Bearing:
 
     def agreements(self, lead: Lead, traits: Mapping[int, Trait]) -> list[Agreement]:
         """Strongest first."""
-        kinds, known, chosen = self.founding(lead), list(lead.ties)[: None if lead.origin == CHAIN else 1], list[Agreement]()
+        kinds, known, chosen = (
+            self.founding(lead),
+            list(lead.ties)[: None if lead.origin == CHAIN else 1],
+            list[Agreement](),
+        )
         while rest := [trait for trait in traits.values() if self.log.facets[trait.facet].kind not in kinds]:
             weighed = (Agreement(trait, round(self._news(trait, known, kinds, traits), 3)) for trait in rest)
             best = max(weighed, key=lambda agreement: agreement.evidence)
@@ -54,16 +58,23 @@ class Bearing:
     def asides(self, lead: Lead, traits: Mapping[int, Trait], agreements: Sequence[Agreement]) -> list[Trait]:
         """Clear traits whose kind is counted already. A second identifier may be the one to block."""
         counted, facets = {*lead.ties, *(agreement.trait.facet for agreement in agreements)}, self.log.facets
-        rest = [t for n, t in traits.items() if n not in counted and facets[n].kind in (WHO, HOW) and facets[n].form != HOUR]
+        rest = [
+            t for n, t in traits.items() if n not in counted and facets[n].kind in (WHO, HOW) and facets[n].form != HOUR
+        ]
         news = {t.facet: self._news(t, [lead.main] if facets[t.facet].kind == HOW else [], set(), {}) for t in rest}
         columns = {facets[number].column for number in counted if facets[number].form == SUBNET}
-        rest = [t for t in rest if news[t.facet] >= self.log.settings.bearing * t.voters and facets[t.facet].column not in columns]
+        rest = [
+            t
+            for t in rest
+            if news[t.facet] >= self.log.settings.bearing * t.voters and facets[t.facet].column not in columns
+        ]
         return sorted(rest, key=lambda trait: -news[trait.facet] / trait.voters)[:2]
 
     def _news(self, trait: Trait, known: Sequence[int], kinds: set[str], traits: Mapping[int, Trait]) -> float:
         """A trait's evidence, less what the known facets foretell."""
         habit, typical = (
-            max([0.0, *(table.get((number, trait.facet), 0) for number in known)]) for table in (self.habits, self.typical)
+            max([0.0, *(table.get((number, trait.facet), 0) for number in known)])
+            for table in (self.habits, self.typical)
         )
         # Any few of those who have it may be a family, and those count as one.
         strangers = max(1 - (self.log.settings.family - 1) / (trait.share * trait.voters), 0)
@@ -99,7 +110,9 @@ def typical_of(log: Log, leads: Sequence[Lead], traits: Sequence[Mapping[int, Tr
         if lead.origin == SHARED and not log.is_personal(lead.main):
             by_founder[lead.main].append(own)
     return {
-        (founder, number): median([*(t[number].surprise / t[number].voters if number in t else 0 for t in own), *_DOUBT])
+        (founder, number): median(
+            [*(t[number].surprise / t[number].voters if number in t else 0 for t in own), *_DOUBT]
+        )
         for founder, own in by_founder.items()
         for number in log.used
     }

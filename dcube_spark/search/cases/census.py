@@ -20,7 +20,7 @@ SUMS = 4
 
 
 def by_actor(most: int, columns: Sequence[Codes]) -> list[Codes]:
-    """From all the rows of some actors, with their masses last: each distinct row once, and at most so many of an actor.
+    """From all the rows of some actors, with their masses last: each distinct row once, up to `most` of an actor.
 
     An actor's rows are in the order of a hash. So the first few are a fair sample, and the same one on any engine.
     """
@@ -94,18 +94,27 @@ class Usual:
     def values(self) -> int:
         return int(np.count_nonzero(self.sharers))
 
-    @property
+    @cached_property
+    def all_rows(self) -> int:
+        return int(self.rows.sum())
+
+    @cached_property
+    def pairs(self) -> int:
+        """The distinct pairs of an actor and a value."""
+        return int(self.sharers.sum())
+
+    @cached_property
     def is_constant(self) -> bool:
         """Whether each actor keeps to one value, but for a stray few."""
-        return bool(self.sharers.sum() <= 1.01 * self.actors)
+        return self.pairs <= 1.01 * self.actors
 
-    @property
+    @cached_property
     def stickiness(self) -> float:
         """1 if an actor always keeps its value, and 0 if it does so no more than two strangers' values agree."""
         chance = float(np.square(self.votes / max(self.votes.sum(), 1)).sum())
         return (self.loyalty - chance) / max(1 - chance, 1e-9)
 
-    @property
+    @cached_property
     def is_personal(self) -> bool:
         """Whether most actors have their values to themselves."""
         return bool(2 * self.votes[self.sharers == 1].sum() > self.votes.sum())

@@ -8,11 +8,11 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.core.runs import runs_of
 from dcube_spark.search.cases.agreements import Trait
-from dcube_spark.search.cases.facets import KINDS, WHO, Facet
+from dcube_spark.search.cases.facets import KINDS, Facet
 from dcube_spark.search.cases.leads import NONE, Index, LeadRows
 from dcube_spark.search.cases.members import FIELDS, Members, Roll, members_of
 from dcube_spark.search.cases.protocol import Log
-from dcube_spark.search.cases.search import CaseOutcome, rows_of
+from dcube_spark.search.cases.search import CaseOutcome
 from dcube_spark.search.cases.verdict import Weighed
 
 
@@ -30,7 +30,13 @@ def exhibits_of(log: Log, outcome: CaseOutcome) -> list[Exhibit]:
     if not (cases := outcome.cases):
         return []
     leads = [replace(case.lead, actors=case.members.actors, size=len(case.members.actors)) for case in cases]
-    traits, rows = [[*(a.trait for a in case.agreements), *more][: len(KINDS)] for case, more in zip(cases, outcome.asides, strict=True)], rows_of(log, leads)
+    traits, rows = (
+        [
+            [*(a.trait for a in case.agreements), *more][: len(KINDS)]
+            for case, more in zip(cases, outcome.asides, strict=True)
+        ],
+        log.rows_of(leads),
+    )
     members = members_of(log.scanner.rows("the cases' members", Roll(rows, leads, traits, log.facets), FIELDS), traits)
     listed = [
         {**lead.ties, **{trait.facet: trait.values for trait in own if not log.facets[trait.facet].is_ordered}}

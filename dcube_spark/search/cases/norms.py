@@ -23,8 +23,8 @@ _FEW_VALUES = 1 << 12
 
 class Norms:
     def __init__(self, log: Log) -> None:
-        self._log, rows = log, max(int(log.usual[number].rows.sum()) for number in log.used)
-        self._sparse = {n: facet for n, facet in log.founders.items() if 10 * log.usual[n].rows.sum() < 9 * rows}
+        self._log, rows = log, max(log.usual[number].all_rows for number in log.used)
+        self._sparse = {n: facet for n, facet in log.founders.items() if 10 * log.usual[n].all_rows < 9 * rows}
         self._facets = {n: facet for n, facet in log.of_kind(HOW).items() if facet.size <= _FEW_VALUES and facet.source}
 
     def of(self, leads: Sequence[Lead]) -> tuple[Array, dict[int, Norm]]:
@@ -53,7 +53,9 @@ class Norms:
         return dict(zip(pairs, sums, strict=True))
 
 
-def _count(founders: Sequence[Facet], facets: Sequence[Facet], columns: Sequence[Codes]) -> Iterator[tuple[Array, Array]]:
+def _count(
+    founders: Sequence[Facet], facets: Sequence[Facet], columns: Sequence[Codes]
+) -> Iterator[tuple[Array, Array]]:
     """The votes in each facet, among the rows that have each founder."""
     for founder in founders:
         rows = np.flatnonzero(founder.of(columns) < founder.size)

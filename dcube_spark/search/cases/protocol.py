@@ -10,11 +10,12 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.search.cases.census import Usual
 from dcube_spark.search.cases.facets import HOW, PARTY, TEXT, WHAT, WHEN, WHO, Facet
+from dcube_spark.search.cases.leads import Lead, LeadRows
 from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.search.dense.blocks import Measured
 from dcube_spark.search.rings.search import RingOutcome
 
-# A task's work on the rows of some actors. They come as the columns of `census.by_actor`: the actor first, the mass last.
+# A task's work on the rows of some actors. They come from `census.by_actor`, with the actor first and the mass last.
 RowMaker = Callable[[Sequence[Codes]], list[Codes]]
 SumMaker = Callable[[Sequence[Codes]], Iterable[tuple[Array, Array | None]]]
 
@@ -31,8 +32,11 @@ class CaseScanner(Protocol):
     def regrouped_rows(self, name: str, first: RowMaker, loads: Array, second: RowMaker, width: int) -> list[Codes]:
         """`rows` of the second function, which is given together the first one's rows that share a first code."""
 
-    def rings(self, name: str, function: RowMaker, targets: int) -> RingOutcome:
-        """The search for rings, on the actor, target and moment that the function makes of each row."""
+    def rings(self, name: str, function: RowMaker, sizes: Sequence[int]) -> RingOutcome:
+        """The search for rings, on the actor, target and moment that the function makes of each row.
+
+        `sizes` are the numbers of those actors and targets.
+        """
 
     def blocks(self, name: str, function: RowMaker, sizes: Sequence[int]) -> list[Measured]:
         """The dense blocks that stand out, in the tuples and masses that the function makes."""
@@ -43,6 +47,8 @@ class Log:
     scanner: CaseScanner
     settings: ScanSettings
     actors: int
+    # The columns of a row, less its mass.
+    width: int
     # One that has no kind is not used.
     facets: Sequence[Facet]
     usual: Sequence[Usual]
@@ -53,6 +59,9 @@ class Log:
 
     def of_kind(self, *kinds: str) -> dict[int, Facet]:
         return {number: facet for number, facet in enumerate(self.facets) if facet.kind in kinds}
+
+    def rows_of(self, leads: Sequence[Lead], most: Array | None = None) -> LeadRows:
+        return LeadRows(leads, self.facets, self.clock_facet, most)
 
     def is_personal(self, number: int) -> bool:
         """Whether a facet holds identifiers or texts that most actors have to themselves."""

@@ -1,4 +1,4 @@
-"""The settings of the search over every column, each with its unit and its reason. Two more are in evidence.py."""
+"""The settings of the search over every column, each with its unit and its reason."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,9 @@ class ScanSettings:
 
     # Actors of the smallest case. Fewer are a family, whatever they agree on.
     least: int = 5
+    # Actors. So many of those who agree on something are counted as one, since they may be a family.
     family: int = 3
+    # A ratio. An agreement is compared with so many times its usual odds, since no two crowds are quite alike.
     margin: float = 1.25
     # Kinds of column that a strong case needs. Any two go together in honest life, as a sale ties products to an hour.
     kinds: int = 3
@@ -21,6 +23,15 @@ class ScanSettings:
     likeness: float = 2 / 3
     # Actors. Links are followed once for each of these sizes, leaving out the hubs that have more neighbours.
     hubs: tuple[int, ...] = (5, 10, 30, 100, 1000)
+
+    # How cases are ranked.
+
+    # Actors. A case of so many has half of the strength that the same evidence would give a large one.
+    friends: int = 12
+    # Nats for a member that has many of a ring's targets and no others. It is little beside a real agreement.
+    devotion: float = 0.5
+    # The weight of a member's own devotion against its case's. With more, quiet honest actors outrank busy abusers.
+    own_devotion: float = 0.1
 
     # How hard the search tries. `--effort` multiplies the leads, the cases and the columns.
 

@@ -14,22 +14,19 @@ from dcube_spark.search.cases.facets import BORN, DERIVED, HOUR, WHO
 from dcube_spark.search.cases.leads import Lead
 from dcube_spark.search.cases.members import Members
 from dcube_spark.search.cases.protocol import Log
+from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.search.evidence import BAR
 from dcube_spark.search.rings.groups import RING
 
-# A strength of so many nats for each member is halfway up the scale of risk, for strong cases and for weak ones.
-_HALFWAY = 2.0
-
-# A case of so many actors has half of the strength that its members' evidence would give a large one.
-_FRIENDS = 12
-# The weight of a member's own devotion, against that of its case's median member.
-_OWN = 0.1
-# What every member has, so that cases with nothing else to tell them apart are in order of size.
+# The nats that every member has, so that cases with nothing else to tell them apart are in order of size.
 _LEAST = 0.01
+# So many nats for each member are halfway up the scale of risk, for strong cases and for weak ones.
+_HALFWAY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Weighed:
+    settings: ScanSettings
     lead: Lead
     # All that its actors favour, by facet, and those traits that bear it out.
     traits: Mapping[int, Trait]
@@ -48,20 +45,16 @@ class Weighed:
         """The nats that each agreement gives for each member."""
         return [min(a.per_voter * self.dilution, -math.log(a.trait.usual)) for a in self.agreements]
 
-    @property
-    def evidence(self) -> float:
-        return sum(agreement.evidence for agreement in self.agreements)
-
     @cached_property
     def devotion(self) -> Array:
-        """For each member, near 1 if it has many of the tying values and no others. It orders cases with little else."""
+        """For each member, most if it has many of a ring's targets and no others. It orders cases with little else."""
         devotion = self.members.focus * (1 - 1 / np.maximum(self.members.breadth, 1))
-        return np.asarray(devotion * self.lead.are_targets_chosen + _LEAST)
+        return np.asarray(devotion * self.lead.are_targets_chosen * self.settings.devotion + _LEAST)
 
     @cached_property
     def _trust(self) -> float:
         """A small group is more often chance, or a circle of friends."""
-        return len(self.nats) / (len(self.nats) + _FRIENDS)
+        return len(self.nats) / (len(self.nats) + self.settings.friends)
 
     @cached_property
     def strength(self) -> float:
@@ -71,7 +64,7 @@ class Weighed:
     def own_strengths(self) -> Array:
         """A member whose traits say less than the others' has less than the case's."""
         lack = np.minimum(self.nats - np.median(self.nats), 0) / max(float(np.median(self.nats)), 1)
-        devotion = (1 - _OWN) * np.median(self.devotion) + _OWN * self.devotion
+        devotion = np.median(self.devotion) + self.settings.own_devotion * (self.devotion - np.median(self.devotion))
         return np.asarray(self._trust * (sum(self.per_member) + devotion) * np.exp(lack))
 
 
@@ -90,9 +83,9 @@ class Jury:
         return len({facet.kind for facet in self.log.used.values() if facet.form not in DERIVED})
 
     def needed(self, case: Weighed) -> int:
-        """The kinds that a strong case needs. If the log has fewer, all of them will do for a lead that is rare itself."""
-        is_rare = case.lead.origin == RING or self.log.is_personal(case.lead.main)
-        return min(max(self._kinds, 2), self.log.settings.kinds) if is_rare else self.log.settings.kinds
+        """The kinds that a strong case needs. In a log of only two, both will do if one is a personal identifier."""
+        kinds = self.log.settings.kinds
+        return min(max(self._kinds, 2), kinds) if self.log.is_personal(case.lead.main) else kinds
 
     def bearing(self, case: Weighed) -> list[Agreement]:
         """The hour of the day is none, since colleagues and clubs keep hours too."""

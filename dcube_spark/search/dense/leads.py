@@ -27,7 +27,7 @@ class Cells:
 
 
 def block_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
-    """Of the network, or else the identifier that is shared most, by time. And of actors by their main target by time."""
+    """Two searches: the subnet, or else the largest identifier, by time. And the main target by time by actor."""
     if log.clock is None:
         return
     clock, seconds = log.facets[log.clock], log.seconds[log.clock]

@@ -17,9 +17,8 @@ def shared_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
     for number, facet in log.founders.items():
         usual, least = log.usual[number], log.settings.least
         values = np.flatnonzero((usual.sharers >= least) & (usual.sharers < log.actors))
-        values = values[np.argsort(-usual.sharers[values], kind="stable")].astype(np.int32)
-        values = values[: log.settings.most_leads(log.actors) + 1]
-        leads = [Lead(SHARED, {number: values[n : n + 1]}, None, int(usual.sharers[v])) for n, v in enumerate(values)]
+        order = np.argsort(-usual.sharers[values], kind="stable")[: log.settings.most_leads(log.actors) + 1]
+        leads = [Lead(SHARED, {number: np.array([v], np.int32)}, None, int(usual.sharers[v])) for v in values[order]]
         small = np.flatnonzero((usual.sharers > 1) & (usual.sharers < least)).astype(np.int32)
         if facet.kind == WHO and usual.is_personal and len(small):
             leads.insert(0, Lead(SCATTERED, {number: small}, None, min(int(usual.sharers[small].sum()), usual.actors)))

@@ -16,7 +16,7 @@ _KINDS_OF_ROW = 16
 
 @dataclass(frozen=True)
 class Targets:
-    """Makes the actor, target and moment of each row. With a kind of row, a target is a value within one such kind."""
+    """Makes the actor, target and moment of each row. With `sorting`, each kind of row is like a log of its own."""
 
     facet: Facet
     clock: Facet | None
@@ -29,13 +29,13 @@ class Targets:
         return 1 if self.places is None else int(self.places.max()) + 1
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
-        targets = self.facet.of(columns)
+        actors, targets = columns[0], self.facet.of(columns)
         times = np.zeros_like(targets) if self.clock is None else self.clock.of(columns)
         kept = (targets < self.facet.size) & (times < (self.clock.size if self.clock else 1))
         if self.sorting is not None and self.places is not None:
             places = taken(self.places, self.sorting.of(columns))
-            targets, kept = targets * self.kinds + places, kept & (places >= 0)
-        return [flagged(column, kept) for column in (columns[0], targets, times)]
+            actors, targets, kept = actors * self.kinds + places, targets * self.kinds + places, kept & (places >= 0)
+        return [flagged(column, kept) for column in (actors, targets, times)]
 
 
 def ring_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
@@ -43,34 +43,28 @@ def ring_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
     if len(searches) > most:
         log.limits.append(f"only {most} of {len(searches)} searches for rings were made; --effort raises that")
     for name, number, targets in searches[:most]:
-        groups = log.scanner.rings(name, targets, targets.facet.size * targets.kinds).groups
-        yield (
-            name,
-            [
-                Lead(
-                    str(group.kind),
-                    {number: distinct(group.targets // targets.kinds)},
-                    group.actors,
-                    len(group.actors),
-                    None if log.clock is None else (group.first, group.last),
-                    are_targets_chosen=True,
-                )
-                for group in groups
-            ],
-        )
+        groups = log.scanner.rings(
+            name, targets, (log.actors * targets.kinds, targets.facet.size * targets.kinds)
+        ).groups
+        leads = []
+        for group in groups:
+            actors, values = (distinct(side // targets.kinds) for side in group.sides)
+            span = None if log.clock is None else (group.first, group.last)
+            leads.append(Lead(str(group.kind), {number: values}, actors, len(actors), span, are_targets_chosen=True))
+        yield name, leads
 
 
 def _searches(log: Log) -> Iterator[tuple[str, int, Targets]]:
     """Each column whole, and then within the rarer kinds of row: one-star reviews would drown among views."""
     clock = log.clock_facet
     facets = {n: f for n, f in log.founders.items() if f.form == RECEIVER or (f.kind == WHAT and f.form not in DERIVED)}
-    numbers = sorted(facets, key=lambda number: -log.usual[number].sharers.sum())
+    numbers = sorted(facets, key=lambda number: -log.usual[number].pairs)
     yield from ((f"rings on {facets[n].name}", n, Targets(facets[n], clock)) for n in numbers)
     for number in numbers:
         for other, sorting in log.of_kind(HOW).items():
             rows = log.usual[other].rows
-            is_rare = (rows > 0) & (3 * rows < log.usual[number].rows.sum())
-            is_small = sorting.size <= _KINDS_OF_ROW and sorting.size * facets[number].size < 2**31
+            is_rare = (rows > 0) & (3 * rows < log.usual[number].all_rows)
+            is_small = sorting.size <= _KINDS_OF_ROW and sorting.size * max(facets[number].size, log.actors) < 2**31
             if sorting.source and sorting.form not in DERIVED and is_small and is_rare.any():
                 places = np.append(np.where(is_rare, np.cumsum(is_rare) - 1, -1), -1).astype(np.int32)
                 name = f"rings on {facets[number].name} by {sorting.name}"

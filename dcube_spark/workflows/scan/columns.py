@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dcube_spark.cleaning import names
 from dcube_spark.cleaning.options import InputOptions
@@ -11,6 +12,8 @@ from dcube_spark.sources.base import Source
 from dcube_spark.tensor.tensor import Tensor
 from dcube_spark.workflows.run import Run
 
+# The reader has checked these already, and knows ways to name a column that a heading does not show.
+_NAMED = "--actor", "--time", "--counterparty"
 _BY_COLUMN = "bucket", "time_format", "split", "date_from", "time_zone"
 
 
@@ -81,10 +84,8 @@ def resolved(options: ScanOptions, log: Heading, profiles: Heading | None) -> Sc
             raise InputError(f"{parts[found]} and {option} both name the column {found!r}; each needs its own")
         return found
 
-    named = {name[2:]: own and column(own, name) for name in _NAMED for own in [getattr(options, name[2:])]}
+    named: dict[str, Any] = {
+        name[2:]: own and column(own, name) for name in _NAMED for own in [getattr(options, name[2:])]
+    }
     ignore = tuple(column(name, "--ignore") for name in options.ignore)
     return replace(options, **named, ignore=ignore, role={column(n, "--role"): k for n, k in options.role.items()})
-
-
-# The reader has checked these already, and knows ways to name a column that a heading does not show.
-_NAMED = "--actor", "--time", "--counterparty"

@@ -28,6 +28,7 @@ _AMOUNTS = (
 _IDS = "id ids no number code key port zip pin hash"
 _TIMES = "time timestamp ts date at epoch created signup registered joined"
 _AGENTS = "agent ua useragent browser"
+_ADDRESS = r"^\d+\.\d+\.\d+\.\d+(:\d+)?$|^\[?[\da-fA-F]*:[\da-fA-F]*:"
 _NOTHING = pa.array(sorted({"", "0.0.0.0", *NO_VALUE}), TEXT)
 # Links, names that are called on, and all but letters: what copies of one post vary.
 _VARIED = r"(?:\w+://|www\.|@)\S+|\S+\.\w+/\S*|[^\pL\pM]+"
@@ -119,11 +120,9 @@ def _form_of(column: ColumnValues) -> str:
     is_text, is_ordered = sample.type == TEXT, column.kind in (None, HOW, BORN)
     if pa.types.is_timestamp(sample.type) or pa.types.is_date(sample.type):
         return forms.TIME if is_ordered else forms.PLAIN
-    if is_text and mostly(
-        pc.match_substring_regex(sample, r"^\d+\.\d+\.\d+\.\d+(:\d+)?$|^\[?[\da-fA-F]*:[\da-fA-F]*:")
-    ):
-        if mostly(_subnets(sample).is_valid()) and not has_word(name, "version"):
-            return forms.ADDRESS
+    may_be_addresses = is_text and not has_word(name, "version") and mostly(pc.match_substring_regex(sample, _ADDRESS))
+    if may_be_addresses and mostly(_subnets(sample).is_valid()):
+        return forms.ADDRESS
     if is_text and mostly(pc.match_substring_regex(sample, r"^[^@\s]+@[^@\s]+\.[^@\s]+$")):
         return forms.MAIL
     if mostly((numbers := _numbers(column, sample)).is_valid()):

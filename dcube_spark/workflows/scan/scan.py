@@ -51,7 +51,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
         for name in (name for name, why in useless.items() if why == LABEL):
             run.progress.warn(f"column {name!r} looks like a label, so it is left out; --role {name}=how would use it")
         run.progress.advance(1)
-        outcome = find_cases(log, view.arrangement.width, run.progress)
+        outcome = find_cases(log, run.progress)
         cases = decoded(view, log, outcome.jury, exhibits_of(log, outcome))
     info = _projected(tensor.info, options, cases, log)
     cases = [replace(case, sides={dim: case.sides[dim] for dim in info.dims if dim in case.sides}) for case in cases]

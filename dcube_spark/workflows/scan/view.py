@@ -88,7 +88,7 @@ class ScanView:
         facets, left_out = with_kinds(facets, usual, options.role)
         timed = (forms.TIME, forms.FIRST_ROW)
         seconds = {n: _seconds(self.readings[n]) for n, f in enumerate(facets) if f.kind and f.form in timed}
-        return Log(scanner, settings, actors, facets, usual, seconds, []), left_out
+        return Log(scanner, settings, actors, self.arrangement.width, facets, usual, seconds, []), left_out
 
     def values(self, actors: Codes, codes: Mapping[int, Codes]) -> tuple[pa.Array, dict[int, pa.Array]]:
         """The values of some actors, and of some codes of each facet. The codes are in order."""

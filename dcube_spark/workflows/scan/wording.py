@@ -20,7 +20,7 @@ from dcube_spark.search.cases.leads import BLOCK, TRANSFERS
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.verdict import Jury
 from dcube_spark.search.rings.groups import PILE_ON
-from dcube_spark.tensor.column import from_numpy
+from dcube_spark.tensor.column import TEXT, from_numpy
 
 # Up to so many values are named, and more are counted.
 _NAMED = 3
@@ -37,7 +37,9 @@ class Names:
 
     def __init__(self, codes: Codes, values: pa.Array) -> None:
         self._codes, self._values = codes, values
-        self._shown = np.array([text.printable(value, 60) for value in for_display(values)], object)
+        # Only text can hold what is not fit to print.
+        shown = for_display(values)
+        self._shown = np.array([text.printable(own, 60) for own in shown] if values.type == TEXT else shown, object)
 
     def values(self, codes: Codes) -> pa.Array:
         return self._values.take(from_numpy(np.searchsorted(self._codes, codes)))
@@ -59,7 +61,7 @@ class Teller:
         parts = [self._tie(exhibit)]
         for n, trait in enumerate(exhibit.traits):
             is_counted = n < len(case.agreements)
-            if (case.per_member[n] >= _WORTH_SAYING if is_counted else self.log.facets[trait.facet].kind == HOW):
+            if case.per_member[n] >= _WORTH_SAYING if is_counted else self.log.facets[trait.facet].kind == HOW:
                 having = np.count_nonzero(exhibit.members.examples[:, n] >= 0)
                 often = "" if 5 * having >= 4 * count else "mostly " if 2 * having > count else "often "
                 parts.append(often + self._trait(trait, exactly=False))
@@ -72,9 +74,7 @@ class Teller:
         kinds += [WHEN] * (jury.founding(case) > 1) + [self.log.facets[a.trait.facet].kind for a in jury.bearing(case)]
         agree = f"{text.count(len(kinds), 'kind')} of column ({listed(kinds)})"
         if not jury.is_strong(case):
-            lacking = (
-                f"a strong case needs {needed}" if len(kinds) < needed else "they are too few to be sure"
-            )
+            lacking = f"a strong case needs {needed}" if len(kinds) < needed else "they are too few to be sure"
             return f"Weak: they clearly agree in {agree}, and {lacking}. Honest groups can look the same."
         if not jury.has_victims(case):
             return f"Strong: they agree in {agree}, which honest groups seldom do."
@@ -87,7 +87,8 @@ class Teller:
     def reasons(self, exhibit: Exhibit) -> Iterator[dict[str, Any]]:
         case, members = exhibit.case, exhibit.members
         count, number = len(members.actors), self._main_tie(exhibit)
-        said = f"All {count:,} {self.actors} {self._tie(exhibit, exactly=True)}, in {text.count(int(members.rows.sum()), 'row')}."
+        rows = text.count(int(members.rows.sum()), "row")
+        said = f"All {count:,} {self.actors} {self._tie(exhibit, exactly=True)}, in {rows}."
         if self.log.facets[number].kind != PARTY:
             said += f" {self._in_all(number, exhibit.values[number][0])}"
         if (breadth := float(np.median(members.breadth))) > 1:
@@ -174,9 +175,9 @@ class Teller:
         """How common some values, or a range of them, are."""
         facet, usual = self.log.facets[number], self.log.usual[number]
         chosen = slice(codes[0], codes[-1] + 1) if facet.is_ordered else codes
-        if usual.sharers.sum() == usual.actors:
+        if usual.pairs == usual.actors:
             return f"Of all {usual.actors:,} {self.actors} that have one, {usual.sharers[chosen].sum():,} do."
-        share = text.share(usual.rows[chosen].sum() / usual.rows.sum())
+        share = text.share(usual.rows[chosen].sum() / usual.all_rows)
         return f"Of all the rows that have {text.printable(facet.column, 40)}, {share} do."
 
 
