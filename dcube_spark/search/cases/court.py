@@ -18,8 +18,9 @@ from dcube_spark.search.evidence import BAR
 
 
 class Court:
-    def __init__(self, log: Log) -> None:
-        self.log, self._norms = log, Norms(log)
+    def __init__(self, log: Log, bar: float) -> None:
+        """`bar` is the evidence that chance seldom gives any of the leads."""
+        self.log, self._bar, self._norms = log, bar, Norms(log)
         self._bearing: Bearing | None = None
 
     def weighed(self, leads: Sequence[Lead]) -> list[Weighed]:
@@ -50,12 +51,14 @@ class Court:
         whole = Weighed(settings, lead, traits, agreements, everyone, nats, 1.0)
         known = max(np.count_nonzero(~np.isnan(everyone.shares).all(axis=1)), kept.sum())
         case = replace(whole, dilution=float(known / max(kept.sum(), 1))).among(kept)
-        if sum(each >= settings.bearing for each in case.per_member) >= self._needs(lead):
+        is_sure = kept.mean() >= settings.purity or sum(a.evidence for a in agreements) >= self._bar
+        if is_sure and sum(each >= settings.bearing for each in case.per_member) >= self._needs(lead):
             yield case
             if stands_alone and kept.mean() < settings.purity:
                 yield replace(whole, agreements=[], nats=0 * nats).among(~kept)
         elif stands_alone:
-            yield whole
+            is_sure = sum(a.evidence for a in agreements) >= self._bar
+            yield whole if is_sure else replace(whole, agreements=[], nats=0 * nats)
 
     def _is_news(self, lead: Lead, agreements: Sequence[Agreement]) -> bool:
         return self._stands_alone(lead) or sum(a.evidence >= BAR for a in agreements) >= self._needs(lead)

@@ -40,4 +40,6 @@ class Facet:
 
     def of(self, columns: Sequence[Codes]) -> Codes:
         codes = columns[self.source]
-        return np.minimum(codes, np.int32(self.size)) if self.table is None else taken(self.table, codes)
+        if self.table is not None:
+            return taken(self.table, codes)
+        return codes if codes.max(initial=0) <= self.size else np.minimum(codes, np.int32(self.size))

@@ -142,9 +142,11 @@ def earned(members: Members, traits: Sequence[Trait], purity: float) -> tuple[Fl
         return np.ones(len(members.actors), np.bool_), np.zeros(len(members.actors))
     known, shares = ~np.isnan(members.shares), np.nan_to_num(members.shares)
     usual, odds = np.array([min(trait.usual, purity) for trait in traits]), 0.0
-    evidence = np.array([(trait.surprise - trait.cost) / trait.voters for trait in traits])
+    evidence = np.array([trait.surprise - trait.cost for trait in traits])
     has_a_main_trait = shares[:, 2 * evidence >= evidence.max()].any(axis=1)
-    likely = np.full(len(traits), purity)
+    # At first, the operation is taken to be as large a part of the lead as has the trait with the most evidence.
+    likely = np.array([trait.share for trait in traits])
+    likely = np.clip(likely / likely[evidence.argmax()], usual, purity)
     for _ in range(_ROUNDS):
         each = shares * np.log(likely / usual) + (known - shares) * np.log((1 - likely) / (1 - usual))
         nats = np.round(each.sum(axis=1), 3)

@@ -8,9 +8,10 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, among, distinct
 from dcube_spark.search.cases.agreements import Trait
+from dcube_spark.search.cases.facets import HOW
 from dcube_spark.search.cases.leads import NONE, Lead
+from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.verdict import Jury, Weighed
-from dcube_spark.search.rings.groups import RING
 
 
 def operations(cases: Sequence[Weighed], jury: Jury) -> list[list[Weighed]]:
@@ -21,9 +22,10 @@ def operations(cases: Sequence[Weighed], jury: Jury) -> list[list[Weighed]]:
     sets: list[list[Weighed]] = []
     owners, telling = np.full(jury.log.actors, -1, np.int32), _Telling(len(cases))
     for case in cases:
-        is_telling = bool(jury.bearing(case)) and sum(case.per_member) >= 2 * jury.log.settings.bearing
-        others = chain(_overlapping(case, owners, sets), telling.near(case) if is_telling else ())
-        home = next((n for n in others if _holds(case, sets[n][0], jury) and _holds(sets[n][0], case, jury)), len(sets))
+        is_telling = _is_telling(case, jury)
+        near = [n for n in _overlapping(case, owners, sets) if _are_one(case, sets[n][0], jury, overlap=True)]
+        far = (n for n in telling.near(case) if _are_one(case, sets[n][0], jury)) if is_telling else ()
+        home = next(chain(near, far), len(sets))
         if home == len(sets):
             sets.append([])
             if is_telling:
@@ -32,6 +34,12 @@ def operations(cases: Sequence[Weighed], jury: Jury) -> list[list[Weighed]]:
         own = case.members.actors
         owners[own[owners[own] < 0]] = home
     return sets
+
+
+def _is_telling(case: Weighed, jury: Jury) -> bool:
+    """Whether its agreements are enough to know its fellows by. How they act is not: many strangers fail to pay."""
+    is_more_than_how = any(jury.log.facets[agreement.trait.facet].kind != HOW for agreement in jury.bearing(case))
+    return is_more_than_how and sum(case.per_member) >= 2 * jury.log.settings.bearing
 
 
 class _Telling:
@@ -60,21 +68,29 @@ def _overlapping(case: Weighed, owners: Codes, sets: Sequence[Sequence[Weighed]]
             yield number
 
 
+def _are_one(case: Weighed, other: Weighed, jury: Jury, overlap: bool = False) -> bool:
+    """Two strong leads with the same actors may each have seen a different side of one operation."""
+    holds = _holds(case, other, jury), _holds(other, case, jury)
+    return all(holds) or (overlap and any(holds) and jury.is_strong(case) and jury.is_strong(other))
+
+
 def _holds(case: Weighed, other: Weighed, jury: Jury) -> bool:
     """Whether most of what bears one lead out is true of another. It is not, if nothing bears it out."""
-    held = sum(
-        nats
-        for (trait, _), nats in zip(case.agreements, case.per_member, strict=True)
-        if trait.facet in other.traits
-        and _are_alike(trait, other.traits[trait.facet], jury.log.facets[trait.facet].is_ordered)
-    )
-    return held > jury.log.settings.likeness * sum(case.per_member) or (not case.agreements and jury.is_strong(other))
+    held, likeness = 0.0, jury.log.settings.likeness
+    for (trait, _), nats in zip(case.agreements, case.per_member, strict=True):
+        if (theirs := other.traits.get(trait.facet)) is not None:
+            is_as_common = theirs.share * other.dilution >= likeness * min(trait.share * case.dilution, 1)
+            held += nats * (is_as_common and _are_alike(trait, theirs, jury.log))
+    return held > likeness * sum(case.per_member)
 
 
-def _are_alike(one: Trait, other: Trait, is_ordered: bool) -> bool:
-    if not is_ordered:
+def _are_alike(one: Trait, other: Trait, log: Log) -> bool:
+    """Sets share half of the smaller, and ranges a third of the longer."""
+    if not log.facets[one.facet].is_ordered:
         return 2 * int(among(one.values, other.values).sum()) >= min(len(one.values), len(other.values))
-    (a, b), (c, d) = one.values.tolist(), other.values.tolist()
+    (a, b), (c, d) = (
+        (log.seconds[t.facet][t.values] if t.facet in log.seconds else t.values).tolist() for t in (one, other)
+    )
     return bool(3 * (min(b, d) - max(a, c) + 1) >= max(b - a, d - c) + 1)
 
 
@@ -90,7 +106,7 @@ def merged(cases: Sequence[Weighed], jury: Jury) -> Lead | Weighed:
         sorts[tuple(case.lead.ties)].append(case)
     covers = {facets: distinct(*(case.members.actors for case in own)) for facets, own in sorts.items()}
     actors, needed = NONE, list[Weighed]()
-    for facets in sorted(sorts, key=lambda own: (not jury.is_strong(sorts[own][0]), -len(covers[own]) / len(own))):
+    for facets in sorted(sorts, key=lambda own: (not jury.is_strong(sorts[own][0]), -_merit(covers[own], sorts[own]))):
         for case in sorts[facets] if _adds(covers[facets], actors, len(actors)) else ():
             if _adds(case.members.actors, actors, len(case.members.actors)):
                 actors = distinct(actors, case.members.actors)
@@ -102,8 +118,13 @@ def merged(cases: Sequence[Weighed], jury: Jury) -> Lead | Weighed:
     ties = {n: distinct(*(lead.ties[n] for lead in leads if n in lead.ties)) for n in numbers}
     spans = [lead.span for lead in leads if lead.span]
     span = (min(first for first, _ in spans), max(last for _, last in spans)) if len(spans) == len(leads) else None
-    origin = RING if span and any(lead.origin == RING for lead in leads) else leads[0].origin
+    origin = max(needed, key=lambda case: len(case.members.actors)).lead.origin
     return Lead(origin, ties, actors, len(actors), span, leads[0].are_targets_chosen, is_merged=True)
+
+
+def _merit(cover: Codes, cases: Sequence[Weighed]) -> float:
+    """It is best to cover many actors, with ties in few facets, and most of them by one lead."""
+    return (len(cover) + len(cases[0].members.actors) / 10) / len(cases[0].lead.ties)
 
 
 def _adds(more: Codes, actors: Codes, size: int) -> bool:

@@ -1,8 +1,10 @@
 """The search over every column: gathers leads, weighs them, merges those of one operation, and ranks the cases."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from dcube_spark.core.arrays import among, distinct
 from dcube_spark.core.progress import Progress
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.court import Court
@@ -29,7 +31,7 @@ def find_cases(log: Log, progress: Progress) -> CaseOutcome:
     leads = leads_in(log)
     progress.advance(1)
     jury = Jury(log, len(leads))
-    court = Court(log)
+    court = Court(log, jury.bar)
 
     def ranked(cases: Sequence[Weighed]) -> list[Weighed]:
         return sorted(cases, key=lambda case: (not jury.is_strong(case), -case.strength, -len(case.members.actors)))
@@ -37,15 +39,26 @@ def find_cases(log: Log, progress: Progress) -> CaseOutcome:
     cases = court.weighed(leads)
     progress.advance(1)
     for _ in range(_MERGINGS):
-        whole = [merged(own, jury) for own in operations(ranked(cases), jury)]
-        leads = [own for own in whole if isinstance(own, Lead)]
-        cases = [own for own in whole if isinstance(own, Weighed)]
-        cases += court.weighed(leads)
-        if not leads:
-            break
+        cases = _merged(court, jury, operations(ranked(cases), jury))
     progress.advance(1)
     cases = ranked(without_repeats(ranked(cases), log.settings.least, log.actors))
     most = sum(map(jury.is_strong, cases)) + log.settings.effort * log.settings.weak_cases
     if cases[most:]:
         log.limits.append(f"the weakest {len(cases) - most:,} cases are not listed; --effort lists more")
     return CaseOutcome(cases[:most], [court.asides(case) for case in cases[:most]], jury)
+
+
+def _merged(court: Court, jury: Jury, sets: Sequence[Sequence[Weighed]]) -> list[Weighed]:
+    """The cases of each set of leads as one. Merging blurs their traits, but must not undo a strong verdict."""
+    whole, by_lead = [merged(own, jury) for own in sets], defaultdict[Lead, list[Weighed]](list)
+    for case in court.weighed([own for own in whole if isinstance(own, Lead)]):
+        by_lead[case.lead].append(case)
+    cases = []
+    for one, pieces in zip(whole, sets, strict=True):
+        own, strong = [one] if isinstance(one, Weighed) else by_lead[one], list(filter(jury.is_strong, pieces))
+        if strong and not any(map(jury.is_strong, own)):
+            theirs = distinct(*(piece.members.actors for piece in strong))
+            is_mostly_theirs = own and 2 * among(own[0].members.actors, theirs).sum() > len(own[0].members.actors)
+            own = [replace(own[0], has_strong_parts=True), *own[1:]] if is_mostly_theirs else own + strong
+        cases += own
+    return cases

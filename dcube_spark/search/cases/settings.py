@@ -29,7 +29,7 @@ class ScanSettings:
     # Actors. A case of so many has half of the strength that the same evidence would give a large one.
     friends: int = 12
     # Nats for a member that has many of a ring's targets and no others. It is little beside a real agreement.
-    devotion: float = 0.5
+    devotion: float = 0.75
     # The weight of a member's own devotion against its case's. With more, quiet honest actors outrank busy abusers.
     own_devotion: float = 0.1
 

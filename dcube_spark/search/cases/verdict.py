@@ -36,14 +36,20 @@ class Weighed:
     nats: Array
     # How many of the lead's actors there are for each of them. The evidence is theirs alone.
     dilution: float
+    # Whether it was merged from strong cases that hold most of its members.
+    has_strong_parts: bool = False
 
     def among(self, chosen: Flags) -> "Weighed":
         return replace(self, members=self.members.take(chosen), nats=self.nats[chosen])
 
     @cached_property
     def per_member(self) -> list[float]:
-        """The nats that each agreement gives for each member."""
-        return [min(a.per_voter * self.dilution, -math.log(a.trait.usual)) for a in self.agreements]
+        """The nats that each agreement gives for each member. One with no value in its column adds none."""
+        known = np.count_nonzero(~np.isnan(self.members.shares), axis=0) / max(len(self.nats), 1)
+        return [
+            min(agreement.per_voter * self.dilution, -math.log(agreement.trait.usual)) * share
+            for agreement, share in zip(self.agreements, known.tolist(), strict=False)
+        ]
 
     @cached_property
     def devotion(self) -> Array:
@@ -98,7 +104,7 @@ class Jury:
         return 1 + (case.lead.origin == RING and case.lead.span is not None)
 
     def is_strong(self, case: Weighed) -> bool:
-        return self.founding(case) + len(self.bearing(case)) >= self.needed(case)
+        return case.has_strong_parts or self.founding(case) + len(self.bearing(case)) >= self.needed(case)
 
     def has_victims(self, case: Weighed) -> bool:
         """Whether something of someone else's came to many accounts that have lives of their own."""

@@ -73,6 +73,8 @@ class Teller:
         kinds = list(dict.fromkeys(self.log.facets[number].kind for number in case.lead.ties))[:1]
         kinds += [WHEN] * (jury.founding(case) > 1) + [self.log.facets[a.trait.facet].kind for a in jury.bearing(case)]
         agree = f"{text.count(len(kinds), 'kind')} of column ({listed(kinds)})"
+        if case.has_strong_parts:
+            agree += f", and most of them are in smaller groups that agree in {needed} or more"
         if not jury.is_strong(case):
             lacking = f"a strong case needs {needed}" if len(kinds) < needed else "they are too few to be sure"
             return f"Weak: they clearly agree in {agree}, and {lacking}. Honest groups can look the same."
