@@ -16,7 +16,7 @@ from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.scanner import DenseScanner
 from dcube_spark.search.dense.paper import POLICIES, d_cube
 from dcube_spark.search.dense.rating import Density
-from dcube_spark.tensor.scan import Filter, Scan, Totals
+from dcube_spark.tensor.scan import Filter, PartScan, Totals
 from dcube_spark.tensor.tensor import TensorInfo
 from harness import heading, main, row, timed
 
@@ -30,9 +30,9 @@ class SimulatedScanner(DenseScanner):
 
     def _pass(self, source, selection, tally, keep):
         self.passes += 1
-        self.broadcast = max(self.broadcast, len(pickle.dumps(Scan(selection, tally))))
+        self.broadcast = max(self.broadcast, len(pickle.dumps(PartScan(selection, tally))))
         within, mass = self.asked
-        totals, sizes = Totals(Scan(Filter({}), tally), source.parts.tuples), []
+        totals, sizes = Totals(PartScan(Filter({}), tally), source.parts.tuples), []
         for dim, codes in enumerate(within):
             self.values += len(codes)
             sum_records.add_records(totals, self._timed(self._answers(dim, codes, mass), sizes))

@@ -27,7 +27,7 @@ from dcube_spark.search.dense.verdict import Judge
 from dcube_spark.search.rings.search import RingOutcome, find_rings
 from dcube_spark.search.rings.settings import Settings
 from dcube_spark.tensor.part import Part
-from dcube_spark.tensor.scan import Filter, Scan, Selection, ValueMasses
+from dcube_spark.tensor.scan import Filter, PartScan, Selection, ValueMasses
 from dcube_spark.tensor.tensor import Parts, Tensor
 
 # A task must hold all of an actor's rows, so those of one with more than this are thinned first.
@@ -77,7 +77,7 @@ class CasePasses(Passes):
 
     def sums(self, name: str, function: SumMaker, sizes: Sequence[int]) -> list[Array]:
         def scan() -> list[Array]:
-            scan = Scan(Filter({}), Summed(function, sizes))
+            scan = PartScan(Filter({}), Summed(function, sizes))
             return [sums.all() for sums in self._checked_pass(self._table, partial(self._table.scan, scan))[0].sums]
 
         return self._next(name).answer("sums", [], scan)
@@ -138,7 +138,7 @@ class CasePasses(Passes):
         return lambda work: self._describe(f"{name}: {work}")
 
     def _kept(self, source: Parts, selection: Selection, sizes: Sequence[int] = ()) -> tuple[list[Masses], Parts]:
-        totals, parts = self._checked_pass(source, partial(source.scan, Scan(selection, ValueMasses(sizes)), True))
+        totals, parts = self._checked_pass(source, partial(source.scan, PartScan(selection, ValueMasses(sizes)), True))
         assert parts is not None
         return [sums.all() for sums in totals.sums], parts
 

@@ -23,7 +23,7 @@ from dcube_spark.tensor.dictionary import DistinctValues, in_order
 from dcube_spark.tensor.ledger import Ledger, Segment
 from dcube_spark.tensor.measure import Rounding, check_total, decimals_for, exact_total
 from dcube_spark.tensor.part import Part
-from dcube_spark.tensor.scan import Filter, Scan, Sieve
+from dcube_spark.tensor.scan import Filter, PartScan, Sieve
 from dcube_spark.tensor.stored import SegmentPart, StoredPart, StoredTensor
 from dcube_spark.tensor.sums import Sums
 from dcube_spark.tensor.tensor import HeldDictionaries, Parts, Tensor, TensorInfo
@@ -132,7 +132,9 @@ class Joiner:
         present: list[Array | None] = [None] * order
         rows, decimals, evidence = sum(stored.info.rows for stored in self._stored), 0, self._info.evidence
         if self._is_cut or measure is not None:
-            *counts, digits, real, largest = self._pass(raw, Scan(self._sieve, Census(sizes, measure is not None)))[0]
+            *counts, digits, real, largest = self._pass(raw, PartScan(self._sieve, Census(sizes, measure is not None)))[
+                0
+            ]
             present, rows = (
                 [of_dim.all() > 0 for of_dim in counts[:order]],
                 self._rows(counts[0].all(), measure is not None),
@@ -148,7 +150,7 @@ class Joiner:
         with ThreadPoolExecutor(2) as threads:
             dictionaries, tables = zip(*threads.map(self._merged, range(order), present), strict=True)
         rounding = Rounding([len(values) for values in dictionaries], decimals, is_for_storing)
-        sums, parts = self._pass(raw, Scan(_Recoding(self._sieve, tables, rounding), rounding), keep=True)
+        sums, parts = self._pass(raw, PartScan(_Recoding(self._sieve, tables, rounding), rounding), keep=True)
         raw.release()
         masses = [of_dim.all() for of_dim in sums]
         if measure is None and masses[0].sum() != rows:
@@ -160,7 +162,7 @@ class Joiner:
         return Tensor(replace(info, evidence=evidence), masses, parts, HeldDictionaries(list(dictionaries)))
 
     @staticmethod
-    def _pass(parts: Parts, scan: Scan, keep: bool = False) -> tuple[list[Sums], Any]:
+    def _pass(parts: Parts, scan: PartScan, keep: bool = False) -> tuple[list[Sums], Any]:
         totals, kept = parts.scan(scan, keep)
         if totals.read != parts.tuples or (kept is not None and kept.tuples != totals.kept):
             raise IntegrityError(

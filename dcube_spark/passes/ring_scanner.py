@@ -25,7 +25,7 @@ from dcube_spark.search.rings.profile import Profile, count_visits, profile_of, 
 from dcube_spark.search.rings.scouts import Scouts
 from dcube_spark.search.rings.settings import Settings
 from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.scan import Filter, Scan, Selection, Tally, Totals
+from dcube_spark.tensor.scan import Filter, PartScan, Selection, Tally, Totals
 from dcube_spark.tensor.sums import Sums
 from dcube_spark.tensor.tensor import Parts, Tensor
 
@@ -132,7 +132,7 @@ class RingPasses(Passes):
     def scan_roles(self, name: str, tally: Tally) -> list[Sums]:
         """A pass over the whole tensor. The tally sees the columns of the actor, the target and any time."""
         self.begin(name)
-        return self._checked_pass(self._tensor.parts, partial(self._tensor.parts.scan, Scan(self._roles, tally)))[
+        return self._checked_pass(self._tensor.parts, partial(self._tensor.parts.scan, PartScan(self._roles, tally)))[
             0
         ].sums
 
@@ -157,10 +157,10 @@ class RingPasses(Passes):
 
     def _sums(self, source: Parts, function: tasks.Summing, count: int = 1, size: int = _WIDE) -> list[Sums]:
         tally = Summed(function, [size] * count)
-        return self._checked_pass(source, partial(source.scan, Scan(Filter({}), tally)))[0].sums
+        return self._checked_pass(source, partial(source.scan, PartScan(Filter({}), tally)))[0].sums
 
     def _kept(self, source: Parts, selection: Selection, tally: Tally) -> tuple[Totals, Parts]:
-        totals, parts = self._checked_pass(source, partial(source.scan, Scan(selection, tally), True))
+        totals, parts = self._checked_pass(source, partial(source.scan, PartScan(selection, tally), True))
         assert parts is not None
         return totals, parts
 

@@ -15,7 +15,7 @@ from dcube_spark.passes.counting import Passes
 from dcube_spark.passes.tallies import Near
 from dcube_spark.tensor.cells import leading_dim
 from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.scan import AnyOf, Filter, Masks, Scan, Selection, Tally, Totals, ValueMasses, masks_of
+from dcube_spark.tensor.scan import AnyOf, Filter, Masks, PartScan, Selection, Tally, Totals, ValueMasses, masks_of
 from dcube_spark.tensor.tensor import Parts, Tensor
 
 # Removed blocks are filtered out on the fly, until there are this many and the remainder is written without them.
@@ -188,7 +188,7 @@ class Subsets(Passes):
         )
 
     def _pass(self, source: Subset, selection: Selection, tally: Tally, keep: bool) -> tuple[Totals, Parts | None]:
-        return self._checked_pass(source.parts, partial(source.parts.scan, Scan(selection, tally), keep))
+        return self._checked_pass(source.parts, partial(source.parts.scan, PartScan(selection, tally), keep))
 
 
 def are_same(blocks: Sequence[ValueSets], others: Sequence[ValueSets]) -> bool:

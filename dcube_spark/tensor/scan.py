@@ -108,7 +108,7 @@ class ValueMasses(RowTally):
 
 
 @dataclass(frozen=True)
-class Scan:
+class PartScan:
     selection: Selection
     tally: Tally
 
@@ -116,7 +116,7 @@ class Scan:
 class Totals:
     """The sums and counts of one task's share of a pass, or of the whole pass once merged."""
 
-    def __init__(self, scan: Scan, tuples: int) -> None:
+    def __init__(self, scan: PartScan, tuples: int) -> None:
         self.sums = [Sums(size, tuples) for size in scan.tally.sizes]
         self.read = self.kept = self.mass = 0
         self._scan = scan

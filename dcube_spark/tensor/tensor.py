@@ -16,7 +16,7 @@ from dcube_spark.tensor.cells import summed
 from dcube_spark.tensor.column import from_numpy
 from dcube_spark.tensor.dictionary import CHUNK, write_dictionary
 from dcube_spark.tensor.part import Part, concat
-from dcube_spark.tensor.scan import Scan, Selection, Totals
+from dcube_spark.tensor.scan import PartScan, Selection, Totals
 
 # Makes a part into the bytes of a Parquet file, and into what a manifest says of that file.
 PartWriter = Callable[[Part], tuple[pa.Buffer, dict[str, Any]]]
@@ -73,12 +73,12 @@ class Parts(ABC):
     worth_keeping = 2 / 3
 
     @abstractmethod
-    def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, "Parts | None"]:
+    def scan(self, scan: PartScan, keep: bool = False) -> tuple[Totals, "Parts | None"]:
         """One pass. With `keep`, the tuples that survive it are given too."""
 
     @abstractmethod
     def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, "Parts"]:
-        """One pass, after which tuples that share their first code lie in one part, in any order. Scan them once.
+        """One pass, after which tuples that share their first code lie in one part, in any order. PartScan them once.
 
         `loads` is about how many tuples the selection gives for each such code.
         """

@@ -17,7 +17,7 @@ from dcube_spark.passes.joining import Census, View
 from dcube_spark.results.options import WatchOptions
 from dcube_spark.tensor.column import to_numpy
 from dcube_spark.tensor.ledger import Segment, writing
-from dcube_spark.tensor.scan import Filter, Scan
+from dcube_spark.tensor.scan import Filter, PartScan
 from dcube_spark.tensor.stored import StoredTensor
 from dcube_spark.tensor.tensor import Tensor
 from dcube_spark.workflows.append import add_batch, log_of
@@ -108,7 +108,7 @@ class _Watcher:
         info = tensor.info
         dim, rows = info.dims.index(self._plan.time), tensor.value_masses
         if info.reading["measure"] is not None:
-            totals, _ = tensor.parts.scan(Scan(Filter({}), Census(info.cardinalities, has_measure=True)))
+            totals, _ = tensor.parts.scan(PartScan(Filter({}), Census(info.cardinalities, has_measure=True)))
             rows = [sums.all() for sums in totals.sums[: len(info.dims)]]
         codes = [np.arange(size * (n == dim), dtype=np.int32) for n, size in enumerate(info.cardinalities)]
         times = tensor.dictionaries.lookup(codes)[dim]

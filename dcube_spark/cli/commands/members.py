@@ -19,7 +19,7 @@ def add_to(commands: Any) -> None:
         "dcube members result --block 1 --dim account --out accounts.xlsx",
         "dcube members result --dim account --dim product --out ring.graphml",
     )
-    parser.add_argument("result", metavar="RESULT", help="the folder that rings or detect wrote with --out")
+    parser.add_argument("result", metavar="RESULT", help="the folder that scan, rings or detect wrote with --out")
     add_options(parser, MemberOptions, but=["like"])
 
 

@@ -22,7 +22,7 @@ from dcube_spark.sources.base import Source
 from dcube_spark.tensor.coding import Coder, ProvisionalPart, Rows, with_final_codes
 from dcube_spark.tensor.measure import Rounding
 from dcube_spark.tensor.part import Part
-from dcube_spark.tensor.scan import Scan, Totals
+from dcube_spark.tensor.scan import PartScan, Totals
 from dcube_spark.tensor.tensor import HeldDictionaries, Tensor
 
 # While a list of values is hashed, each takes this many bytes on top of a few copies of itself.
@@ -81,7 +81,7 @@ class Encoder:
             return with_final_codes(ProvisionalPart(part, numbers), finished)
 
         def work(provisional: Iterator[tuple[PartHandle, list[bool]]]) -> tuple[Totals, list[PartHandle]]:
-            totals = Totals(Scan(rounding, rounding), max(sizes))
+            totals = Totals(PartScan(rounding, rounding), max(sizes))
             return totals, store_parts(
                 (totals.visit(recoded(*pair)) for pair in provisional), self._store, self._budget.part_size, 0
             )

@@ -13,7 +13,7 @@ from dcube_spark.storage.location import Location
 from dcube_spark.tensor.cells import sorted_by
 from dcube_spark.tensor.part import Packer, Part, concat
 from dcube_spark.tensor.regrouping import KeyRanges
-from dcube_spark.tensor.scan import Filter, Scan, Selection, Totals, ValueMasses
+from dcube_spark.tensor.scan import Filter, PartScan, Selection, Totals, ValueMasses
 from dcube_spark.tensor.tensor import Parts, PartWriter, Solver, solve_cells
 
 # Later survivors belong to the current block and are scanned soonest, so they outrank earlier ones.
@@ -40,7 +40,7 @@ class LocalParts(Parts):
     def __iter__(self) -> Iterator[Part]:
         return (self._store.get(handle, cache=False) for handle in self._handles)
 
-    def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, Parts | None]:
+    def scan(self, scan: PartScan, keep: bool = False) -> tuple[Totals, Parts | None]:
         rank = next(_ranks)
         threaded = self.tuples >= min(_WORTH_THREADS, self._budget.part_size)
         threads = self._budget.scan_threads(sum(size for size in scan.tally.sizes if size < 2**31)) if threaded else 1
@@ -99,7 +99,7 @@ class LocalParts(Parts):
             return part
 
         def divide(share: Iterator[PartHandle]) -> Totals:
-            totals = Totals(Scan(selection, ValueMasses()), 0)
+            totals = Totals(PartScan(selection, ValueMasses()), 0)
             for number, piece in ranges.split(map(totals.visit, map(read, share)), enough):
                 pieces[number].append(store.put(piece, rank))
             return totals

@@ -12,6 +12,8 @@ from dcube_spark.search.cases.leads import CHAIN, SHARED, Lead
 from dcube_spark.search.cases.protocol import Log
 
 _DAY = 86400
+# With so much habit, one column follows from another.
+_FOLLOWS = 0.7
 # Leads that are counted as agreeing on nothing, so that those of one operation cannot explain each other.
 _DOUBT = [0.0] * 32
 
@@ -40,11 +42,8 @@ class Bearing:
 
     def agreements(self, lead: Lead, traits: Mapping[int, Trait]) -> list[Agreement]:
         """Strongest first."""
-        kinds, known, chosen = (
-            self.founding(lead),
-            list(lead.ties)[: None if lead.origin == CHAIN else 1],
-            list[Agreement](),
-        )
+        kinds, chosen = self.founding(lead), list[Agreement]()
+        known = list(lead.ties) if lead.origin == CHAIN else [lead.main]
         while rest := [trait for trait in traits.values() if self.log.facets[trait.facet].kind not in kinds]:
             weighed = (Agreement(trait, round(self._news(trait, known, kinds, traits), 3)) for trait in rest)
             best = max(weighed, key=lambda agreement: agreement.evidence)
@@ -58,49 +57,47 @@ class Bearing:
     def asides(self, lead: Lead, traits: Mapping[int, Trait], agreements: Sequence[Agreement]) -> list[Trait]:
         """Clear traits whose kind is counted already. A second identifier may be the one to block."""
         counted, facets = {*lead.ties, *(agreement.trait.facet for agreement in agreements)}, self.log.facets
-        rest = [
-            t for n, t in traits.items() if n not in counted and facets[n].kind in (WHO, HOW) and facets[n].form != HOUR
-        ]
-        news = {t.facet: self._news(t, [lead.main] if facets[t.facet].kind == HOW else [], set(), {}) for t in rest}
-        columns = {facets[number].column for number in counted if facets[number].form == SUBNET}
-        rest = [
-            t
-            for t in rest
-            if news[t.facet] >= self.log.settings.bearing * t.voters and facets[t.facet].column not in columns
-        ]
-        return sorted(rest, key=lambda trait: -news[trait.facet] / trait.voters)[:2]
+        # The addresses of a subnet that is named would only repeat it.
+        networks = {facets[number].column for number in counted if facets[number].form == SUBNET}
+        clear = []
+        for number, trait in traits.items():
+            facet = facets[number]
+            if (
+                number not in counted
+                and facet.kind in (WHO, HOW)
+                and facet.form != HOUR
+                and facet.column not in networks
+            ):
+                clear.append((self._news(trait, [lead.main] * (facet.kind == HOW), set(), {}) / trait.voters, number))
+        return [traits[number] for nats, number in sorted(clear, reverse=True)[:2] if nats >= self.log.settings.bearing]
 
     def _news(self, trait: Trait, known: Sequence[int], kinds: set[str], traits: Mapping[int, Trait]) -> float:
         """A trait's evidence, less what the known facets foretell."""
-        habit, typical = (
-            max([0.0, *(table.get((number, trait.facet), 0) for number in known)])
-            for table in (self.habits, self.typical)
-        )
+        habit = max((self.habits.get((number, trait.facet), 0) for number in known), default=0)
+        typical = max((self.typical.get((number, trait.facet), 0) for number in known), default=0)
+        surprise = trait.surprise
+        if self.log.clock is not None and self.log.clock in traits:
+            births = [traits[number] for number in known if number in traits and number in self.log.seconds]
+            surprise -= self._told_by_time(trait, traits[self.log.clock], WHEN in kinds, births)
         # Any few of those who have it may be a family, and those count as one.
         strangers = max(1 - (self.log.settings.family - 1) / (trait.share * trait.voters), 0)
-        surprise = self._beyond_its_time(trait, known, kinds, traits)
         return min(surprise * (1 - habit), surprise - typical * trait.voters) * strangers - trait.cost
 
-    def _beyond_its_time(
-        self, trait: Trait, known: Sequence[int], kinds: set[str], traits: Mapping[int, Trait]
-    ) -> float:
-        facets, seconds = self.log.facets, self.log.seconds
-        if self.log.clock is None or (when := traits.get(self.log.clock)) is None:
-            return trait.surprise
-        first, last = seconds[when.facet][when.values].tolist()
-        if facets[trait.facet].form == HOUR:  # What happens within a day has an hour for that reason alone.
-            return float(trait.surprise * (1 - when.share * min(_DAY / (last - first + 1), 1)))
-        # Newcomers act when they come, so a birth and a time that overlap count once.
-        if trait is when:
-            births = [traits[n] for n in known if n in traits and n in seconds]
-        else:
-            births = [trait] * (trait.facet in seconds and WHEN in kinds)
-        for birth in births:
-            begins, ends = seconds[birth.facet][birth.values].tolist()
-            if first - _DAY <= ends and begins <= last:
-                other = birth if trait is when else when
-                return trait.surprise - other.surprise * trait.voters / other.voters
-        return trait.surprise
+    def _told_by_time(self, trait: Trait, when: Trait, is_counted: bool, births: Sequence[Trait]) -> float:
+        """The part of a trait's surprise that only repeats when the lead acts, or when its members were born."""
+        first, last = self.log.seconds[when.facet][when.values].tolist()
+
+        def overlaps(birth: Trait) -> bool:
+            begins, ends = self.log.seconds[birth.facet][birth.values].tolist()
+            return bool(first - _DAY <= ends and begins <= last)
+
+        if self.log.facets[trait.facet].form == HOUR:  # What happens within a day has an hour for that reason alone.
+            return float(trait.surprise * when.share * min(_DAY / (last - first + 1), 1))
+        if trait.facet in self.log.seconds:  # Newcomers act when they come, so their birth and their time count once.
+            same = list(filter(overlaps, births)) if trait is when else [when] * (is_counted and overlaps(trait))
+            return same[0].surprise * trait.voters / same[0].voters if same else 0
+        # The number of a batch, or the version of an app, may only tell the time.
+        return trait.surprise * (is_counted and self.habits.get((when.facet, trait.facet), 0) >= _FOLLOWS)
 
 
 def typical_of(log: Log, leads: Sequence[Lead], traits: Sequence[Mapping[int, Trait]]) -> dict[tuple[int, int], float]:

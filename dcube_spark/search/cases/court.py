@@ -8,6 +8,7 @@ import numpy as np
 from dcube_spark.search.cases import agreements, members
 from dcube_spark.search.cases.agreements import Ballots, Scales, Trait, traits_of
 from dcube_spark.search.cases.bearing import Agreement, Bearing, typical_of
+from dcube_spark.search.cases.facets import WHEN
 from dcube_spark.search.cases.habits import Sharers, habits_of
 from dcube_spark.search.cases.leads import CHAIN, SCATTERED, SHARED, TRANSFERS, Lead
 from dcube_spark.search.cases.members import Members, Roll, earned, members_of
@@ -92,5 +93,7 @@ class Court:
 
     def _habits(self) -> dict[tuple[int, int], float]:
         log = self.log
-        rows = log.scanner.rows("habits", Sharers.of(log.founders, log.usual, log.settings), 2 + log.width)
+        rows = log.scanner.rows(
+            "habits", Sharers.of(log.founders | log.of_kind(WHEN), log.usual, log.settings), 2 + log.width
+        )
         return habits_of(rows, log.used, log.usual)

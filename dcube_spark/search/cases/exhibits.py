@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.core.runs import runs_of
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.facets import KINDS, Facet
-from dcube_spark.search.cases.leads import NONE, Index, LeadRows
+from dcube_spark.search.cases.leads import NONE, LeadIndex, LeadRows
 from dcube_spark.search.cases.members import FIELDS, Members, Roll, members_of
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.search import CaseOutcome
@@ -19,8 +20,9 @@ from dcube_spark.search.cases.verdict import Weighed
 @dataclass(frozen=True)
 class Exhibit:
     case: Weighed
-    # Those of its agreements, and then any that are told although their kind has been counted.
+    # The traits that are told, and the nats that each adds for a member. One whose kind is counted already adds none.
     traits: Sequence[Trait]
+    nats: Sequence[float]
     members: Members
     # For each tying facet, and each whose trait is a set: the values that the members have, and their rows.
     values: Mapping[int, tuple[Codes, Array]]
@@ -30,38 +32,40 @@ def exhibits_of(log: Log, outcome: CaseOutcome) -> list[Exhibit]:
     if not (cases := outcome.cases):
         return []
     leads = [replace(case.lead, actors=case.members.actors, size=len(case.members.actors)) for case in cases]
-    traits, rows = (
-        [
-            [*(a.trait for a in case.agreements), *more][: len(KINDS)]
-            for case, more in zip(cases, outcome.asides, strict=True)
-        ],
-        log.rows_of(leads),
-    )
+    told, rows = list(map(_told, cases, outcome.asides)), log.rows_of(leads)
+    traits, nats = ([[pair[n] for pair in own] for own in told] for n in (0, 1))
     members = members_of(log.scanner.rows("the cases' members", Roll(rows, leads, traits, log.facets), FIELDS), traits)
     listed = [
         {**lead.ties, **{trait.facet: trait.values for trait in own if not log.facets[trait.facet].is_ordered}}
         for lead, own in zip(leads, traits, strict=True)
     ]
     indexes = {
-        number: Index((n, own[number]) for n, own in enumerate(listed) if number in own)
+        number: LeadIndex((n, own[number]) for n, own in enumerate(listed) if number in own)
         for number in sorted({number for own in listed for number in own})
     }
-    *keys, masses = log.scanner.rows("the cases' values", _Listed(rows, log.facets, indexes), 4)
+    *keys, masses = log.scanner.rows("the cases' values", _ValueRows(rows, log.facets, indexes), 4)
     starts = runs_of(*keys)[0]
     masses, keys = np.add.reduceat(masses.astype(np.int64), starts), [column.take(starts) for column in keys]
     values: list[dict[int, tuple[Codes, Array]]] = [{} for _ in cases]
     for start, length in zip(*runs_of(*keys[:2]), strict=True):
         values[keys[0][start]][int(keys[1][start])] = keys[2][start : start + length], masses[start : start + length]
-    return list(map(Exhibit, cases, traits, members, values))
+    return list(map(Exhibit, cases, traits, nats, members, values))
+
+
+def _told(case: Weighed, asides: Sequence[Trait]) -> list[tuple[Any, Any]]:
+    """An agreement that gives under a tenth of the case's evidence would only distract."""
+    counted = zip((agreement.trait for agreement in case.agreements), case.per_member, strict=True)
+    clear = [(trait, nats) for trait, nats in counted if nats >= min(sum(case.per_member) / 10, case.settings.bearing)]
+    return [*clear, *((trait, 0.0) for trait in asides)][: len(KINDS)]
 
 
 @dataclass(frozen=True)
-class _Listed:
+class _ValueRows:
     """Makes rows of a case, a facet, a listed value and its mass."""
 
     rows: LeadRows
     facets: Sequence[Facet]
-    indexes: Mapping[int, Index]
+    indexes: Mapping[int, LeadIndex]
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
         (cases, rows), found = self.rows(columns), [[NONE] * 4]

@@ -10,7 +10,8 @@ from dcube_spark.core.arrays import Codes, taken
 WHO, WHAT, HOW, WHEN, BORN, PARTY = KINDS = "who", "what", "how", "when", "born", "counterparty"
 
 # The forms that a column is read in.
-PLAIN, WHOLE, NUMBER, TIME, TEXT, ADDRESS, MAIL = "plain", "whole", "number", "time", "text", "address", "mail"
+PLAIN, WHOLE, NUMBER, TIME, CLOCK = "plain", "whole", "number", "time", "time of day"
+TEXT, ADDRESS, MAIL = "text", "address", "mail"
 # The forms that are derived from another.
 SUBNET, DOMAIN, HOUR, FIRST_ROW = DERIVED = "subnet", "mail domain", "hour of the day", "first row"
 # The other party of a transfer, as its sender and its receiver see it.

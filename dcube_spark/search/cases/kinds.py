@@ -15,7 +15,8 @@ _WORDS = {
     HOW: "event action type status result outcome method rating stars kind level protocol code",
 }
 _DESTINATION = "dst dest destination resp server target"
-LABEL = "it looks like a label"
+LABEL, ANOTHER_TIME = "it looks like a label", "it is another time"
+_CALENDAR = "year month week weekday day hour minute"
 _LABELS = (
     "label labels fraud fraudulent abuse abusive abuser spam spammer bot sybil banned malicious fake truth anomaly"
 )
@@ -72,11 +73,11 @@ def _why_useless(facet: Facet, usual: Usual) -> str | None:
         return "it has only one value" if usual.values else "it is empty"
     if looks_like_a_label(facet.column, usual.values):
         return LABEL
+    if facet.form == forms.CLOCK or (facet.source and facet.column.lower() in _CALENDAR.split()):
+        return ANOTHER_TIME
     if facet.form == forms.TIME:
         is_birth = usual.is_constant and (_has_returners(usual) or facet.source == 0 or has_word(facet.column, _BIRTH))
-        return (
-            None if is_birth or (has_word(facet.column, _BIRTH) and usual.loyalty > _STICKY) else "it is another time"
-        )
+        return None if is_birth or (has_word(facet.column, _BIRTH) and usual.loyalty > _STICKY) else ANOTHER_TIME
     if facet.form in (forms.PLAIN, forms.WHOLE, forms.TEXT) and usual.sharers.max() == 1:
         return "it is a row id" if usual.rows.max() == 1 and facet.form != forms.TEXT else "no two actors share a value"
     return None

@@ -37,7 +37,7 @@ class Lead:
         return next(iter(self.ties))
 
 
-class Index:
+class LeadIndex:
     """Pairs of a key and a lead's number, to be looked up by key."""
 
     def __init__(self, keys: Iterable[tuple[int, Codes]]) -> None:
@@ -69,9 +69,9 @@ class LeadRows:
         self._rates = None if most is None else most / np.array([lead.size for lead in leads])
         for number in sorted({number for lead in leads for number in lead.ties}):
             own = [(n, lead) for n, lead in enumerate(leads) if number in lead.ties]
-            anyone = Index((n, lead.ties[number]) for n, lead in own if lead.actors is None)
-            values = Index((n, lead.ties[number]) for n, lead in own if lead.actors is not None)
-            members = Index((n, self._shown(n, lead.actors)) for n, lead in own if lead.actors is not None)
+            anyone = LeadIndex((n, lead.ties[number]) for n, lead in own if lead.actors is None)
+            values = LeadIndex((n, lead.ties[number]) for n, lead in own if lead.actors is not None)
+            members = LeadIndex((n, self._shown(n, lead.actors)) for n, lead in own if lead.actors is not None)
             self._tying.append((facets[number], anyone, values, members))
 
     def __call__(self, columns: Sequence[Codes]) -> tuple[Codes, Array]:

@@ -10,7 +10,7 @@ from dcube_spark.core.arrays import Array, Codes, Flags
 from dcube_spark.core.runs import runs_of
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.facets import KINDS, Facet
-from dcube_spark.search.cases.leads import NONE, Index, Lead, LeadRows
+from dcube_spark.search.cases.leads import NONE, Lead, LeadIndex, LeadRows
 
 # A share, as a whole number.
 _WHOLE = 1000
@@ -49,7 +49,11 @@ class Roll:
     ) -> None:
         self._rows, self._count = rows, len(leads)
         self._ties = [
-            (number, facets[number], Index((n, own.ties[number]) for n, own in enumerate(leads) if number in own.ties))
+            (
+                number,
+                facets[number],
+                LeadIndex((n, own.ties[number]) for n, own in enumerate(leads) if number in own.ties),
+            )
             for number in sorted({number for lead in leads for number in lead.ties})
         ]
         self._tied = {number: np.array([number in lead.ties for lead in leads]) for number, _, _ in self._ties}
@@ -96,14 +100,14 @@ class _Test:
     # For each lead, the trait's place among its own or −1, and the ends of its values.
     places: Array
     ends: Array
-    sets: Index
+    sets: LeadIndex
 
     @staticmethod
     def of(facet: Facet, traits: Sequence[tuple[int, int, Codes]], leads: int) -> "_Test":
         places, ends = np.full(leads, -1), np.zeros((leads, 2), np.int32)
         for lead, place, values in traits:
             places[lead], ends[lead] = place, values[[0, -1]]
-        return _Test(facet, places, ends, Index((lead, values) for lead, _, values in traits))
+        return _Test(facet, places, ends, LeadIndex((lead, values) for lead, _, values in traits))
 
     def fill(
         self, shares: Array, examples: Array, columns: Sequence[Codes], leads: Codes, rows: Array, member: Array

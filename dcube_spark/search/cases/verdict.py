@@ -19,7 +19,7 @@ from dcube_spark.search.evidence import BAR
 from dcube_spark.search.rings.groups import RING
 
 # The nats that every member has, so that cases with nothing else to tell them apart are in order of size.
-_LEAST = 0.01
+_LEAST = 0.1
 # So many nats for each member are halfway up the scale of risk, for strong cases and for weak ones.
 _HALFWAY = 2.0
 

@@ -13,7 +13,7 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes, distinct, flagged
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows
 from dcube_spark.search.cases.census import uses
-from dcube_spark.search.cases.facets import PARTY, WHO, Facet
+from dcube_spark.search.cases.facets import DERIVED, PARTY, WHO, Facet
 from dcube_spark.search.cases.leads import CHAIN, NONE, TRANSFERS, Lead
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.settings import ScanSettings
@@ -43,7 +43,7 @@ class Links:
 
 def chain_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
     """Through personal identifiers of any sort: one account has a card of the next, and that a device of a third."""
-    facets = {n: f for n, f in log.founders.items() if f.kind == WHO and log.usual[n].is_personal}
+    facets = {n: f for n, f in log.founders.items() if f.kind == WHO and f.form not in DERIVED and log.is_personal(n)}
     if not facets:
         return
     neighbours = {n: log.usual[n].sharers * (log.usual[n].sharers > 1) for n in facets}

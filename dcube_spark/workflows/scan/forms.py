@@ -29,6 +29,7 @@ _IDS = "id ids no number code key port zip pin hash"
 _TIMES = "time timestamp ts date at epoch created signup registered joined"
 _AGENTS = "agent ua useragent browser"
 _ADDRESS = r"^\d+\.\d+\.\d+\.\d+(:\d+)?$|^\[?[\da-fA-F]*:[\da-fA-F]*:"
+_CLOCK = r"^\d\d?:\d\d(:\d\d[.,\d]*)?( ?[AP]M)?$"
 _NOTHING = pa.array(sorted({"", "0.0.0.0", *NO_VALUE}), TEXT)
 # Links, names that are called on, and all but letters: what copies of one post vary.
 _VARIED = r"(?:\w+://|www\.|@)\S+|\S+\.\w+/\S*|[^\pL\pM]+"
@@ -127,6 +128,8 @@ def _form_of(column: ColumnValues) -> str:
         return forms.MAIL
     if mostly((numbers := _numbers(column, sample)).is_valid()):
         return _form_of_numbers(column, to_numpy(numbers.drop_null())) if is_ordered else forms.WHOLE
+    if is_text and not column.kind and mostly(pc.match_substring_regex(sample, _CLOCK)):
+        return forms.CLOCK
     if is_text and is_ordered and mostly(_times(column, sample, must_be_clear=False).is_valid()):
         return forms.TIME
     if is_text and pc.mean(pc.count_substring(sample, " ")).as_py() >= 2.5 and not has_word(name, _AGENTS):
@@ -137,7 +140,7 @@ def _form_of(column: ColumnValues) -> str:
 def _form_of_numbers(column: ColumnValues, numbers: Array) -> str:
     """Whole numbers may be times, amounts or ids. Amounts thin out into a long tail, and ids do not."""
     low, middle, high = np.quantile(numbers, [0, 0.5, 1])
-    is_epoch = any(low / 1000**n > 9.4e8 and high / 1000**n < 2.2e9 for n in range(4))
+    is_epoch = any(low / 1000**n > 9.4e8 and high / 1000**n < 2.2e9 for n in range(4)) or low > 1e16
     if is_epoch and (column.kind == BORN or has_word(column.name, _TIMES)):
         return forms.TIME
     if column.kind or (has_word(column.name, _AMOUNTS) and not has_word(column.name, _IDS)):

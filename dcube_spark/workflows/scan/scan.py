@@ -7,6 +7,7 @@ from typing import Any
 from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import InputError
+from dcube_spark.core.progress import Progress
 from dcube_spark.passes.case_scanner import CasePasses
 from dcube_spark.passes.replay import Replay
 from dcube_spark.results.block import Block
@@ -15,7 +16,7 @@ from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import ActorTuples
 from dcube_spark.search.cases.exhibits import exhibits_of
 from dcube_spark.search.cases.facets import DERIVED
-from dcube_spark.search.cases.kinds import LABEL
+from dcube_spark.search.cases.kinds import ANOTHER_TIME, LABEL
 from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.search import find_cases
@@ -48,8 +49,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
         scanner = CasePasses(tensor, view.arrangement, view.actor_rows, settings, run.engine.describe, replay)
         log, useless = view.surveyed(scanner, options, settings)
         left_out |= useless
-        for name in (name for name, why in useless.items() if why == LABEL):
-            run.progress.warn(f"column {name!r} looks like a label, so it is left out; --role {name}=how would use it")
+        _warn(run.progress, options, useless, log)
         run.progress.advance(1)
         outcome = find_cases(log, run.progress)
         cases = decoded(view, log, outcome.jury, exhibits_of(log, outcome))
@@ -59,6 +59,16 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
     listed["profiles"] = profiles and profiles.origin
     found = ResultData(mark([*cases]), info, listed, survey=survey, limits=log.limits)
     return delivery.deliver(replace(found, tuples=ActorTuples(options.actor, cases)), scanner.passes)
+
+
+def _warn(progress: Progress, options: ScanOptions, left_out: dict[str, str], log: Log) -> None:
+    for name, why in left_out.items():
+        if why == LABEL:
+            progress.warn(f"column {name!r} looks like a label, so it is left out; --role {name}=how would use it")
+        elif why == ANOTHER_TIME and options.time is None:
+            progress.warn(f"column {name!r} holds times, and is left out; pass --time {name} if it says when")
+    if not log.founders:
+        progress.warn("no column has values that several actors share, so there is nothing to search")
 
 
 def _named(options: ScanOptions) -> list[str]:

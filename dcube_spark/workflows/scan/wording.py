@@ -25,7 +25,7 @@ from dcube_spark.tensor.column import TEXT, from_numpy
 # Up to so many values are named, and more are counted.
 _NAMED = 3
 # Nats for each member. A milder agreement is among the reasons, but not in the summary.
-_WORTH_SAYING = 0.75
+_WORTH_SAYING = 0.5
 _NOUNS = {
     forms.SUBNET: "subnets", forms.DOMAIN: "mail domains", forms.TEXT: "texts", forms.ADDRESS: "addresses",
     forms.RECEIVER: "receivers", forms.SENDER: "senders",
@@ -57,11 +57,9 @@ class Teller:
     actors: str
 
     def summary(self, exhibit: Exhibit) -> str:
-        case, count = exhibit.case, len(exhibit.members.actors)
-        parts = [self._tie(exhibit)]
-        for n, trait in enumerate(exhibit.traits):
-            is_counted = n < len(case.agreements)
-            if case.per_member[n] >= _WORTH_SAYING if is_counted else self.log.facets[trait.facet].kind == HOW:
+        count, parts = len(exhibit.members.actors), [self._tie(exhibit)]
+        for n, (trait, nats) in enumerate(zip(exhibit.traits, exhibit.nats, strict=True)):
+            if nats >= _WORTH_SAYING or (not nats and self.log.facets[trait.facet].kind == HOW):
                 having = np.count_nonzero(exhibit.members.examples[:, n] >= 0)
                 often = "" if 5 * having >= 4 * count else "mostly " if 2 * having > count else "often "
                 parts.append(often + self._trait(trait, exactly=False))
@@ -102,8 +100,8 @@ class Teller:
             having = np.count_nonzero(members.examples[:, n] >= 0)
             some = f"All {count:,}" if having == count else f"{having:,} of the {count:,}"
             said = f"{some} {self._trait(trait, exactly=True)}. {self._in_all(trait.facet, trait.values)}"
-            if n < len(case.agreements):
-                yield self._reason(trait.facet, said, count * case.per_member[n])
+            if exhibit.nats[n]:
+                yield self._reason(trait.facet, said, count * exhibit.nats[n])
             else:
                 yield self._reason(trait.facet, f"{said} This adds nothing, since its kind is counted already.", 0)
 
@@ -171,14 +169,15 @@ class Teller:
         if not exactly and self.log.facets[number].form != forms.NUMBER:
             return when(self.names[number].values(np.array(ends, np.int32)), None)
         first, last = self.names[number].shown(np.array(ends))
-        return f" at {first}" if first == last else f" from {first} to {last}"
+        return f"{' at' * (number in self.log.seconds)} {first}" if first == last else f" from {first} to {last}"
 
     def _in_all(self, number: int, codes: Codes) -> str:
         """How common some values, or a range of them, are."""
         facet, usual = self.log.facets[number], self.log.usual[number]
         chosen = slice(codes[0], codes[-1] + 1) if facet.is_ordered else codes
         if usual.pairs == usual.actors:
-            return f"Of all {usual.actors:,} {self.actors} that have one, {usual.sharers[chosen].sum():,} do."
+            which = "" if usual.actors == self.log.actors else " that have one"
+            return f"Of all {usual.actors:,} {self.actors}{which}, {usual.sharers[chosen].sum():,} do."
         share = text.share(usual.rows[chosen].sum() / usual.all_rows)
         return f"Of all the rows that have {text.printable(facet.column, 40)}, {share} do."
 

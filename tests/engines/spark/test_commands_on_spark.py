@@ -10,6 +10,7 @@ ROLES = "--actor user --target item --time time"
 SEARCH = "--dims user,item -k 1 --method paper --theta 3"
 # A command's arguments, and the files of its output that are compared.
 CALLS = {
+    "scan": ("{log} --actor user --time time --out {out}", "result.json"),
     "rings": (f"{{log}} {ROLES} --out {{out}}", "result.json"),
     "detect": (f"{{log}} {SEARCH} --out {{out}}", "result.json"),
     "watch": (f"{{log}} {ROLES} --window 4d --every 1d --once --state {{out}}", "alerts/*"),

@@ -8,7 +8,7 @@ from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.progress import Progress
 from dcube_spark.engines.options import RunOptions
 from dcube_spark.storage.location import locate
-from dcube_spark.tensor.scan import Filter, Scan, ValueMasses
+from dcube_spark.tensor.scan import Filter, PartScan, ValueMasses
 from dcube_spark.workflows.run import Run
 from engines.spark.cases import DISTRIBUTED, ONE_BLOCK, assert_same_folder, locally, write_log
 from faults import DIMS, as_flags
@@ -48,7 +48,7 @@ def test_s3_listings_of_more_than_a_thousand_parts(spark, bucket, moto, monkeypa
         running = RunOptions(**DISTRIBUTED, work_dir=f"{bucket}/work")
         with Run(f"{bucket}/tensor", InputOptions(), running, Progress()) as run:
             tensor = run.read("one pass")
-            totals, _ = tensor.parts.scan(Scan(Filter({}), ValueMasses(tensor.info.cardinalities)))
+            totals, _ = tensor.parts.scan(PartScan(Filter({}), ValueMasses(tensor.info.cardinalities)))
     finally:
         spark.conf.unset("fs.s3a.endpoint")
     assert totals.sums[0].all().tolist() == [table["a"].to_pylist().count(value) for value in range(13)]

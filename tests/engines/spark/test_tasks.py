@@ -19,13 +19,13 @@ from dcube_spark.engines.spark.workers.pipeline import Pipeline
 from dcube_spark.formats.arrow import typed_batch
 from dcube_spark.tensor.column import TEXT
 from dcube_spark.tensor.packing import unpack, values_from_bytes
-from dcube_spark.tensor.scan import Filter, Scan, Totals, ValueMasses
+from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 
 OPTIONS = InputOptions.of(dims=["user"])
 
 
 def totals_for(size, tuples=10**9):
-    return Totals(Scan(Filter({}), ValueMasses([size])), tuples)
+    return Totals(PartScan(Filter({}), ValueMasses([size])), tuples)
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ from dcube_spark.tensor.column import TEXT, from_numpy
 from dcube_spark.tensor.dictionary import CHUNK, check_cardinality, in_order, unify, write_dictionary
 from dcube_spark.tensor.measure import Rounding
 from dcube_spark.tensor.packing import unpack, values_from_bytes
-from dcube_spark.tensor.scan import Filter, Scan, Totals, ValueMasses
+from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 from dcube_spark.tensor.tensor import Dictionaries
 
 # A range is sent about this many parts' worth of values. Every group sends a piece to every range, so past this
@@ -113,7 +113,7 @@ def _numbers(context: Context, raw: KeptRecords, forms: Sequence[list[dict[str, 
         sizes.append(0 if len(of_dim) > 1 or "" in of_dim else 1 + max(max(task.values()) for task in of_tasks))
     if not any(sizes):
         return {}
-    totals = Totals(Scan(Filter({}), ValueMasses(sizes)), raw.tuples)
+    totals = Totals(PartScan(Filter({}), ValueMasses(sizes)), raw.tuples)
     context.add_up(totals, raw.tuples, raw.records("values").map(partial(stages.count_numbers, sizes)))
     return {n: Numbers.of(sums.items()[0], str(TEXT) in types[n]) for n, sums in enumerate(totals.sums) if sizes[n]}
 
@@ -165,7 +165,7 @@ def _recode(
         Rounding(sizes, audit.decimals, audit.is_for_storing),
     )
     handles = raw.handles("raw") if codes is None else codes.grouped(len(firsts), raw.handles("raw"), firsts)
-    totals = Totals(Scan(rounding, rounding), max(sizes))
+    totals = Totals(PartScan(rounding, rounding), max(sizes))
     with context.shared(numbers) as shared:
         recode = partial(stages.recode_groups, shared, ranges, rounding, context.part_size, tuples // len(firsts) + 1)
         recoded = handles.map(raw.loader("raw")).map(recode)

@@ -39,7 +39,7 @@ from dcube_spark.tensor.distinct import sorted_order
 from dcube_spark.tensor.measure import Rounding
 from dcube_spark.tensor.packing import pack, unpack, values_from_bytes, values_to_bytes
 from dcube_spark.tensor.part import Part
-from dcube_spark.tensor.scan import Filter, Scan, Totals, ValueMasses
+from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 
 # A group ends at this many parts' worth of tuples or of values, which keeps a task within a few hundred megabytes.
 _PARTS_PER_GROUP = 16
@@ -183,7 +183,7 @@ class Ranges:
 
 def count_numbers(sizes: Sequence[int], records: Iterator[Record]) -> Iterator[Record]:
     """How many groups have each number, in the dimensions whose size is not 0."""
-    totals = Totals(Scan(Filter({}), ValueMasses(sizes)), max(sizes))
+    totals = Totals(PartScan(Filter({}), ValueMasses(sizes)), max(sizes))
     for key, data in records:
         if sizes[dim := int(key.rpartition("/")[2])]:
             (numbers,), is_text = unpack(data)
@@ -283,7 +283,7 @@ def recode_groups(
     shared: Any, ranges: Sequence[int], rounding: Rounding, part_size: int, tuples: int, records: Iterator[Record]
 ) -> Iterator[Record]:
     """`shared` has the Numbers of each dimension that has no ranges."""
-    totals = Totals(Scan(rounding, rounding), tuples)
+    totals = Totals(PartScan(rounding, rounding), tuples)
     of_numbers = {dim: numbers.table() for dim, numbers in shared.value.items()}
 
     def parts() -> Iterator[tuple[str, Part]]:

@@ -29,7 +29,7 @@ from dcube_spark.scoring.scorer import Scorer
 from dcube_spark.storage.folder import publishing
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.parquet_output import write_parquet
-from dcube_spark.tensor.scan import Filter, Scan, Totals, ValueMasses
+from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 
 # Cleaning and lookups work on a batch's distinct values, which Spark's batches of 10,000 rows would not repay.
 _GATHERED_BYTES = 16 << 20
@@ -126,7 +126,7 @@ def _score_files(context: Context, scoring: Scoring, whole_rows: bool) -> tuple[
 
 
 def _no_counts(task: ChunkScorer) -> Totals:
-    return Totals(Scan(Filter({}), ValueMasses([KINDS * task.scorer.grades])), 0)
+    return Totals(PartScan(Filter({}), ValueMasses([KINDS * task.scorer.grades])), 0)
 
 
 def _scored_records(shared: Any, whole_rows: bool, chunks: Iterator[NamedChunk]) -> Iterator[Record]:

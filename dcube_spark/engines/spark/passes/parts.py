@@ -19,7 +19,7 @@ from dcube_spark.engines.spark.workers.records import Record, as_part
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.regrouping import KeyRanges
-from dcube_spark.tensor.scan import Scan, Selection, Totals, ValueMasses
+from dcube_spark.tensor.scan import PartScan, Selection, Totals, ValueMasses
 from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import Parts, PartWriter, Solver
 
@@ -43,7 +43,7 @@ class SparkParts(Parts):
             # Through Hadoop's client a write costs many times a read, which a worker's own copy mostly serves.
             self.worth_keeping = 1 / 4
 
-    def scan(self, scan: Scan, keep: bool = False) -> tuple[Totals, Parts | None]:
+    def scan(self, scan: PartScan, keep: bool = False) -> tuple[Totals, Parts | None]:
         context = self._context
         per_task = min(self.tuples // context.cluster.parallelism + 1, 64 * context.part_size)
         totals = Totals(scan, self.tuples)
@@ -56,7 +56,7 @@ class SparkParts(Parts):
         return totals, parts_of(context, kept, partial(context.store.release, kept))
 
     def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, Parts]:
-        context, scan = self._context, Scan(selection, ValueMasses())
+        context, scan = self._context, PartScan(selection, ValueMasses())
         ranges, totals = KeyRanges.of(loads, context.part_size), Totals(scan, 0)
         partitions = min(len(ranges), max(context.cluster.parallelism, len(ranges) // _RANGES_PER_TASK))
         with context.shared((scan, ranges)) as shared:
