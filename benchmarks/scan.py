@@ -1,13 +1,26 @@
-"""`dcube scan`, with its default options: how well it ranks the actors of real logs, beside three baselines."""
+"""`dcube scan`, with its default options: how well it ranks the actors of real and made-up logs, and how fast."""
 
-import argparse
+import statistics
+import sys
+import warnings
+from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 import dcube_spark as dc
 from baselines import BASELINES
-from harness import heading, row
+from harness import DCUBE, READ_PARQUET, SHARED, heading, main, row, timed
 from labelled import LOGS, recall_at, top_precision
+
+sys.path += [str(SHARED), str(Path(__file__).parents[1] / "tests")]
+sys.dont_write_bytecode = True
+warnings.simplefilter("ignore", dc.DCubeWarning)
+SEEDS = range(100, 110)
 
 
 def ranked(log):
@@ -20,13 +33,13 @@ def percent(share):
     return "" if np.isnan(share) else f"{share:.1%}"
 
 
-def labelled(options):
+def labelled(data, options):
     """Recall is the largest share of the abusive actors that is named at the precision given."""
     methods = ["scan", *(baseline.__name__ for baseline in BASELINES)]
     own = "scan: recall at 80%", "At 95%", "Top-K precision", "Actors in strong cases", "Abusive among them"
     heading("Log", "Abusive actors", *(f"{method}: recall at 90%" for method in methods), *own)
-    for name in options.logs:
-        log = LOGS[name]()
+    for name, load in LOGS.items():
+        log = load()
         actors, abusive = ranked(log), log.abusive
         rankings = [actors.risk, *(baseline(log) for baseline in BASELINES)]
         shares = [abusive.mean(), *(recall_at(scores, abusive, 0.9) for scores in rankings)]
@@ -36,18 +49,91 @@ def labelled(options):
         row(name, *map(percent, shares), f"{len(strong):,}", percent(strong.mean()))
 
 
-def main(cases):
-    """Run the cases named on the command line, or all of them, on the logs named, or all of them."""
-    by_name = {case.__name__: case for case in cases}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"cases ({', '.join(by_name)}) and logs ({', '.join(LOGS)})")
-    options = parser.parse_args()
-    if unknown := [name for name in options.names if name not in by_name and name not in LOGS]:
-        parser.error(f"no such case or log: {', '.join(unknown)}")
-    options.logs = [name for name in options.names if name in LOGS] or list(LOGS)
-    for name in [name for name in options.names if name in by_name] or by_name:
-        by_name[name](options)
+def marketplace(data, options):
+    from marketplace import ABUSE, marketplace
+
+    logs = (marketplace(seed).drop(columns="label") for seed in SEEDS)
+    _scenario(logs, "account", "event_time", sorted(ABUSE), staff=["qa_team"])
+
+
+def game(data, options):
+    from game_log import ABUSE, game_log
+
+    _scenario((game_log(seed).to_pandas() for seed in SEEDS), "player", "time", sorted(ABUSE), staff=[])
+
+
+def _scenario(logs, actor, time, operations, staff):
+    """An operation's cases are the strong ones of which it makes up most. Its recall and purity are its largest's."""
+
+    def strong(frame):
+        cases = dc.scan(frame.drop(columns="origin"), actor, time, quiet=True).blocks
+        return [(set(case.values[actor]), case.victims) for case in cases if case.strong]
+
+    found, honest, clean, shuffled = defaultdict(list), [], [], []
+    for log in logs:
+        cases, planted = strong(log), {name: set(log[actor][log.origin == name]) for name in (*operations, *staff)}
+        for name in operations:
+            own = [members for members, _ in cases if 2 * len(members & planted[name]) > len(members)]
+            best = max(own, key=len, default=set())
+            right = len(best & planted[name])
+            found[name].append((len(own), right / len(planted[name]), right / len(best) if best else np.nan))
+        named = set().union(*(members for members, are_victims in cases if not are_victims))
+        named -= set().union(*(planted[name] for name in staff))
+        honest.append(len(named.difference(*planted.values())) / max(len(named), 1))
+        clean.append(len(strong(log[~log.origin.isin(planted)])))
+        random = np.random.default_rng(0)
+        shuffled.append(len(strong(pd.DataFrame({c: log[c].array.take(random.permutation(len(log))) for c in log}))))
+    heading("Operation", "Logs in which it is strong", "And one case", "Lowest recall", "Mean recall", "Lowest purity")
+    for name, own in found.items():
+        counts, recalls, purities = pd.DataFrame(own).T.to_numpy()
+        shares = recalls.min(), recalls.mean(), pd.Series(purities).min()
+        row(name, int((counts > 0).sum()), int((counts == 1).sum()), *map(percent, shares))
+    print(f"\nAt most {percent(max(honest))} of the actors in strong cases are honest, in {len(honest)} logs.")
+    print(f"Strong cases without the abuse: {sum(clean)}. With each column shuffled: {sum(shuffled)}.")
+
+
+def speed(data, options):
+    """The larger log is ten shops like the smaller one, in the same weeks, each with its own accounts and listings."""
+    from marketplace import marketplace
+
+    small, large = data.folder / "marketplace-3e6.parquet", data.folder / "marketplace-3e7.parquet"
+    if not small.exists():
+        marketplace(7, 3_000_000).drop(columns=["origin", "label"]).to_parquet(small)
+    if not large.exists():
+        table = pq.read_table(small)
+        with pq.ParquetWriter(large, table.schema) as writer:
+            for number in range(10):
+                writer.write_table(_another_shop(table, number))
+    scan = ["scan", "--actor", "account", "--time", "event_time", "--json"]
+    pairs = [
+        (float(timed(sys.executable, "-c", READ_PARQUET, small).out), timed(*DCUBE, *scan, small)) for _ in range(5)
+    ]
+    reading, seconds = (statistics.median(some) for some in zip(*((r, run.seconds) for r, run in pairs), strict=True))
+    heading("Events", "--memory", "Seconds", "Ratio", "Peak MB", "Strong cases")
+
+    def show(events, memory, run, taken, ratio):
+        row(events, memory, taken, ratio, f"{run.megabytes:,.0f}", sum(case["strong"] for case in run.blocks))
+
+    show("3 million", "Default", pairs[0][1], seconds, f"{seconds / reading:.1f} times pyarrow's {reading:.2f} s")
+    for memory in ("Default", "2GB"):
+        run = timed(*DCUBE, *scan, large, *(["--memory", memory] if memory != "Default" else []))
+        show("30 million", memory, run, run.seconds, f"{run.seconds / seconds:.1f} times the first")
+
+
+def _another_shop(table, number):
+    """Each shop's clock is a little ahead of the last one's, so that their events do not fall on the same seconds."""
+    for name in ("account", "listing", "device_id", "card_hash", "ip", "signup_time", "event_time"):
+        column = table[name]
+        if name == "ip":
+            column = pc.replace_substring_regex(column, r"^10\.", f"{10 + number}.")
+            column = pc.replace_substring_regex(column, r"^((?:100|192|198|203)\.)\d+", rf"\1{number}")
+        elif pa.types.is_timestamp(column.type):
+            column = pc.add(column, pa.scalar(pd.Timedelta(seconds=97 * number), pa.duration(column.type.unit)))
+        else:
+            column = pc.binary_join_element_wise(column, *(pa.scalar(t, column.type) for t in (str(number), "-")))
+        table = table.set_column(table.schema.get_field_index(name), name, column)
+    return table
 
 
 if __name__ == "__main__":
-    main([labelled])
+    main(__doc__, [labelled, marketplace, game, speed])

@@ -99,7 +99,7 @@ def noun(result: ResultData, side: int) -> str:
 def plural(column: str) -> str | None:
     """The plural of a column's name, such as "users" for user_id, if that is one plain word."""
     name = re.sub(r"[_ ](id|ID)$|(?<=[a-z])I[dD]$", "", column)
-    if not re.fullmatch(r"[A-Za-z]{2,20}", name):
+    if not re.fullmatch(r"[A-Za-z]{2,20}", name) or name.lower() in ("src", "dst", "from", "to"):
         return None
     name = name if name.isupper() else name.lower()
     if re.search(r"(ss|x|ch|sh)$", name):

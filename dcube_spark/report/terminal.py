@@ -94,7 +94,7 @@ def _cases(result: ResultData, width: int) -> str:
     shown += [case for case in cases if not case.strong][:_MOST_WEAK]
     for case in shown:
         lines += ["", *wrapped(f"{case_sentences.title(case)}: {case.summary}")]
-        for reason in case.reasons if case.strong else ():
+        for reason in case.reasons if case.strong or case.rank <= _MOST_WEAK // 2 else ():
             lines += wrapped(reason["text"], "  - ")
         lines += [*wrapped(case.why, "  "), *_values(case, result, width)[: None if case.strong else 1]]
     if rest := len(cases) - len(shown):

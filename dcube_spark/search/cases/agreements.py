@@ -13,7 +13,7 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes, Flags, flagged
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, spans, starts_run
 from dcube_spark.search.cases.census import VOTE
-from dcube_spark.search.cases.facets import FIRST_ROW, Facet
+from dcube_spark.search.cases.facets import FIRSTS, Facet
 from dcube_spark.search.cases.leads import NONE, LeadRows
 from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.search.evidence import in_steps, naming_cost, surprise_among
@@ -106,7 +106,7 @@ class Scales:
         for number, facet in self.facets.items():
             values, norm = facet.of(cells), self.norms[number]
             present = values < facet.size
-            if facet.form == FIRST_ROW:  # Those who act together from their first row on are first seen together.
+            if facet.form in FIRSTS:  # Those who act together from their first row on are first seen together.
                 present &= (begins == 0) | ~self.are_timed.take(leads)
             own = np.full_like(shares, VOTE) if norm.is_constant else shares
             votes, voters = _counted(present, leads, cells[0], values, own)

@@ -88,7 +88,7 @@ class Bearing:
         first, last = self.log.seconds[when.facet][when.values].tolist()
 
         def overlaps(birth: Trait) -> bool:
-            begins, ends = self.log.seconds[birth.facet][birth.values].tolist()
+            begins, ends = self.log.seconds[birth.facet][birth.values[[0, -1]]].tolist()
             return bool(first - _DAY <= ends and begins <= last)
 
         if self.log.facets[trait.facet].form == HOUR:  # What happens within a day has an hour for that reason alone.

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dcube_spark.core.arrays import distinct
 from dcube_spark.search.cases import agreements, members
 from dcube_spark.search.cases.agreements import Ballots, Scales, Trait, traits_of
 from dcube_spark.search.cases.bearing import Agreement, Bearing, typical_of
-from dcube_spark.search.cases.facets import WHEN
+from dcube_spark.search.cases.facets import WHEN, WHO
 from dcube_spark.search.cases.habits import Sharers, habits_of
 from dcube_spark.search.cases.leads import CHAIN, SCATTERED, SHARED, TRANSFERS, Lead
 from dcube_spark.search.cases.members import Members, Roll, earned, members_of
@@ -38,7 +39,7 @@ class Court:
         rows = log.scanner.rows("the members", Roll(log.rows_of(leads), leads, chosen, log.facets), members.FIELDS)
         rolls = members_of(rows, chosen)
         cases = (case for entry, roll in zip(found, rolls, strict=True) for case in self._cases(*entry, roll))
-        return [case for case in cases if len(case.members.actors) >= log.settings.least]
+        return [case for case in cases if len(case.members.actors) >= log.settings.least and self._is_tied(case)]
 
     def asides(self, case: Weighed) -> list[Trait]:
         return self._bearing.asides(case.lead, case.traits, case.agreements) if self._bearing else []
@@ -56,10 +57,16 @@ class Court:
         if is_sure and sum(each >= settings.bearing for each in case.per_member) >= self._needs(lead):
             yield case
             if stands_alone and kept.mean() < settings.purity:
-                yield replace(whole, agreements=[], nats=0 * nats).among(~kept)
+                yield replace(whole, agreements=[], nats=0 * nats, is_rest=True).among(~kept)
         elif stands_alone:
             is_sure = sum(a.evidence for a in agreements) >= self._bar
             yield whole if is_sure else replace(whole, agreements=[], nats=0 * nats)
+
+    def _is_tied(self, case: Weighed) -> bool:
+        """Fans who each post from home at one time make a dense block of subnets, but they share none."""
+        if self.log.facets[case.lead.main].kind != WHO:
+            return True
+        return 3 * len(distinct(case.members.values)) <= 2 * len(case.members.values)
 
     def _is_news(self, lead: Lead, agreements: Sequence[Agreement]) -> bool:
         return self._stands_alone(lead) or sum(a.evidence >= BAR for a in agreements) >= self._needs(lead)

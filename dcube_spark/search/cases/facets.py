@@ -13,7 +13,9 @@ WHO, WHAT, HOW, WHEN, BORN, PARTY = KINDS = "who", "what", "how", "when", "born"
 PLAIN, WHOLE, NUMBER, TIME, CLOCK = "plain", "whole", "number", "time", "time of day"
 TEXT, ADDRESS, MAIL = "text", "address", "mail"
 # The forms that are derived from another.
-SUBNET, DOMAIN, HOUR, FIRST_ROW = DERIVED = "subnet", "mail domain", "hour of the day", "first row"
+SUBNET, DOMAIN, HOUR, DAY = "subnet", "mail domain", "hour of the day", "day"
+FIRST_ROW, FIRST_DAY = FIRSTS = "first row", "first day"
+DERIVED = SUBNET, DOMAIN, HOUR, DAY, *FIRSTS
 # The other party of a transfer, as its sender and its receiver see it.
 RECEIVER, SENDER = PARTIES = "receiver", "sender"
 

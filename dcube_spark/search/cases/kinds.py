@@ -10,10 +10,11 @@ from dcube_spark.search.cases.facets import BORN, HOW, WHAT, WHO, Facet
 
 _WORDS = {
     WHO: "device card fingerprint phone cookie agent browser imei install token iban funder referrer referral asn isp "
-    "country city zip postcode address",
+    "country city region zip postcode address email mail lang language locale version platform os model",
     WHAT: "product item listing url uri path page link hashtag tag domain target merchant seller shop sku video post",
     HOW: "event action type status result outcome method rating stars kind level protocol code",
 }
+_PLACE = "lat lon lng latitude longitude"
 _DESTINATION = "dst dest destination resp server target"
 LABEL, ANOTHER_TIME = "it looks like a label", "it is another time"
 _CALENDAR = "year month week weekday day hour minute"
@@ -61,7 +62,7 @@ def with_kinds(
     def kind(facet: Facet, its: Usual) -> str:
         if its.values < 2 and facet.form not in forms.PARTIES:
             return ""
-        if facet.form == forms.FIRST_ROW:
+        if facet.form in forms.FIRSTS:
             return "" if has_birth else BORN
         return facet.kind or kinds.get(facet.column, "")
 
@@ -102,9 +103,9 @@ def _unnamed_kind(facet: Facet, usual: Usual) -> str:
     if facet.form in (forms.ADDRESS, forms.MAIL):
         return WHAT if has_word(facet.column, _DESTINATION) else WHO
     if facet.form in (forms.TIME, forms.NUMBER):
-        return BORN if facet.form == forms.TIME else HOW
-    if usual.values <= _FEW:
-        return HOW
+        return BORN if facet.form == forms.TIME else WHO if has_word(facet.column, _PLACE) else HOW
+    if usual.values <= _FEW:  # A country or a plan describes the actor, and an office has the same of those too.
+        return WHO if facet.source == 0 or (_has_returners(usual) and usual.stickiness > _STICKY) else HOW
     if facet.form == forms.TEXT:
         return WHO if _has_returners(usual) and usual.stickiness > _STICKY and not usual.is_personal else WHAT
     is_sticky = _has_returners(usual) and usual.stickiness > 1 / 2

@@ -22,7 +22,7 @@ class Members(NamedTuple):
     """Some actors of one lead, in order, and what each one's rows show."""
 
     actors: Codes
-    # Its rows in the lead, and all its rows that have a value in a tying facet.
+    # Its rows in the lead, and all its rows that have a value in the tying facet, or in the fullest of several.
     rows: Array
     comparable: Array
     # A tying facet of its own rows, its value there, and how many of the tying values it has.
@@ -75,7 +75,7 @@ class Roll:
         for number, facet, index in self._ties:
             codes = facet.of(columns)
             present = np.add.reduceat(masses * (codes < facet.size), firsts).take(actor)
-            comparable += present * self._tied[number].take(leads.take(starts))
+            comparable = np.maximum(comparable, present * self._tied[number].take(leads.take(starts)))
             some = np.flatnonzero(self._tied[number].take(leads))
             some = some[index.has(codes.take(rows.take(some)), leads.take(some))]
             pairs = np.unique(member.take(some) << 31 | codes.take(rows.take(some)))
@@ -83,12 +83,19 @@ class Roll:
             who = pairs.take(places) >> 31
             facets[who], values[who] = number, pairs.take(places) & (2**31 - 1)
             breadth[who] += counts
-        everything = np.add.reduceat(masses, firsts).take(actor)
         shares, examples = np.full((2, len(KINDS), len(starts)), -1, np.int64)
         for test in self._tests:
             test.fill(shares, examples, columns, leads, rows, member)
-        sums = np.add.reduceat(masses.take(rows), starts), np.minimum(comparable, everything)
-        found = leads.take(starts), columns[0].take(rows.take(starts)), *sums, facets, values, breadth
+        inside = np.add.reduceat(masses.take(rows), starts)
+        found = (
+            leads.take(starts),
+            columns[0].take(rows.take(starts)),
+            inside,
+            np.maximum(comparable, inside),
+            facets,
+            values,
+            breadth,
+        )
         return [np.minimum(column, 2**31 - 1).astype(np.int32) for column in (*found, *shares, *examples)]
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -108,7 +109,11 @@ def merged(cases: Sequence[Weighed], jury: Jury) -> Lead | Weighed:
     actors, needed = NONE, list[Weighed]()
     for facets in sorted(sorts, key=lambda own: (not jury.is_strong(sorts[own][0]), -_merit(covers[own], sorts[own]))):
         for case in sorts[facets] if _adds(covers[facets], actors, len(actors)) else ():
-            if _adds(case.members.actors, actors, len(case.members.actors)):
+            # Among the users of a common phone, some honest ones are newcomers too. They must not come along.
+            is_pure = (
+                case.dilution * jury.log.settings.likeness < 1 or not needed or facets == tuple(needed[0].lead.ties)
+            )
+            if is_pure and _adds(case.members.actors, actors, len(case.members.actors)):
                 actors = distinct(actors, case.members.actors)
                 needed.append(case)
     if len(needed) == 1:
@@ -123,8 +128,8 @@ def merged(cases: Sequence[Weighed], jury: Jury) -> Lead | Weighed:
 
 
 def _merit(cover: Codes, cases: Sequence[Weighed]) -> float:
-    """It is best to cover many actors, with ties in few facets, and most of them by one lead."""
-    return (len(cover) + len(cases[0].members.actors) / 10) / len(cases[0].lead.ties)
+    """It is best to cover many actors, with few facets and few bystanders, and most of them by one lead."""
+    return (len(cover) + len(cases[0].members.actors) / 10) / len(cases[0].lead.ties) / cases[0].dilution
 
 
 def _adds(more: Codes, actors: Codes, size: int) -> bool:
@@ -145,5 +150,5 @@ def without_repeats(cases: Sequence[Weighed], least: int, actors: int) -> list[W
         )
         if np.count_nonzero(~repeats) >= least:
             owners[case.members.actors[own < 0]] = len(kept)
-            kept.append([case.among(~repeats) if repeats.any() else case])
+            kept.append([replace(case.among(~repeats), is_rest=True) if repeats.any() else case])
     return [case for (case,) in kept]

@@ -41,7 +41,9 @@ def find_cases(log: Log, progress: Progress) -> CaseOutcome:
     for _ in range(_MERGINGS):
         cases = _merged(court, jury, operations(ranked(cases), jury))
     progress.advance(1)
-    cases = ranked(without_repeats(ranked(cases), log.settings.least, log.actors))
+    cases = without_repeats(ranked(cases), log.settings.least, log.actors)
+    rests = [replace(c.lead, actors=c.members.actors, size=len(c.members.actors)) for c in cases if c.is_rest]
+    cases = ranked([*(case for case in cases if not case.is_rest), *court.weighed(rests)])
     most = sum(map(jury.is_strong, cases)) + log.settings.effort * log.settings.weak_cases
     if cases[most:]:
         log.limits.append(f"the weakest {len(cases) - most:,} cases are not listed; --effort lists more")

@@ -17,6 +17,10 @@ class ScanSettings:
     kinds: int = 3
     # Nats for each member, from a kind that bears a case out. A working day, or the usual rating, gives less.
     bearing: float = 1.0
+    # The share of all other actors above which a `who` trait is as broad as a country, and is not one of those kinds.
+    broad: float = 0.05
+    # A ratio. A shared value with so many actors for each member, as a common phone has, is not one of them either.
+    crowd: float = 3.0
     # The share of a case's members that is first assumed to have each of its traits, and the most that ever is.
     purity: float = 0.9
     # The share of each lead's strength that must hold in the other, for two leads to be one operation.

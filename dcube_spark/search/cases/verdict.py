@@ -10,7 +10,7 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.bearing import Agreement
-from dcube_spark.search.cases.facets import BORN, DERIVED, HOUR, WHO
+from dcube_spark.search.cases.facets import BORN, DERIVED, HOUR, PLAIN, WHEN, WHO, WHOLE
 from dcube_spark.search.cases.leads import Lead
 from dcube_spark.search.cases.members import Members
 from dcube_spark.search.cases.protocol import Log
@@ -18,6 +18,7 @@ from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.search.evidence import BAR
 from dcube_spark.search.rings.groups import RING
 
+RECYCLED = "recycled identifiers"
 # The nats that every member has, so that cases with nothing else to tell them apart are in order of size.
 _LEAST = 0.1
 # So many nats for each member are halfway up the scale of risk, for strong cases and for weak ones.
@@ -38,6 +39,8 @@ class Weighed:
     dilution: float
     # Whether it was merged from strong cases that hold most of its members.
     has_strong_parts: bool = False
+    # Whether others have been taken from it, so that its traits may no longer be those of its members.
+    is_rest: bool = False
 
     def among(self, chosen: Flags) -> "Weighed":
         return replace(self, members=self.members.take(chosen), nats=self.nats[chosen])
@@ -94,17 +97,36 @@ class Jury:
         return min(max(self._kinds, 2), kinds) if self.log.is_personal(case.lead.main) else kinds
 
     def bearing(self, case: Weighed) -> list[Agreement]:
-        """The hour of the day is none, since colleagues and clubs keep hours too."""
         pairs = zip(case.agreements, case.per_member, strict=True)
         clear = (a for a, nats in pairs if nats >= self.log.settings.bearing and a.evidence >= self.bar)
-        return [agreement for agreement in clear if self.log.facets[agreement.trait.facet].form != HOUR]
+        return [agreement for agreement in clear if not self._is_commonplace(agreement.trait)]
 
-    def founding(self, case: Weighed) -> int:
-        """A ring's timing counts beside its targets, since no habit explains it. A crowd's is one event with them."""
-        return 1 + (case.lead.origin == RING and case.lead.span is not None)
+    def _is_commonplace(self, trait: Trait) -> bool:
+        """Colleagues and clubs keep hours too, and fans have a country and a language."""
+        facet = self.log.facets[trait.facet]
+        return facet.form == HOUR or (facet.kind == WHO and trait.usual > self.log.settings.broad)
+
+    def kinds(self, case: Weighed) -> list[str]:
+        """The kinds in which its members clearly agree. The first found it, unless it found only a crowd."""
+        kind, main = self.log.facets[case.lead.main].kind, case.lead.main
+        is_crowd = kind == WHO and not self.log.is_personal(main) and case.dilution > self.log.settings.crowd
+        kinds, when = [kind] * (not is_crowd), None if self.log.clock is None else case.traits.get(self.log.clock)
+        # No habit explains a ring, so its time counts if that is unusual. A crowd's time is one event with its targets.
+        if case.lead.origin == RING and when and when.surprise - when.cost >= self.log.settings.bearing * when.voters:
+            kinds.append(WHEN)
+        kinds += [self.log.facets[agreement.trait.facet].kind for agreement in self.bearing(case)]
+        return kinds + [RECYCLED] * (WHO in kinds and any(self._is_recycled(case, t) for t in case.traits.values()))
+
+    def _is_recycled(self, case: Weighed, trait: Trait) -> bool:
+        """Whether most members are on several cards or devices, each with more than a family. An office has one."""
+        facet, least = self.log.facets[trait.facet], self.log.settings.least
+        is_own = facet.kind == WHO and facet.form in (PLAIN, WHOLE) and self.log.is_personal(trait.facet)
+        is_crowded = is_own and np.count_nonzero(self.log.usual[trait.facet].sharers[trait.values] > least) >= least
+        return bool(is_crowded and 2 * trait.share * case.dilution > 1)
 
     def is_strong(self, case: Weighed) -> bool:
-        return case.has_strong_parts or self.founding(case) + len(self.bearing(case)) >= self.needed(case)
+        kinds = self.kinds(case)
+        return case.has_strong_parts or (len(kinds) >= self.needed(case) and bool(set(kinds) - {WHO, RECYCLED}))
 
     def has_victims(self, case: Weighed) -> bool:
         """Whether something of someone else's came to many accounts that have lives of their own."""

@@ -153,8 +153,9 @@ def _form_of_numbers(column: ColumnValues, numbers: Array) -> str:
 def _numbers(column: ColumnValues, values: pa.Array) -> pa.Array:
     try:
         numbers, valid = parse_numbers(values, (column.decimal or ".", True), column.name)
-        if not column.decimal and values.type == TEXT and valid.mean() < _MOSTLY:
-            numbers, valid = parse_numbers(values, (",", True), column.name)
+        if not column.decimal and values.type == TEXT and valid.sum() < len(values) - values.null_count:
+            readings = (numbers, valid), parse_numbers(values, (",", True), column.name)
+            numbers, valid = max(readings, key=lambda reading: int(reading[1].sum()))
     except InputError:
         return pa.nulls(len(values), pa.float64())
     return _only(from_numpy(numbers), valid)

@@ -15,7 +15,7 @@ from dcube_spark.results.options import ResultOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import ActorTuples
 from dcube_spark.search.cases.exhibits import exhibits_of
-from dcube_spark.search.cases.facets import DERIVED
+from dcube_spark.search.cases.facets import DAY, DERIVED, FIRST_DAY
 from dcube_spark.search.cases.kinds import ANOTHER_TIME, LABEL
 from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.cases.protocol import Log
@@ -100,7 +100,11 @@ def _with_profiles(
 
 def _roles(log: Log) -> dict[str, Any]:
     facets = log.used.values()
-    derived = [{"column": f.column, "as": f.form, "kind": f.kind} for f in facets if f.form in DERIVED]
+    derived = [
+        {"column": f.column, "as": f.form, "kind": f.kind}
+        for f in facets
+        if f.form in DERIVED and f.form not in (DAY, FIRST_DAY)
+    ]
     return {"roles": {f.column: f.kind for f in facets if f.form not in DERIVED}, "derived": derived}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dcube_spark.cleaning.times import in_seconds
-from dcube_spark.core.arrays import Array, Codes, Masses
+from dcube_spark.core.arrays import Array, Codes, Masses, distinct
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import count
@@ -24,7 +24,7 @@ from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.tensor.column import from_numpy
 from dcube_spark.tensor.tensor import Tensor
 from dcube_spark.workflows.roles import counts_days, to_the_second
-from dcube_spark.workflows.scan.forms import ColumnValues, Reading, readings_of, sampled_codes
+from dcube_spark.workflows.scan.forms import ColumnValues, Reading, grouped, readings_of, sampled_codes
 from dcube_spark.workflows.scan.parties import Arrangement, Transfers, united
 from dcube_spark.workflows.scan.profiles import Profiles
 
@@ -78,15 +78,18 @@ class ScanView:
         for clock in [reading for reading in self.readings if reading.facet.kind == WHEN and reading.facet.size]:
             scanner.seconds = _seconds(clock)
             (firsts,) = scanner.sums("first rows", partial(first_rows, clock.facet), [actors + 1])
-            table = np.where(firsts > 0, firsts - 1, clock.facet.size).astype(np.int32)
-            born = replace(clock.facet, form=forms.FIRST_ROW, source=0, table=table, kind=BORN)
-            self.readings.append(Reading(born, clock.values))
+            firsts = np.where(firsts > clock.facet.size, 0, firsts)
+            moments = distinct(firsts[firsts > 0])
+            table = np.where(firsts > 0, np.searchsorted(moments, firsts), len(moments)).astype(np.int32)
+            born = Facet(clock.facet.column, forms.FIRST_ROW, 0, len(moments), table, BORN)
+            self.readings.append(Reading(born, clock.values and clock.values.take(from_numpy(moments - 1))))
+        self.readings += [day for reading in self.readings for day in _days(reading)]
         facets = [reading.facet for reading in self.readings]
         sizes = [size for facet in facets for size in (facet.size,) * (SUMS - 1) + (3,)]
         sums = scanner.sums("taking a census", partial(count_facets, facets), sizes)
         usual = [Usual.of(sums[n : n + SUMS]) for n in range(0, len(sums), SUMS)]
         facets, left_out = with_kinds(facets, usual, options.role)
-        timed = (forms.TIME, forms.FIRST_ROW)
+        timed = (forms.TIME, forms.FIRST_ROW, forms.DAY, forms.FIRST_DAY)
         seconds = {n: _seconds(self.readings[n]) for n, f in enumerate(facets) if f.kind and f.form in timed}
         return Log(scanner, settings, actors, self.arrangement.width, facets, usual, seconds, []), left_out
 
@@ -122,6 +125,15 @@ def _clock(column: ColumnValues) -> Iterator[Reading]:
         hours = np.append(_seconds(clock) // _HOUR % 24, 24).astype(np.int32)
         table = np.append(hours, np.int32(24)) if table is None else hours.take(table)
         yield Reading(Facet(column.name, forms.HOUR, column.source, 24, table, HOW), from_numpy(np.arange(24)))
+
+
+def _days(reading: Reading) -> Iterator[Reading]:
+    """Accounts may be made in several batches, which no one range covers. So a birth is also read as its day."""
+    facet, times = reading.facet, reading.values
+    form = {forms.TIME: forms.DAY, forms.FIRST_ROW: forms.FIRST_DAY}.get(facet.form)
+    if form and facet.kind != WHEN and facet.table is not None and times and pa.types.is_temporal(times.type):
+        days = grouped(facet.column, form, facet.source, times.cast(pa.date32(), safe=False))
+        yield replace(days, facet=replace(days.facet, table=days.facet.of([facet.table] * (facet.source + 1))))
 
 
 def _seconds(reading: Reading) -> Array:

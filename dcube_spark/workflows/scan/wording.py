@@ -16,10 +16,9 @@ from dcube_spark.search.cases import facets as forms
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.exhibits import Exhibit
 from dcube_spark.search.cases.facets import HOW, PARTY, WHEN, WHO
-from dcube_spark.search.cases.leads import BLOCK, TRANSFERS
+from dcube_spark.search.cases.leads import TRANSFERS
 from dcube_spark.search.cases.protocol import Log
-from dcube_spark.search.cases.verdict import Jury
-from dcube_spark.search.rings.groups import PILE_ON
+from dcube_spark.search.cases.verdict import RECYCLED, Jury
 from dcube_spark.tensor.column import TEXT, from_numpy
 
 # Up to so many values are named, and more are counted.
@@ -27,9 +26,11 @@ _NAMED = 3
 # Nats for each member. A milder agreement is among the reasons, but not in the summary.
 _WORTH_SAYING = 0.5
 _NOUNS = {
-    forms.SUBNET: "subnets", forms.DOMAIN: "mail domains", forms.TEXT: "texts", forms.ADDRESS: "addresses",
-    forms.RECEIVER: "receivers", forms.SENDER: "senders",
+    forms.SUBNET: "subnets", forms.DOMAIN: "mail domains", forms.ADDRESS: "addresses", forms.RECEIVER: "receivers",
+    forms.SENDER: "senders", forms.TEXT: "texts, give or take case, digits and links",
 }  # fmt: skip
+_VERBS = {forms.RECEIVER: "send to", forms.SENDER: "receive from"}
+_LISTED_DAYS = 8
 
 
 class Names:
@@ -67,21 +68,20 @@ class Teller:
         return f"{count:,} {self.actors} {', '.join(parts)}{', and ' * bool(parts)}{last}."
 
     def why(self, exhibit: Exhibit) -> str:
-        case, jury, needed = exhibit.case, self.jury, self.jury.needed(exhibit.case)
-        kinds = list(dict.fromkeys(self.log.facets[number].kind for number in case.lead.ties))[:1]
-        kinds += [WHEN] * (jury.founding(case) > 1) + [self.log.facets[a.trait.facet].kind for a in jury.bearing(case)]
-        agree = f"{text.count(len(kinds), 'kind')} of column ({listed(kinds)})"
+        case, kinds, needed = exhibit.case, self.jury.kinds(exhibit.case), self.jury.needed(exhibit.case)
+        columns = [kind for kind in kinds if kind != RECYCLED]
+        agree = f"agree in {text.count(len(columns), 'kind')} of column" + (f" ({listed(columns)})" if columns else "")
+        agree += ", and are crowded onto several identifiers that usually have one owner" * (RECYCLED in kinds)
+        if not self.jury.is_strong(case):
+            return f"Weak: they clearly {agree}. A strong case needs {needed}, since honest groups can look the same."
         if case.has_strong_parts:
-            agree += f", and most of them are in smaller groups that agree in {needed} or more"
-        if not jury.is_strong(case):
-            lacking = f"a strong case needs {needed}" if len(kinds) < needed else "they are too few to be sure"
-            return f"Weak: they clearly agree in {agree}, and {lacking}. Honest groups can look the same."
-        if not jury.has_victims(case):
-            return f"Strong: they agree in {agree}, which honest groups seldom do."
+            agree += f". The case was merged from groups that agree in {needed} or more, and those hold most of them"
+        if not self.jury.has_victims(case):
+            return f"Strong: they {agree}."
         elsewhere = np.count_nonzero(exhibit.members.focus <= 1 / 2)
         return (
-            f"Strong: these rows agree in {agree}. But the {self.actors} look like victims: {elsewhere:,} of them have "
-            f"at least half of their rows elsewhere, and they did not come as a batch. Block what they share, not them."
+            f"Strong: these rows {agree}. But the {self.actors} look like victims: {elsewhere:,} of them use something "
+            "else in at least half of their rows, and they did not come as a batch. Block what they share, not them."
         )
 
     def reasons(self, exhibit: Exhibit) -> Iterator[dict[str, Any]]:
@@ -91,9 +91,9 @@ class Teller:
         said = f"All {count:,} {self.actors} {self._tie(exhibit, exactly=True)}, in {rows}."
         if self.log.facets[number].kind != PARTY:
             said += f" {self._in_all(number, exhibit.values[number][0])}"
-        if (breadth := float(np.median(members.breadth))) > 1:
-            share = text.share(float(np.median(members.focus)))
-            said += f" The median member has {breadth:,g} of them, in {share} of its rows."
+        if (breadth := float(np.median(members.breadth))) > 1 and len(case.lead.ties) == 1:
+            share, column = text.share(float(np.median(members.focus))), self._rows_with(number)
+            said += f" The median member has {breadth:,g} of them, and they make up {share} of its {column}."
         tying = case.traits.get(number)
         yield self._reason(number, said, count * (tying.surprise - tying.cost) / tying.voters if tying else 0)
         for n, trait in enumerate(exhibit.traits):
@@ -103,22 +103,24 @@ class Teller:
             if exhibit.nats[n]:
                 yield self._reason(trait.facet, said, count * exhibit.nats[n])
             else:
-                yield self._reason(trait.facet, f"{said} This adds nothing, since its kind is counted already.", 0)
+                yield self._reason(
+                    trait.facet, f"{said} Its kind of column has been counted, so it is not counted again.", 0
+                )
 
     def own_reasons(self, exhibit: Exhibit, rank: int) -> list[str]:
         """For each member, a sentence with its own values."""
         members, parts = exhibit.members, [[""] for _ in exhibit.members.actors]
         for number in np.unique(members.facets).tolist():
             some, name = np.flatnonzero(members.facets == number), self._name(number)
-            for n, value in zip(some.tolist(), self.names[number].shown(members.values[some]), strict=True):
+            for n, value in zip(some.tolist(), self._shown(number, members.values[some]), strict=True):
                 more = f" (and {members.breadth[n] - 1:,} more of the case's)" * int(members.breadth[n] > 1)
                 parts[n][0] = f"{name} {value}{more}"
         for trait, examples in zip(exhibit.traits, members.examples.T, strict=True):
             some, name = np.flatnonzero(examples >= 0), self._name(trait.facet)
-            for n, value in zip(some.tolist(), self.names[trait.facet].shown(examples[some]), strict=True):
+            for n, value in zip(some.tolist(), self._shown(trait.facet, examples[some]), strict=True):
                 parts[n].append(f"{name} {value}")
         start = "Looks like a victim: its rows in the case have" if self.is_victim(exhibit) else "Has"
-        end = f", like the {len(parts) - 1:,} other {self.actors} of case {rank}."
+        end = f", in case {rank} of {len(parts):,} {self.actors}."
         return [f"{start} {listed(own)}{end}" for own in parts]
 
     def is_victim(self, exhibit: Exhibit) -> bool:
@@ -130,7 +132,8 @@ class Teller:
 
     def _name(self, number: int) -> str:
         facet = self.log.facets[number]
-        return facet.form if facet.form in (*forms.DERIVED, *forms.PARTIES) else text.printable(facet.column, 40)
+        is_derived = facet.form in (*forms.DERIVED, *forms.PARTIES) and facet.form != forms.DAY
+        return facet.form if is_derived else text.printable(facet.column, 40)
 
     def _main_tie(self, exhibit: Exhibit) -> int:
         return int(np.bincount(exhibit.members.facets).argmax())
@@ -140,28 +143,50 @@ class Teller:
         span = "" if lead.span is None or self.log.clock is None else self._between(self.log.clock, lead.span, exactly)
         if lead.origin == TRANSFERS:
             return "are linked by transfers"
-        numbers = [number for number in lead.ties if number in exhibit.values]
-        things = listed([self._things(number, exhibit.values[number][0]) for number in numbers])
-        if all(self.log.facets[number].kind == WHO for number in numbers):
-            return f"share {things}{span}"
-        return f"{'piled onto' if lead.origin in (PILE_ON, BLOCK) else 'go for'} {things}{span}"
+        parts = []
+        for number in (number for number in lead.ties if number in exhibit.values):
+            facet, codes = self.log.facets[number], exhibit.values[number][0]
+            verb = "share" if facet.kind == WHO else _VERBS.get(facet.form, "act on")
+            breadth = int(np.median(exhibit.members.breadth))
+            some = (f"about {breadth:,} each of " if breadth > 1 else "one of ") * (
+                verb != "share" and 2 * breadth < len(codes) > _NAMED
+            )
+            parts.append(f"{verb} {some * (len(lead.ties) == 1)}{self._things(number, codes)}")
+        return " or ".join(parts) + span
 
     def _things(self, number: int, codes: Codes) -> str:
         facet = self.log.facets[number]
         if len(codes) <= _NAMED:
-            names = self.names[number].shown(codes)
-            names = [f"“{name}”" for name in names] if facet.form == forms.TEXT else names
-            return f"{self._name(number)} {' or '.join(names)}"
+            name = "" if facet.form in forms.PARTIES else f"{self._name(number)} "
+            return name + " or ".join(self._shown(number, codes))
         noun = _NOUNS.get(facet.form) or plural(facet.column) or f"values of {self._name(number)}"
         return f"the same {len(codes):,} {noun}"
+
+    def _shown(self, number: int, codes: Array) -> list[str]:
+        """A fingerprint stands for many texts, and is shown by one of them."""
+        names = self.names[number].shown(codes)
+        return [f"like “{name}”" for name in names] if self.log.facets[number].form == forms.TEXT else names
+
+    def _rows_with(self, number: int) -> str:
+        everywhere = self.log.usual[number].all_rows == max(usual.all_rows for usual in self.log.usual)
+        return "rows" if everywhere else f"rows with any {text.printable(self.log.facets[number].column, 40)}"
 
     def _trait(self, trait: Trait, exactly: bool) -> str:
         facet = self.log.facets[trait.facet]
         if facet.form == forms.HOUR:
             return f"act in the hours {_runs(trait.values.tolist())}"
+        if facet.form in (forms.DAY, forms.FIRST_DAY):
+            verb = "first appear" if facet.form == forms.FIRST_DAY else f"have {text.printable(facet.column, 40)}"
+            is_short = len(trait.values) <= (_LISTED_DAYS if exactly else _NAMED)
+            days = (
+                " or ".join(self._shown(trait.facet, trait.values))
+                if is_short
+                else f"one of {len(trait.values):,} days"
+            )
+            return f"{verb} on {days}"
         if not facet.is_ordered:
             things = self._things(trait.facet, trait.values)
-            return f"have {'one of ' * (len(trait.values) > _NAMED)}{things}"
+            return f"{_VERBS.get(facet.form, 'have')} {'one of ' * (len(trait.values) > _NAMED)}{things}"
         start = "act" if facet.kind == WHEN else "first appear" if facet.form == forms.FIRST_ROW else None
         return (start or f"have {self._name(trait.facet)}") + self._between(trait.facet, trait.values, exactly)
 
@@ -179,12 +204,10 @@ class Teller:
             which = "" if usual.actors == self.log.actors else " that have one"
             return f"Of all {usual.actors:,} {self.actors}{which}, {usual.sharers[chosen].sum():,} do."
         share = text.share(usual.rows[chosen].sum() / usual.all_rows)
-        return f"Of all the rows that have {text.printable(facet.column, 40)}, {share} do."
+        return f"In the whole log, that is {share} of the {self._rows_with(number)}."
 
 
 def _runs(hours: Sequence[int]) -> str:
-    """As in "1 to 5 and 9"."""
+    """As in "01:00 to 05:59 and 09:00 to 09:59"."""
     firsts, lasts = ([hour for hour in hours if hour + step not in hours] for step in (-1, 1))
-    return listed(
-        [str(first) if first == last else f"{first} to {last}" for first, last in zip(firsts, lasts, strict=True)]
-    )
+    return listed([f"{first:02d}:00 to {last:02d}:59" for first, last in zip(firsts, lasts, strict=True)])
