@@ -56,12 +56,16 @@ class _Votes(NamedTuple):
 class Ballots:
     """Picks the rows that vote, each with its lead first.
 
-    Last come the share of its actor's rows that the lead has, and whether the actor's first row is one of those.
+    Last come the share of its actor's rows that the lead has, of all and of those in the lead's setting, and whether
+    the actor's first row is among them.
     """
 
     rows: LeadRows
     clock: Facet | None
     most: int
+    # For each lead, its setting. And for each setting that is one facet's, that facet.
+    settings_of: Array
+    founders: Mapping[int, Facet]
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
         leads, rows = self.rows(columns)
@@ -70,8 +74,14 @@ class Ballots:
         actors = np.searchsorted(firsts, rows.take(starts), "right") - 1
         times = columns[0] if self.clock is None else self.clock.of(columns)
         begins = np.minimum.reduceat(times.take(rows), starts) == np.minimum.reduceat(times, firsts).take(actors)
+        totals, settings = totals.take(actors), self.settings_of.take(leads.take(starts))
+        comparable = totals.copy()
+        for setting, facet in self.founders.items():
+            present = np.add.reduceat(facet.of(columns) < facet.size, firsts, dtype=np.int64)
+            comparable[settings == setting] = present.take(actors[settings == setting])
         kept, counts = places_in_runs(lengths) < self.most, np.minimum(lengths, self.most)
-        last = (np.repeat(some.astype(np.int32), counts) for some in (lengths * VOTE // totals.take(actors), begins))
+        facts = lengths * VOTE // totals, lengths * VOTE // comparable, begins
+        last = (np.repeat(some.astype(np.int32), counts) for some in facts)
         rows = flagged(rows, kept)
         return [flagged(leads, kept), *(column.take(rows) for column in columns[:-1]), *last]
 
@@ -84,6 +94,10 @@ class Norm(NamedTuple):
     totals: Array
     # Whether an actor keeps to one value, so that its rows outside a lead have it too.
     is_constant: bool
+
+    @property
+    def has_settings(self) -> bool:
+        return len(self.below) > 1
 
 
 @dataclass(frozen=True)
@@ -101,14 +115,14 @@ class Scales:
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
         """A row for each value of each trait, which `traits_of` reads."""
         order = np.argsort(columns[0].astype(np.int64) << 31 | columns[1])
-        leads, *cells, shares, begins = (column.take(order) for column in columns)
+        leads, *cells, shares, in_setting, begins = (column.take(order) for column in columns)
         found = [[NONE] * FIELDS]
         for number, facet in self.facets.items():
             values, norm = facet.of(cells), self.norms[number]
             present = values < facet.size
             if facet.form in FIRSTS:  # Those who act together from their first row on are first seen together.
                 present &= (begins == 0) | ~self.are_timed.take(leads)
-            own = np.full_like(shares, VOTE) if norm.is_constant else shares
+            own = np.full_like(shares, VOTE) if norm.is_constant else in_setting if norm.has_settings else shares
             votes, voters = _counted(present, leads, cells[0], values, own)
             if len(voters):
                 poll = _Poll(self, norm, votes, voters)
@@ -140,7 +154,7 @@ class _Poll:
         self._scales, self._below, self._votes, self._voters = scales, norm.below, votes, voters
         self._starts, self._lengths = runs_of(votes.leads)
         self._leads = votes.leads.take(self._starts)
-        self._settings = scales.settings_of.take(self._leads) * (len(norm.below) > 1)
+        self._settings = scales.settings_of.take(self._leads) * norm.has_settings
         self._everyone, self._scale = norm.totals.take(self._settings), scales.scales.take(self._leads)
         self._cast, self._own = (np.append(0, np.cumsum(some)) for some in (votes.votes, votes.own))
 

@@ -87,10 +87,10 @@ class Court:
         log, settings = self.log, self.log.settings
         sizes = np.array([lead.size for lead in leads])
         voters = np.minimum(sizes, np.rint(np.sqrt(settings.voters * sizes / 2)).clip(settings.voters))
-        of_leads, norms = self._norms.of(leads)
+        of_leads, founders, norms = self._norms.of(leads)
         are_timed = np.array([lead.span is not None for lead in leads])
         scales = Scales(settings, log.used, norms, of_leads, sizes / voters, are_timed)
-        ballots = Ballots(log.rows_of(leads, voters), log.clock_facet, settings.voting_rows)
+        ballots = Ballots(log.rows_of(leads, voters), log.clock_facet, settings.voting_rows, of_leads, founders)
         loads = voters.astype(np.int64) * settings.voting_rows * log.width // 16 + 1
         rows = log.scanner.regrouped_rows("weighing", ballots, loads, scales, agreements.FIELDS)
         traits: list[dict[int, Trait]] = [{} for _ in leads]

@@ -27,8 +27,8 @@ class Norms:
         self._sparse = {n: facet for n, facet in log.founders.items() if 10 * log.usual[n].all_rows < 9 * rows}
         self._facets = {n: facet for n, facet in log.of_kind(HOW).items() if facet.size <= _FEW_VALUES and facet.source}
 
-    def of(self, leads: Sequence[Lead]) -> tuple[Array, dict[int, Norm]]:
-        """The setting of each lead, and the norm of each facet."""
+    def of(self, leads: Sequence[Lead]) -> tuple[Array, dict[int, Facet], dict[int, Norm]]:
+        """The setting of each lead, the facet of each setting that has just one, and the norm of each facet."""
         keys = [frozenset(number if number in self._sparse else None for number in lead.ties) for lead in leads]
         settings = {key: n for n, key in enumerate(dict.fromkeys([frozenset([None]), *keys]))}
         norms = {}
@@ -37,7 +37,10 @@ class Norms:
             votes, totals = zip(*(self._votes_in(key, number) for key in wanted), strict=True)
             below = np.pad(np.cumsum(votes, axis=1), ((0, 0), (1, 0)))
             norms[number] = Norm(below, np.array(totals), self._log.usual[number].is_constant)
-        return np.array([settings[key] for key in keys]), norms
+        founders = {
+            n: self._sparse[one] for key, n in settings.items() for one in key if one is not None and len(key) == 1
+        }
+        return np.array([settings[key] for key in keys]), founders, norms
 
     def _votes_in(self, founders: frozenset[int | None], number: int) -> tuple[Array, int]:
         """Where a lead has ties in several settings, a value is as usual as it is in any of them."""
