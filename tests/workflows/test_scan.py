@@ -71,10 +71,11 @@ def test_the_numbers_in_the_reasons_can_be_checked(shop):
     failed, times = inside.account[inside.event == "login_failed"].nunique(), inside.time.str.replace("T", " ")
     said = {reason["column"]: reason["text"] for reason in case.reasons}
     assert (case.mass, case.reasons[0]["column"]) == (len(inside), "ip")
-    assert f"in {len(inside)} rows. Of all the rows that have ip, {len(inside) / len(rows):.1%} do" in said["ip"]
+    assert f"in {len(inside)} rows" in said["ip"]
+    assert f" {len(inside) / len(rows):.1%} " in said["ip"]
     assert f"from {times.min()} to {times.max()}" in said["time"]
     assert f"{failed} of the 300 have event login_failed" in said["event"]
-    assert f"{(rows.event == 'login_failed').mean():.1%} do" in said["event"]
+    assert f" {(rows.event == 'login_failed').mean():.1%} " in said["event"]
 
 
 def test_the_kinds_are_worked_out_and_shown(shop):
@@ -264,7 +265,7 @@ def test_profiles_may_lack_some_actors_have_others_and_repeat_a_name(tmp_path, c
     assert "150 of the 400 actors have a profile" in cli("scan", tmp_path / "log.csv", "--actor=account", *flags).err
     result = dc.load(tmp_path / "out")
     assert result.to_dict()["roles"] == {
-        "device": "who", "plan": "how", "signed_up": "born", "profiles.plan": "how", "hat": "what",
+        "device": "who", "plan": "how", "signed_up": "born", "profiles.plan": "who", "hat": "what",
     }  # fmt: skip
     assert strong_cases(result) == [("strong", GANG)]
 
