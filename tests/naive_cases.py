@@ -8,7 +8,8 @@ import math
 import statistics
 from collections import Counter, defaultdict, namedtuple
 
-FIRST_ROW = "time (first row)"
+FIRST_ROW, FIRST_DAY = "time (first row)", "time (first day)"
+DAY = 86400
 TWENTIETHS = 0, 1, 2, 4, 6, 8, 10, 12, 14, 16, 18, 19, 20
 HUBS = 5, 10, 30, 100, 1000
 
@@ -71,10 +72,14 @@ class Twin:
 
     def __init__(self, rows, kinds, ordered):
         firsts = {a: min(row["time"] for row in own) for a, own in by_actor(having(rows, "time")).items()}
-        self.rows = [row | {FIRST_ROW: firsts.get(row["actor"])} for row in having(rows, "actor")]
+        days = {actor: time // DAY * DAY for actor, time in firsts.items()}
+        self.rows = [
+            row | {FIRST_ROW: firsts.get(row["actor"]), FIRST_DAY: days.get(row["actor"])}
+            for row in having(rows, "actor")
+        ]
         self.kinds, self.ordered, self.of_actor = kinds, ordered, by_actor(self.rows)
         self.census = {facet: self._census(facet) for facet in kinds}
-        self.distinct_rows = {actor: len(distinct(own)) for actor, own in self.of_actor.items()}
+        self.distinct_rows = {actor: distinct(own) for actor, own in self.of_actor.items()}
         # The votes in a `how` facet among the rows that have a value in one that over a tenth of them lack.
         fullest = max(census.rows.total() for census in self.census.values())
         self.settings = {
@@ -105,12 +110,17 @@ class Twin:
             found |= {value: amount * scale for value, amount in own.items()}
         return found, total
 
+    def rows_in_setting(self, lead, facet, actor):
+        """An actor's distinct rows in a lead's setting. They are all its rows, unless the lead has just one."""
+        (tie, *others), rows = lead.ties, self.distinct_rows[actor]
+        return having(rows, tie) if (tie, facet) in self.settings and not others else rows
+
     def roll(self, lead):
-        """For each member: its rows in the lead, how many of all its rows have a tying facet, and its tying values."""
+        """For each member: its rows in the lead, its rows in the fullest tying facet if more, and its tying values."""
         return {
             actor: Member(
                 rows,
-                sum(any(row[facet] is not None for facet in lead.ties) for row in self.of_actor[actor]),
+                max(len(rows), *(len(having(self.of_actor[actor], facet)) for facet in lead.ties)),
                 {(facet, row[facet]) for row in rows for facet, values in lead.ties.items() if row[facet] in values},
             )
             for actor, rows in by_actor(self.rows_of(lead)).items()
@@ -146,15 +156,15 @@ class Poll:
     def __init__(self, twin, lead, facet):
         rows, census = distinct(twin.rows_of(lead)), twin.census[facet]
         members, self.is_ordered, self.size = by_actor(rows), facet in twin.ordered, len(census.votes)
-        if facet == FIRST_ROW and lead.span:
+        if facet in (FIRST_ROW, FIRST_DAY) and lead.span:
             rows = [row for own in members.values() if all(r["time"] != r[FIRST_ROW] for r in own) for row in own]
         self.ballots, self.votes = ballots(rows, facet), votes(rows, facet)
         self.members = Counter(value for counts in self.ballots.values() for value in counts)
         self.everyone, self.total = twin.usual_votes(lead, facet)
-        # The lead's part of the log's votes. A member's is the share of its rows that are in the lead.
+        # The lead's part of the log's votes. A member's is the share of its rows in the setting that the lead has.
         self.own, is_constant = Counter(), census.sharers.total() <= 1.01 * census.actors
         for actor, counts in self.ballots.items():
-            part = 1 if is_constant else len(members[actor]) / twin.distinct_rows[actor]
+            part = 1 if is_constant else len(members[actor]) / len(twin.rows_in_setting(lead, facet, actor))
             self.own.update({value: part * count / counts.total() for value, count in counts.items()})
 
     def figures(self, values):

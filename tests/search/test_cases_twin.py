@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache, partial
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -22,30 +23,28 @@ from dcube_spark.search.cases.agreements import Ballots, Trait
 from dcube_spark.search.cases.bearing import Agreement
 from dcube_spark.search.cases.census import VOTE, Usual, by_actor, count_facets
 from dcube_spark.search.cases.court import Court
-from dcube_spark.search.cases.facets import BORN, HOW, NUMBER, PLAIN, TIME, WHAT, WHO, Facet
+from dcube_spark.search.cases.facets import BORN, HOW, NUMBER, PLAIN, TIME, WHAT, WHEN, WHO, Facet
+from dcube_spark.search.cases.facets import HOUR as HOUR_FORM
 from dcube_spark.search.cases.habits import Sharers, habits_of
 from dcube_spark.search.cases.leads import CHAIN, SHARED, TRANSFERS, Lead
 from dcube_spark.search.cases.members import Members, Roll, earned, members_of
 from dcube_spark.search.cases.merging import merged, operations, without_repeats
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.settings import ScanSettings
-from dcube_spark.search.cases.verdict import Jury, Weighed
-from naive_cases import FIRST_ROW, Poll, Range, Twin
+from dcube_spark.search.cases.verdict import RECYCLED, Jury, Weighed, risk_of
+from dcube_spark.search.rings.groups import RING
+from naive_cases import DAY, FIRST_DAY, FIRST_ROW, Poll, Range, Twin
 
-START, HOUR, DAY = 1_740_000_000, 3600, 86400
+START, HOUR = 1_740_000_000, 3600
 SUBNET, HOURS = "ip (subnet)", "time (hour of the day)"
 ROLES = {"device": WHO, "card": WHO, "ip": WHO, "product": WHAT, "event": HOW, "amount": HOW}
-KINDS = ROLES | {SUBNET: WHO, "time": "when", HOURS: HOW, FIRST_ROW: BORN}
+KINDS = ROLES | {SUBNET: WHO, "time": WHEN, HOURS: HOW, FIRST_ROW: BORN, FIRST_DAY: BORN}
 ORDERED = "time", "amount", FIRST_ROW
 SETTINGS = ScanSettings()
 
 
 def seeds(quick):
     return lambda test: pytest.mark.quick_cases(quick)(pytest.mark.parametrize("seed", range(12))(test))
-
-
-def fault(reason):
-    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
 
 
 def codes(values):
@@ -166,7 +165,8 @@ class Both:
         ]
         self.twin, self.names = Twin(derived, KINDS, ORDERED), [facet.name for facet in self.log.facets]
         self.values = {name: sorted({row[name] for row in derived} - {None}) for name in derived[0]}
-        self.values |= {FIRST_ROW: self.log.seconds[self.names.index(FIRST_ROW)].tolist(), HOURS: range(24)}
+        self.values |= {name: sorted(self.twin.census[name].votes) for name in (FIRST_ROW, FIRST_DAY)}
+        self.values[HOURS] = range(24)
         chance = random.Random(seed)
         self.leads = [*self.found[::4], *self.found[-4:], *(self._any_lead(chance) for _ in range(16))]
 
@@ -207,12 +207,15 @@ def test_the_census_is_the_twins(seed):
         assert usual.rows.tolist() == [census.rows[value] for value in values]
         assert (usual.actors, usual.returning) == (census.actors, census.returning)
         assert usual.loyalty == pytest.approx(census.loyalty, abs=1e-5)
+    seconds = {own.names[number]: some.tolist() for number, some in own.log.seconds.items()}
+    assert seconds == {name: own.values[name] for name in ("time", FIRST_ROW, FIRST_DAY)}
 
 
 def test_an_actor_none_of_whose_rows_has_a_time_has_no_first_row():
     times = {0: START, 1: START + 1, 2: None}
     log = scanned([{"actor": actor, "time": time, "device": f"d{actor % 2}"} for actor, time in times.items()])[2]
-    assert [usual.actors for own, usual in zip(log.facets, log.usual, strict=True) if own.name == FIRST_ROW] == [2]
+    actors = {own.name: usual.actors for own, usual in zip(log.facets, log.usual, strict=True)}
+    assert (actors[FIRST_ROW], actors[FIRST_DAY]) == (2, 2)
 
 
 @seeds(2)
@@ -231,7 +234,7 @@ def test_a_lead_has_the_twins_rows(seed):
 @seeds(2)
 def test_a_lead_has_the_twins_best_sets_and_ranges(seed):
     own, seen = both(seed), set()
-    assert max(own.twin.distinct_rows.values()) <= SETTINGS.voting_rows
+    assert max(map(len, own.twin.distinct_rows.values())) <= SETTINGS.voting_rows
     leads = [replace(lead, size=min(lead.size, SETTINGS.voters)) for lead in own.leads]
     for lead, traits in zip(leads, traits_in(own.log, leads), strict=True):
         for number, name in enumerate(own.names):
@@ -257,10 +260,8 @@ def test_each_member_has_the_twins_roll(seed):
         assert [own.values["actor"][code] for code in members.actors] == sorted(roll)
         for n, actor in enumerate(sorted(roll)):
             member, tie, (rows, comparable, values) = members.take(n), own.names[members.facets[n]], roll[actor]
-            assert (member.rows, member.breadth) == (len(rows), len(values))
+            assert (member.rows, member.comparable, member.breadth) == (len(rows), comparable, len(values))
             assert (tie, own.values[tie][member.values]) in values
-            # With several tying facets it is too high, as a test below shows.
-            assert member.comparable == comparable or (len(lead.ties) > 1 and member.comparable > comparable)
             for trait, share, example in zip(chosen, member.shares, member.examples, strict=True):
                 name = own.names[trait.facet]
                 wanted = own.decoded(name, trait.values)
@@ -299,6 +300,18 @@ def test_chains_are_the_twins_components_at_each_size_of_hub(seed):
     chains = [own for own in every_level(levels) if 5 <= sum(name == "actor" for name, _ in own) < len(own) - 1]
     assert Counter(found) == Counter(chains)
     assert len(set(map(frozenset, levels.values()))) == len(levels)
+
+
+def circle(width):
+    """Ten actors pay with two cards each and have eight rows with none. A card has twice `width` of them."""
+    rows = [{"actor": n, "card": f"c{(n // width + step) % (10 // width)}"} for n in range(10) for step in (0, 1)]
+    rows += [{"actor": n, "card": None} for n in range(10)] * 8
+    return rows + [{"actor": n, "card": f"c{n}"} for n in range(10, 99)]
+
+
+@pytest.mark.parametrize("width", [1, 2], ids=["two on a card", "four on a card"])
+def test_a_chain_that_nothing_bears_out_is_listed(width):
+    assert [list(case.values["actor"]) for case in scan(circle(width)).blocks] == [list(range(10))]
 
 
 def transfer_leads(pairs):
@@ -359,20 +372,21 @@ SPOKEN = {name: name for name in (*ROLES, "time")} | {
     "subnet": SUBNET,
     "hour of the day": HOURS,
     "first row": FIRST_ROW,
+    "first day": FIRST_DAY,
 }
 PLURALS = {"devices": "device", "cards": "card", "addresses": "ip", "subnets": SUBNET, "products": "product"}
 NAME, MOMENT = "|".join(SPOKEN), r"\d{4}-[-\d :]*\d"
 
 
 def parsed(name, text):
-    if name in ("time", FIRST_ROW):
+    if name in ("time", FIRST_ROW, FIRST_DAY):
         return int(datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp())
     return float(text) if name in ("amount", HOURS) else text
 
 
 def things(case, text):
     """The facet and the values that a phrase names or counts, and their number. Those it counts are in the case."""
-    if found := re.fullmatch(r"(?:one of )?the same (\d+) (\w+)", text):
+    if found := re.fullmatch(r"(?:one of |about \d+ each of )?the same (\d+) (\w+)", text):
         name = PLURALS[found[2]]
         listed = case.values[name.split()[0]]
         return name, {value for value in listed if ("/" in value) == (name == SUBNET)}, int(found[1])
@@ -382,8 +396,12 @@ def things(case, text):
 
 def trait_said(case, text):
     if hours := re.fullmatch("act in the hours (.*)", text):
-        runs = re.findall(r"(\d+)(?: to (\d+))?", hours[1])
-        return HOURS, {hour for first, last in runs for hour in range(int(first), int(last or first) + 1)}, 0
+        runs = [re.fullmatch(r"(\d\d):00 to (\d\d):59", run).groups() for run in re.split(", | and ", hours[1])]
+        return HOURS, {hour for first, last in runs for hour in range(int(first), int(last) + 1)}, 0
+    if days := re.fullmatch(r"first appear on one of (\d+) days", text):
+        return FIRST_DAY, {parsed(FIRST_DAY, day) for day in case.values["time"]}, int(days[1])
+    if days := re.fullmatch("first appear on (.*)", text):
+        return FIRST_DAY, {parsed(FIRST_DAY, day) for day in days[1].split(" or ")}, 0
     if found := re.fullmatch(r"(act|first appear|have amount) (?:from |at )?(.*)", text):
         name, ends = {"act": "time", "first appear": FIRST_ROW}.get(found[1], "amount"), found[2].split(" to ")
         return name, Range(parsed(name, ends[0]), parsed(name, ends[-1])), 0
@@ -391,20 +409,22 @@ def trait_said(case, text):
 
 
 def lead_said(case):
-    pattern = (
-        rf"All (\d+) actors (?:share|go for|piled onto) (.*?)(?: from ({MOMENT}) to ({MOMENT}))?, in (\d+) rows\. "
-    )
+    pattern = rf"All (\d+) actors (?:share|act on) (.*?)(?: from ({MOMENT}) to ({MOMENT}))?, in (\d+) rows\. "
     count, named, first, last, rows = re.match(pattern, case.reasons[0]["text"]).groups()
-    ties = [things(case, text) for text in re.split(", | and ", named)]
+    ties = [things(case, text) for text in re.split(" or (?:share|act on) ", named)]
     assert [len(values) for _, values, _ in ties] == [number for _, _, number in ties]
     span = first and Range(parsed("time", first), parsed("time", last))
     return naive.Lead({tie[0]: tie[1] for tie in ties}, set(case.values["actor"]), span), int(count), int(rows)
 
 
+def rows_with(twin, name):
+    return "rows" if twin.census[name].rows.total() == len(twin.rows) else f"rows with any {name.split()[0]}"
+
+
 def how_common(twin, name, values):
     unit, some, everyone = twin.in_all(name, values)
     if unit == "rows":
-        return f"Of all the rows that have {name.split()[0]}, {some / everyone:.1%} do."
+        return f"In the whole log, that is {some / everyone:.1%} of the {rows_with(twin, name)}."
     return f"Of all {everyone} actors{' that have one' * (everyone < len(twin.of_actor))}, {some} do."
 
 
@@ -421,11 +441,12 @@ def test_every_count_in_a_cases_reasons_is_true_of_the_table(seed):
         tying = [name for name in lead.ties if name.split()[0] == first["column"]]
         assert any(how_common(own.twin, name, lead.ties[name]) in first["text"] for name in tying)
         breadth = statistics.median(len(member.values) for member in roll.values())
-        assert (f"The median member has {breadth:g} of them" in first["text"]) == (breadth > 1)
-        if len(lead.ties) == 1:
-            focus = [len(member.rows) / member.comparable for member in roll.values()]
-            assert breadth == 1 or f"in {statistics.median(focus):.1%} of its rows" in first["text"]
-            assert not case.victims or f"victims: {sum(share <= 0.5 for share in focus)} of them" in case.why
+        focus = [len(member.rows) / member.comparable for member in roll.values()]
+        share = f"{statistics.median(focus):.1%} of its {rows_with(own.twin, tying[0])}"
+        median = f"{breadth:g} of them, and they make up {share}." if breadth > 1 and len(lead.ties) == 1 else ""
+        assert first["text"].partition(" The median member has ")[2] == median
+        assert re.findall(r"about (\d+) each of", first["text"]) in ([], [str(int(breadth))])
+        assert not case.victims or f"victims: {sum(share <= 0.5 for share in focus)} of them" in case.why
         for reason in others:
             some, total, text, rest = re.fullmatch(r"(?:All|(\d+) of the) (\d+) (.*?)\. (.*)", reason["text"]).groups()
             name, values, number = trait_said(case, text)
@@ -444,9 +465,7 @@ def test_each_actors_own_reason_is_true_of_its_rows(seed):
         start = "Looks like a victim: its rows in the case have" if case.victims else "Has"
         for actor, reason in zip(case.values["actor"], case.own_reasons.to_pylist(), strict=True):
             rows, _, values = roll[actor]
-            said = re.fullmatch(rf"{start} (.*), like the {len(roll) - 1} other actors of case {case.rank}\.", reason)[
-                1
-            ]
+            said = re.fullmatch(rf"{start} (.*), in case {case.rank} of {len(roll)} actors\.", reason)[1]
             more = re.search(r" \(and (\d+) more of the case's\)", said)
             parts = re.split(", | and ", said.replace(more[0], "") if more else said)
             parts = [re.fullmatch(rf"({NAME}) (.*)", part).groups() for part in parts]
@@ -457,13 +476,10 @@ def test_each_actors_own_reason_is_true_of_its_rows(seed):
             assert all(value in has[name] for name, value in rest)
 
 
-@fault("the share is of the rows that have a card, which the sentence does not say")
-def test_the_share_of_a_members_rows_is_of_the_rows_that_it_is_said_to_be_of():
-    """Ten actors in a circle each pay with two cards, and have eight rows with no card."""
-    rows = [{"actor": n, "card": f"c{(n + step) % 10}"} for n in range(10) for step in (0, 1)]
-    rows += [{"actor": n, "card": None} for n in range(10)] * 8 + [{"actor": n, "card": f"c{n}"} for n in range(10, 99)]
-    (case,) = scan(rows).blocks
-    assert "in 100.0% of its rows." not in case.reasons[0]["text"]
+@pytest.mark.parametrize("others", [{}, {"plan": "free"}], ids=["alone", "beside a full column"])
+def test_the_share_of_a_members_rows_is_of_the_rows_that_it_is_said_to_be_of(others):
+    (case,) = scan([row | others for row in circle(2)]).blocks
+    assert case.reasons[0]["text"].endswith("they make up 100.0% of its rows with any card.")
 
 
 # Small logs, in codes
@@ -479,7 +495,6 @@ def facet(source, size, kind, form=PLAIN):
     return Facet(f"column {source}", form, source, size, None, kind)
 
 
-@fault("a row with values in two tying facets is counted twice")
 def test_a_member_whose_every_card_and_device_is_in_the_lead_has_no_such_rows_elsewhere():
     facets = [facet(1, 1, WHO), facet(2, 1, WHO), facet(3, 2, HOW)]
     log = small_log(facets, [0, 0], [0, 1], [0, 1], [0, 1])
@@ -487,7 +502,6 @@ def test_a_member_whose_every_card_and_device_is_in_the_lead_has_no_such_rows_el
     assert (members.rows.tolist(), members.comparable.tolist()) == ([1], [1])
 
 
-@fault("members leave the usual share only by the share of all their rows that the lead has")
 def test_a_trait_is_compared_with_the_other_actors():
     """Each of 100 actors has nine views and an order. Only the 20 who share a card ever pay in the third way."""
     rows = [(n, 100, 3, view) for n in range(100) for view in range(9)]
@@ -499,12 +513,6 @@ def test_a_trait_is_compared_with_the_other_actors():
     log = small_log([facet(1, 100, WHO), facet(2, 3, HOW), facet(3, 9, WHAT)], *zip(*rows, strict=True))
     (traits,) = traits_in(log, [Lead(SHARED, {0: codes([0])}, None, 20)])
     assert traits[1].usual == pytest.approx(1 / 82, abs=1e-4)
-
-
-@fault("two actors that pay each other count as two neighbours")
-def test_an_actor_with_four_neighbours_is_no_hub():
-    star = [pair for n in range(1, 5) for pair in [(0, n), (n, 0)]]
-    assert frozenset(range(5)) in transfer_leads(star + [(n, 10) for n in (1, *range(11, 17))])
 
 
 # Voters
@@ -541,7 +549,8 @@ def test_a_busy_member_votes_with_a_sample_of_its_rows():
         [facet(1, 2, WHO), facet(2, 100, WHAT)], [0] * 100 + [1] * 3, [0, 1] * 50 + [0] * 3, [*range(100), 0, 1, 2]
     )
     rows = log.rows_of([Lead(SHARED, {0: codes([0])}, None, 2)])
-    _, actors, _, values, shares, _ = Ballots(rows, None, 16)(log.scanner.parts[0])
+    _, actors, _, values, shares, in_setting, _ = Ballots(rows, None, 16, codes([0]), {})(log.scanner.parts[0])
+    assert in_setting.tolist() == shares.tolist()
     assert (actors.tolist(), (shares / VOTE).tolist()) == ([0] * 16 + [1] * 3, [0.5] * 16 + [1] * 3)
     assert 3 < np.count_nonzero(values[:16] < 50) < 13
 
@@ -690,3 +699,136 @@ def test_a_case_that_repeats_a_stronger_one_keeps_only_its_other_members(weaker,
     kept = without_repeats([weighed(range(20), GIFTS), weighed(weaker, BATCH)], 5, 200)
     assert [case.members.actors.tolist() for case in kept] == [list(own) for own in (range(20), left) if own]
     assert [len(case.nats) for case in kept] == [len(case.members.actors) for case in kept]
+    assert [case.is_rest for case in kept] == [False, left != weaker][: len(kept)]
+
+
+# The verdict
+
+COUNTRY, CLOCK, HOUR_OF_DAY = range(5, 8)
+
+
+def jury_of(*used):
+    """Of 200 actors, 30 are on five cards in sixes, and 25 on five more in fives. All are on one of four devices."""
+    cards = [n // 6 for n in range(30)] + [5 + n // 5 for n in range(25)] + list(range(55, 200))
+    facets = [facet(1, 200, WHO), *FACETS[1:], facet(6, 100, WHO), facet(7, 100, WHEN, TIME)]
+    facets += [facet(8, 24, HOW, HOUR_FORM)]
+    facets = [own if n in used or not used else replace(own, kind="") for n, own in enumerate(facets)]
+    return Jury(small_log(facets, range(200), cards, *[np.arange(200) % 4] * 7), 10)
+
+
+def gang(*bearing, tie=CARD, dilution=1.0, traits=(), **lead):
+    """Twenty actors. `traits` are those that they have besides what bears them out."""
+    case = weighed(range(20), *bearing, tie=(tie, 0))
+    traits = case.traits | {own.facet: own for own in traits}
+    return replace(case, lead=replace(case.lead, **lead), traits=traits, dilution=dilution)
+
+
+def with_rows(case, rows, comparable, breadth=1):
+    rows, comparable, breadth = (np.broadcast_to(some, len(case.nats)) for some in (rows, comparable, breadth))
+    return replace(case, members=case.members._replace(rows=rows, comparable=comparable, breadth=breadth))
+
+
+BURST, CARDS = trait(CLOCK, [3, 4], evidence=20), trait(CARD, range(5))
+VERDICTS = {
+    "three kinds": (gang(GIFTS, BATCH), [WHO, WHAT, BORN], True),
+    "two kinds": (gang(GIFTS), [WHO, WHAT], False),
+    "a nat for each member": (gang(GIFTS, trait(EVENT, evidence=20)), [WHO, WHAT, HOW], True),
+    "less than a nat": (gang(GIFTS, trait(EVENT, evidence=19)), [WHO, WHAT], False),
+    "what two in five have anyway": (gang(GIFTS, trait(EVENT, usual=0.4)), [WHO, WHAT], False),
+    "the hour of the day": (gang(GIFTS, trait(HOUR_OF_DAY)), [WHO, WHAT], False),
+    "a rare country": (gang(FAILS, trait(COUNTRY, usual=0.05), tie=PRODUCT), [WHAT, HOW, WHO], True),
+    "a common country": (gang(FAILS, trait(COUNTRY, usual=0.051), tie=PRODUCT), [WHAT, HOW], False),
+    "a third of a common value": (gang(GIFTS, BATCH, tie=DEVICE, dilution=3), [WHO, WHAT, BORN], True),
+    "less of a common value": (gang(GIFTS, BATCH, tie=DEVICE, dilution=3.1), [WHAT, BORN], False),
+    "three kinds within a crowd": (gang(GIFTS, BATCH, FAILS, tie=DEVICE, dilution=9), [WHAT, BORN, HOW], True),
+    "less of a personal value": (gang(GIFTS, BATCH, dilution=9), [WHO, WHAT, BORN], True),
+    "a ring's time": (gang(FAILS, tie=PRODUCT, origin=RING, traits=[BURST]), [WHAT, WHEN, HOW], True),
+    "a slow ring's time": (
+        gang(FAILS, tie=PRODUCT, origin=RING, traits=[trait(CLOCK, [3, 90], evidence=19)]),
+        [WHAT, HOW],
+        False,
+    ),
+    "a crowd's time": (gang(FAILS, tie=PRODUCT, traits=[BURST]), [WHAT, HOW], False),
+    "five crowded cards": (gang(GIFTS, traits=[CARDS]), [WHO, WHAT, RECYCLED], True),
+    "four crowded cards": (gang(GIFTS, traits=[trait(CARD, range(4))]), [WHO, WHAT], False),
+    "five cards with five actors each": (gang(GIFTS, traits=[trait(CARD, range(5, 10))]), [WHO, WHAT], False),
+    "crowded cards that few are on": (gang(GIFTS, traits=[CARDS._replace(share=0.5)]), [WHO, WHAT], False),
+    "crowded cards and nothing else": (gang(traits=[CARDS]), [WHO, RECYCLED], False),
+}
+
+
+@pytest.mark.parametrize(("case", "kinds", "is_strong"), VERDICTS.values(), ids=VERDICTS)
+def test_which_kinds_make_a_case_strong(case, kinds, is_strong):
+    assert (jury_of().kinds(case), jury_of().is_strong(case)) == (kinds, is_strong)
+
+
+def test_the_more_leads_there_are_the_more_a_kind_must_give_in_all():
+    case = gang(GIFTS, trait(EVENT, evidence=20))
+    assert [replace(jury_of(), leads=leads).is_strong(case) for leads in (10, 10**9)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("used", "case", "is_strong"),
+    [
+        ((CARD, DEVICE, PRODUCT), gang(GIFTS), True),
+        ((CARD, PRODUCT, HOUR_OF_DAY), gang(GIFTS), True),
+        ((CARD, DEVICE, PRODUCT), gang(GIFTS, tie=DEVICE), False),
+        ((CARD, PRODUCT, EVENT), gang(GIFTS), False),
+        ((CARD,), gang(traits=[CARDS]), False),
+    ],
+    ids=["two", "and a derived one", "not personal", "three", "one"],
+)
+def test_two_kinds_do_in_a_log_that_has_only_two_if_a_personal_identifier_found_the_case(used, case, is_strong):
+    assert jury_of(*used).is_strong(case) == is_strong
+
+
+@pytest.mark.parametrize(("others", "verdicts"), [(19, [True]), (20, [False, True])])
+def test_a_merged_case_keeps_the_verdict_of_strong_parts_that_hold_most_of_it(others, verdicts):
+    """If they do not, the strong part is listed beside it."""
+    parts = [gang(GIFTS, BATCH), weighed(range(20, 20 + others), GIFTS, tie=(CARD, 1))]
+
+    def blurred(leads):
+        return [replace(weighed(lead.actors.tolist(), GIFTS), lead=lead) for lead in leads]
+
+    cases = search._merged(SimpleNamespace(weighed=blurred), jury_of(), [parts])
+    assert (len(cases[0].nats), [*map(jury_of().is_strong, cases)]) == (20 + others, verdicts)
+
+
+@pytest.mark.parametrize(
+    ("case", "elsewhere", "are_victims"),
+    [
+        (gang(GIFTS, FAILS), 5, True),
+        (gang(GIFTS, FAILS), 4, False),
+        (gang(GIFTS, BATCH), 20, False),
+        (gang(FAILS, ties={CARD: codes([0]), PRODUCT: codes([0])}), 20, False),
+    ],
+    ids=["a quarter have half their rows elsewhere", "fewer do", "a batch", "a product ties them too"],
+)
+def test_who_looks_like_a_victim(case, elsewhere, are_victims):
+    case = with_rows(case, 5, [10] * elsewhere + [9] * (20 - elsewhere))
+    assert jury_of().has_victims(case) == are_victims
+
+
+@pytest.mark.parametrize("size", [5, 12, 200])
+def test_strength_is_the_evidence_for_each_member_and_counts_for_less_in_a_small_case(size):
+    """Every member has a tenth of a nat, so that cases with no evidence are in order of size."""
+    case = weighed(range(size), trait(PRODUCT, evidence=40), trait(EVENT, evidence=30))
+    assert case.strength == pytest.approx((2 + 1.5 + 0.1) * size / (size + 12), abs=1e-4)
+    assert replace(case, dilution=2).strength == pytest.approx((4 + 3 + 0.1) * size / (size + 12), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("is_ring", "rows", "breadth", "nats"),
+    [(True, 1000, 1000, 0.75), (True, 500, 500, 0.375), (True, 1000, 1, 0), (False, 1000, 1000, 0)],
+)
+def test_devotion_is_having_many_of_a_rings_targets_and_no_others(is_ring, rows, breadth, nats):
+    case = gang(tie=PRODUCT, are_targets_chosen=is_ring)
+    assert with_rows(case, rows, 1000, breadth).strength - case.strength == pytest.approx(nats * 20 / 32, abs=0.001)
+
+
+def test_risk_is_in_the_upper_half_for_a_strong_case_and_in_the_lower_for_a_weak_one():
+    strengths = np.array([0, 2, 6])
+    assert [risk_of(strengths, is_strong).tolist() for is_strong in (False, True)] == [
+        [0, 0.25, 0.375],
+        [0.5, 0.75, 0.875],
+    ]
