@@ -21,6 +21,7 @@ sys.path += [str(SHARED), str(Path(__file__).parents[1] / "tests")]
 sys.dont_write_bytecode = True
 warnings.simplefilter("ignore", dc.DCubeWarning)
 SEEDS = range(100, 110)
+_STORIES = "households office_nat corp_browser flash_sale qa_team device_farm promo_abuse cred_stuffing one_star_attack"
 
 
 def ranked(log):
@@ -93,17 +94,7 @@ def _scenario(logs, actor, time, operations, staff):
 
 
 def speed(data, options):
-    """The larger log is ten shops like the smaller one, in the same weeks, each with its own accounts and listings."""
-    from marketplace import marketplace
-
-    small, large = data.folder / "marketplace-3e6.parquet", data.folder / "marketplace-3e7.parquet"
-    if not small.exists():
-        marketplace(7, 3_000_000).drop(columns=["origin", "label"]).to_parquet(small)
-    if not large.exists():
-        table = pq.read_table(small)
-        with pq.ParquetWriter(large, table.schema) as writer:
-            for number in range(10):
-                writer.write_table(_another_shop(table, number))
+    small, large = (_marketplace_file(data, events) for events in (3_000_000, 30_000_000))
     scan = ["scan", "--actor", "account", "--time", "event_time", "--json"]
     pairs = [
         (float(timed(sys.executable, "-c", READ_PARQUET, small).out), timed(*DCUBE, *scan, small)) for _ in range(5)
@@ -120,19 +111,45 @@ def speed(data, options):
         show("30 million", memory, run, run.seconds, f"{run.seconds / seconds:.1f} times the first")
 
 
-def _another_shop(table, number):
-    """Each shop's clock is a little ahead of the last one's, so that their events do not fall on the same seconds."""
-    for name in ("account", "listing", "device_id", "card_hash", "ip", "signup_time", "event_time"):
-        column = table[name]
-        if name == "ip":
-            column = pc.replace_substring_regex(column, r"^10\.", f"{10 + number}.")
-            column = pc.replace_substring_regex(column, r"^((?:100|192|198|203)\.)\d+", rf"\1{number}")
-        elif pa.types.is_timestamp(column.type):
-            column = pc.add(column, pa.scalar(pd.Timedelta(seconds=97 * number), pa.duration(column.type.unit)))
-        else:
-            column = pc.binary_join_element_wise(column, *(pa.scalar(t, column.type) for t in (str(number), "-")))
-        table = table.set_column(table.schema.get_field_index(name), name, column)
-    return table
+class _Rows:
+    """Takes the marketplace's rows as its list does, but keeps them in tables: 30 million tuples would not fit."""
+
+    def __init__(self, columns):
+        self.columns, self.tables, self.waiting = columns, [], []
+
+    def __len__(self):
+        return len(self.tables) * 100_000 + len(self.waiting)
+
+    def append(self, event):
+        self.waiting.append(event)
+        if len(self.waiting) == 100_000:
+            self.flush()
+
+    def flush(self):
+        if self.waiting:
+            self.tables.append(pa.table(list(map(list, zip(*self.waiting, strict=True))), names=self.columns))
+        self.waiting = []
+
+
+def _marketplace_file(data, events):
+    """The marketplace's log under seed 7. The larger one takes ten minutes to make."""
+    import marketplace as shared
+
+    path = data.folder / f"marketplace-{events}.parquet"
+    if not path.exists():
+        market = shared.Market(7)
+        market.rows = rows = _Rows(shared.COLUMNS)
+        for story in _STORIES.split():
+            getattr(market, story)()
+        market.organic(events)
+        rows.flush()
+        log = pa.concat_tables(rows.tables, promote_options="default").drop_columns("origin")
+        log = log.filter(pc.less(log["event_time"], shared.DAYS * shared.DAY)).sort_by("event_time")
+        for name in ("signup_time", "event_time"):
+            times = pc.add(log[name], int(shared.START.timestamp())).cast(pa.timestamp("s")).cast(pa.timestamp("us"))
+            log = log.set_column(log.schema.get_field_index(name), name, times)
+        pq.write_table(log, path)
+    return path
 
 
 if __name__ == "__main__":

@@ -220,7 +220,7 @@ def _read_numbers(values: pa.Array, unit: str | None, times: Times, column: str)
         _note_compact(raw, epoch, values, times)
         unix = epoch & (raw != 0)  # Windows writes 0 for "never".
         for clock, start in AT_1970.items() if size.max(initial=0) > 1e16 else ():
-            micros = ((raw - start) // round(1 / EPOCH_UNITS[clock])).astype(np.int64)
+            micros = ((np.where(size < 2.0**63, raw, 0) - start) // round(1 / EPOCH_UNITS[clock])).astype(np.int64)
             likely = epoch & (micros > _LIKELY[0]) & (micros < _LIKELY[1])
             times.day_first[likely], unix = micros[likely], unix & ~likely
             _note(times, clock, values, np.flatnonzero(likely))

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Masses, flagged, hashes, taken
+from dcube_spark.core.arrays import Array, Codes, Masses, distinct, flagged, hashes, taken
 from dcube_spark.core.progress import Silent
 from dcube_spark.core.runs import sorted_rows
 from dcube_spark.passes.counting import Passes
@@ -30,23 +30,36 @@ from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Filter, PartScan, Selection, ValueMasses
 from dcube_spark.tensor.tensor import Parts, Tensor
 
-# A task must hold all of an actor's rows, so those of one with more than this are thinned first.
+# A task must hold all of an actor's rows, so those of one with more than this are thinned first, by a hash.
 _MOST_ROWS = 1 << 20
+# It may have only a few distinct ones, so this many with the lowest hashes are always kept.
+_FEWEST_ROWS = 1 << 10
 
 
 @dataclass(frozen=True)
 class _Thinned:
-    """The rows that have an actor, with their masses as a last column."""
+    """Makes tuples into the rows that have an actor, with their masses as a last column."""
 
     arrange: RowMaker
+    # For each actor, the share of its rows that is kept.
     rates: Array
 
     def apply(self, part: Part) -> Part:
-        columns = self.arrange([*part.columns, np.minimum(part.masses, 2**31 - 1).astype(np.int32)])
+        return Part(self.thinned(self.arrange([*part.columns, np.minimum(part.masses, 2**31 - 1).astype(np.int32)])))
+
+    def by_actor(self, most: int, columns: Sequence[Codes]) -> list[Codes]:
+        """Each part kept its own lowest hashes. Only the lowest of them all stay, so that the parts do not matter."""
+        return self.thinned(by_actor(most, columns))
+
+    def thinned(self, columns: list[Codes]) -> list[Codes]:
         rates = taken(self.rates, columns[0])
-        kept, some = rates >= 1, np.flatnonzero(rates < 1)
-        kept[some] = hashes([c.take(some) for c in columns[:-1]], 4) >> np.uint64(40) < rates.take(some) * 2.0**24
-        return Part(columns if kept.all() else [flagged(column, kept) for column in columns])
+        kept, some = rates >= 1, np.flatnonzero((rates > 0) & (rates < 1))
+        mixed, actors = hashes([column.take(some) for column in columns[:-1]]), columns[0].take(some)
+        for actor in distinct(actors):
+            own = mixed[actors == actor]
+            bound = max(distinct(own)[:_FEWEST_ROWS][-1], np.uint64(float(self.rates[actor]) * 2.0**64))
+            kept[some[actors == actor]] = own <= bound
+        return columns if kept.all() else [flagged(column, kept) for column in columns]
 
 
 @dataclass(frozen=True)
@@ -68,7 +81,7 @@ class CasePasses(Passes):
         describe: Callable[[str], None],
         replay: Replay,
     ) -> None:
-        """`arrange` puts the actor first in the tensor's tuples. A missing one has the code after the last."""
+        """`arrange` puts the actor first in the tensor's tuples. One with no `actor_rows` is left out."""
         super().__init__(describe)
         self._tensor, self._arrange, self._actor_rows, self._settings = tensor, arrange, actor_rows, settings
         self._replay, self._asked = replay, 0
@@ -118,12 +131,12 @@ class CasePasses(Passes):
 
     @cached_property
     def _table(self) -> Parts:
-        rates = np.append(np.minimum(_MOST_ROWS / np.maximum(self._actor_rows, 1), 1), 0).astype(np.float32)
+        rates = np.minimum(_MOST_ROWS / np.maximum(self._actor_rows, 1), self._actor_rows > 0)
+        thinned, source = _Thinned(self._arrange, np.append(rates, 0).astype(np.float32)), self._tensor.parts
         # The wider the rows, the fewer a task should hold.
         loads = np.minimum(self._actor_rows, _MOST_ROWS) * max(len(self._tensor.info.dims) // 4, 1)
-        source = self._tensor.parts
-        parts = self._checked_pass(source, partial(source.regrouped, _Thinned(self._arrange, rates), loads))[1]
-        table = self._kept(parts, Mapped(partial(by_actor, self._settings.actor_rows)))[1]
+        parts = self._checked_pass(source, partial(source.regrouped, thinned, loads))[1]
+        table = self._kept(parts, Mapped(partial(thinned.by_actor, self._settings.actor_rows)))[1]
         parts.release()
         source.release()
         return table

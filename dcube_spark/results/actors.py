@@ -9,6 +9,8 @@ from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import own_name
 from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
 
+ACTOR_TYPE = "type"
+
 
 def cases_of(result: ResultData) -> list[Case]:
     return [block for block in result.blocks if isinstance(block, Case)]
@@ -24,7 +26,7 @@ def actors_table(result: ResultData) -> pa.Table:
     def by_row(name: str, kind: type) -> pa.Array:
         return pa.array(np.repeat(np.array([getattr(case, name) for case in cases], kind), sizes))
 
-    actors = pa.concat_arrays([case.actors.values for case in cases] or [pa.array([], TEXT)])
+    actors = pa.concat_arrays([case.actors.values for case in cases] or [pa.array([], _actor_type(result))])
     risks = np.concatenate([np.empty(0), *(case.risks for case in cases)])
     columns = {
         "risk": from_numpy(risks),
@@ -37,3 +39,10 @@ def actors_table(result: ResultData) -> pa.Table:
     firsts = np.unique(to_numpy(actors.dictionary_encode().indices).take(order), return_index=True)[1]
     named = {result.dims[0]: actors} | {own_name(name, result.dims[:1]): own for name, own in columns.items()}
     return pa.table(named).take(from_numpy(order[np.sort(firsts)]))
+
+
+def _actor_type(result: ResultData) -> pa.DataType:
+    try:
+        return pa.type_for_alias(result.info.evidence[result.dims[0]][ACTOR_TYPE])
+    except ValueError:  # A type with parameters, such as a decimal.
+        return TEXT

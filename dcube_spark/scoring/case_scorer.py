@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dcube_spark.cleaning.numbers import parse_numbers
 from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.core.arrays import Array, Codes, Flags
 from dcube_spark.results.actors import cases_of
@@ -53,4 +54,8 @@ def _among(values: pa.Array, shared: pa.Array) -> Flags:
     forms: list[Any] = [values, pc.utf8_lower(pc.replace_substring_regex(values, ".*@", ""))]
     if pc.any(pc.match_substring_regex(shared, r"/\d+$")).as_py():
         forms.append(SubnetBucket.usual().apply(values, (".", False))[0])
-    return np.asarray(np.logical_or.reduce([to_numpy(pc.is_in(form, shared)) for form in forms]))
+    found = [to_numpy(pc.is_in(form, shared)) for form in forms]
+    if pc.all(pc.match_substring_regex(shared, r"^-?\d+\.\d+$")).as_py():  # A coordinate may be spelled in other ways.
+        numbers, valid = parse_numbers(values, (".", True), "")
+        found.append(valid & np.isin(numbers, to_numpy(shared.cast(pa.float64()))))
+    return np.asarray(np.logical_or.reduce(found))

@@ -82,6 +82,7 @@ class Scorer:
         form = {name: value for name, value in vars(given).items() if value is not None}
         self._known: list[HashedValues] = []
         self._cases = CaseScores(result) if result.is_of_cases else None
+        self.is_of_cases = result.is_of_cases
         if self._cases is not None:
             info, blocks = _of_columns(info, self._cases.columns), []
         self.cleaner = Cleaner(_reading(info.reading, form))

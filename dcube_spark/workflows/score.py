@@ -105,6 +105,7 @@ class Score:
                 run.start(["score", uuid.uuid4().hex], None, may_resume=False)
             self.progress.stage(f"scoring {source.name}", source.weight)
             task, audit = ChunkScorer(scorer, self.label), run.new_audit(scorer.cleaner, source)
+            audit.may_have_gaps = scorer.is_of_cases
             yield (
                 run.engine,
                 Scoring(task, source, audit, self.progress, isinstance(self.options.out, str | os.PathLike)),

@@ -120,7 +120,7 @@ def test_addresses_that_differ_are_tied_by_their_subnet_or_domain(spell, form, s
 def test_columns_that_can_tie_nobody_are_left_out():
     log = gang_log()
     more = {"id": [f"e{n}" for n in log.index], "nick": log.account + "!", "site": "eu", "note": None}
-    result = dc.scan(log.assign(**more, day=log.index % 28), "account")
+    result = dc.scan(log.assign(**more, day=log.index % 28), "account", role={"plan": "how"})
     assert result.to_dict()["left_out"] == {
         "id": "it is a row id",
         "nick": "no two actors share a value",
@@ -365,7 +365,52 @@ def test_a_log_with_nothing_to_search_says_so(part, time, tmp_path):
 
 
 def test_without_a_time_the_farm_is_found_and_the_column_suggested():
-    with pytest.warns(dc.DCubeWarning, match="column 'time' holds times, and is left out; pass "):
+    with pytest.warns(dc.DCubeWarning, match="column 'time' holds times, and is left out; if it says when"):
         result = dc.scan(small_shop(), "account")
     assert ("strong", farm()) in strong_cases(result)
     assert "when" not in result.to_dict()["roles"].values()
+
+
+def test_one_odd_number_does_not_change_what_a_column_is():
+    log = small_shop()
+    log["sku"] = pd.array(pd.factorize(log.pop("product"))[0], "Int64")
+    log["shelf"] = log.pop("sku").replace(-1, None)
+    log.loc[log.shelf.first_valid_index(), "shelf"] = 999_999
+    log["created_at"] = pd.to_datetime(log.pop("signed_up")).astype("M8[s]").astype("int64")
+    log.loc[log.account == log.account[0], "created_at"] = 0
+    roles = dc.scan(log, **ROLES).to_dict()["roles"]
+    assert (roles["shelf"], roles["created_at"]) == ("what", "born")
+
+
+def test_whole_numbers_that_pandas_wrote_with_gaps_are_read(tmp_path):
+    small_shop().astype({"stars": float}).to_csv(tmp_path / "log.csv", index=False)
+    assert dc.scan(tmp_path / "log.csv", **ROLES).to_dict()["roles"]["stars"] == "how"
+
+
+def test_a_word_for_no_value_is_neither_an_actor_nor_a_counterparty():
+    log = gang_log().replace("g0", "unknown")
+    assert strong_cases(dc.scan(log, "account")) == [("strong", GANG[1:])]
+    result = dc.scan(
+        log.assign(to=["-" if name in GANG else None for name in log.account]), "account", counterparty="to"
+    )
+    assert [case.values.keys() & {"to"} for case in result.blocks if case.strong] == [set()]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("busy", ["g0", "g1", "g2"])
+def test_an_actor_with_millions_of_equal_rows_is_not_sampled_away(busy):
+    log = gang_log().astype("category")
+    result = dc.scan(log.iloc[[*log.index, *[log.index[log.account == busy][0]] * 2_500_000]], "account")
+    assert strong_cases(result) == [("strong", GANG)]
+
+
+def test_a_zone_applies_to_births_too():
+    reasons = dc.scan(gang_log().assign(time="2026-01-01 12:00"), **ROLES, time_zone="Asia/Tokyo").blocks[0].reasons
+    assert ["2025-03-01 01:" in r["text"] for r in reasons if r["column"] == "signed_up"] == [True]
+
+
+def test_a_column_of_unclear_dates_is_left_out_with_a_warning():
+    log = gang_log()
+    with pytest.warns(dc.DCubeWarning, match="'due' does not show whether the day or the month"):
+        result = dc.scan(log.assign(due=[f"0{n % 9 + 1}/02/2024" for n in log.index]), "account", role={"plan": "how"})
+    assert ("due" in result.to_dict()["left_out"], strong_cases(result)) == (True, [("strong", GANG)])

@@ -11,7 +11,7 @@ from dcube_spark.search.cases.agreements import Ballots, Scales, Trait, traits_o
 from dcube_spark.search.cases.bearing import Agreement, Bearing, typical_of
 from dcube_spark.search.cases.facets import WHEN, WHO
 from dcube_spark.search.cases.habits import Sharers, habits_of
-from dcube_spark.search.cases.leads import CHAIN, SCATTERED, SHARED, TRANSFERS, Lead
+from dcube_spark.search.cases.leads import BLOCK, CHAIN, SCATTERED, SHARED, TRANSFERS, Lead
 from dcube_spark.search.cases.members import Members, Roll, earned, members_of
 from dcube_spark.search.cases.norms import Norms
 from dcube_spark.search.cases.protocol import Log
@@ -53,18 +53,17 @@ class Court:
         whole = Weighed(settings, lead, traits, agreements, everyone, nats, 1.0)
         known = max(np.count_nonzero(~np.isnan(everyone.shares).all(axis=1)), kept.sum())
         case = replace(whole, dilution=float(known / max(kept.sum(), 1))).among(kept)
-        is_sure = kept.mean() >= settings.purity or sum(a.evidence for a in agreements) >= self._bar
-        if is_sure and sum(each >= settings.bearing for each in case.per_member) >= self._needs(lead):
+        is_sure, is_pure = sum(a.evidence for a in agreements) >= self._bar, kept.mean() >= settings.purity
+        if (is_sure or is_pure) and sum(each >= settings.bearing for each in case.per_member) >= self._needs(lead):
             yield case
-            if stands_alone and kept.mean() < settings.purity:
+            if stands_alone and not is_pure:
                 yield replace(whole, agreements=[], nats=0 * nats, is_rest=True).among(~kept)
         elif stands_alone:
-            is_sure = sum(a.evidence for a in agreements) >= self._bar
             yield whole if is_sure else replace(whole, agreements=[], nats=0 * nats)
 
     def _is_tied(self, case: Weighed) -> bool:
         """Fans who each post from home at one time make a dense block of subnets, but they share none."""
-        if self.log.facets[case.lead.main].kind != WHO:
+        if case.lead.origin != BLOCK or self.log.facets[case.lead.main].kind != WHO:
             return True
         return 3 * len(distinct(case.members.values)) <= 2 * len(case.members.values)
 

@@ -41,6 +41,15 @@ class Facet:
         """Whether actors agree on a range of its values, and not on a set."""
         return self.form in (NUMBER, TIME, FIRST_ROW)
 
+    @property
+    def is_of_rows(self) -> bool:
+        """Whether it is read from each row, and not from the actor."""
+        return self.source > 0
+
+    def then(self, table: Codes) -> Codes:
+        """The table from its source's codes to what this one gives for its own."""
+        return table if self.table is None else table.take(self.table)
+
     def of(self, columns: Sequence[Codes]) -> Codes:
         codes = columns[self.source]
         if self.table is not None:

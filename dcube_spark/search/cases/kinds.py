@@ -38,6 +38,10 @@ def has_word(name: str, words: str) -> bool:
     return not words_of(name).isdisjoint(words.split())
 
 
+def named_kind(name: str) -> str | None:
+    return next((kind for kind, words in _WORDS.items() if has_word(name, words)), None)
+
+
 def looks_like_a_label(name: str, values: int) -> bool:
     words = words_of(name) - set(_BESIDE_A_LABEL.split())
     return values <= _SOME and bool(words) and words <= set(_LABELS.split())
@@ -74,10 +78,12 @@ def _why_useless(facet: Facet, usual: Usual) -> str | None:
         return "it has only one value" if usual.values else "it is empty"
     if looks_like_a_label(facet.column, usual.values):
         return LABEL
-    if facet.form == forms.CLOCK or (facet.source and facet.column.lower() in _CALENDAR.split()):
+    if facet.form == forms.CLOCK or (facet.is_of_rows and facet.column.lower() in _CALENDAR.split()):
         return ANOTHER_TIME
     if facet.form == forms.TIME:
-        is_birth = usual.is_constant and (_has_returners(usual) or facet.source == 0 or has_word(facet.column, _BIRTH))
+        is_birth = usual.is_constant and (
+            _has_returners(usual) or not facet.is_of_rows or has_word(facet.column, _BIRTH)
+        )
         return None if is_birth or (has_word(facet.column, _BIRTH) and usual.loyalty > _STICKY) else ANOTHER_TIME
     if facet.form in (forms.PLAIN, forms.WHOLE, forms.TEXT) and usual.sharers.max() == 1:
         return "it is a row id" if usual.rows.max() == 1 and facet.form != forms.TEXT else "no two actors share a value"
@@ -92,7 +98,7 @@ def _kind_of(facet: Facet, usual: Usual, largest: int) -> str:
     kind = _unnamed_kind(facet, usual)
     if facet.form not in (forms.PLAIN, forms.WHOLE):
         return kind
-    named = next((kind for kind, words in _WORDS.items() if has_word(facet.column, words)), None)
+    named = named_kind(facet.column)
     is_clear = _has_returners(usual) and not _LOOSE < usual.stickiness < _STICKY and not usual.is_personal
     if named and (not is_clear or (kind != WHO and named != WHO)) and (named != HOW or usual.values <= _SOME):
         return named
@@ -105,8 +111,8 @@ def _unnamed_kind(facet: Facet, usual: Usual) -> str:
     if facet.form in (forms.TIME, forms.NUMBER):
         return BORN if facet.form == forms.TIME else WHO if has_word(facet.column, _PLACE) else HOW
     if usual.values <= _FEW:  # A country or a plan describes the actor, and an office has the same of those too.
-        return WHO if facet.source == 0 or (_has_returners(usual) and usual.stickiness > _STICKY) else HOW
+        return WHO if not facet.is_of_rows or (_has_returners(usual) and usual.stickiness > _STICKY) else HOW
     if facet.form == forms.TEXT:
         return WHO if _has_returners(usual) and usual.stickiness > _STICKY and not usual.is_personal else WHAT
     is_sticky = _has_returners(usual) and usual.stickiness > 1 / 2
-    return WHO if is_sticky or usual.is_personal or facet.source == 0 else WHAT
+    return WHO if is_sticky or usual.is_personal or not facet.is_of_rows else WHAT

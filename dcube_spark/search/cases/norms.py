@@ -23,9 +23,11 @@ _FEW_VALUES = 1 << 12
 
 class Norms:
     def __init__(self, log: Log) -> None:
-        self._log, rows = log, max(log.usual[number].all_rows for number in log.used)
+        self._log, rows = log, max((log.usual[number].all_rows for number in log.used), default=0)
         self._sparse = {n: facet for n, facet in log.founders.items() if 10 * log.usual[n].all_rows < 9 * rows}
-        self._facets = {n: facet for n, facet in log.of_kind(HOW).items() if facet.size <= _FEW_VALUES and facet.source}
+        self._facets = {
+            n: facet for n, facet in log.of_kind(HOW).items() if facet.size <= _FEW_VALUES and facet.is_of_rows
+        }
 
     def of(self, leads: Sequence[Lead]) -> tuple[Array, dict[int, Facet], dict[int, Norm]]:
         """The setting of each lead, the facet of each setting that has just one, and the norm of each facet."""

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-import numpy as np
-
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.search.cases.census import Usual
 from dcube_spark.search.cases.facets import HOW, PARTY, TEXT, WHAT, WHEN, WHO, Facet
@@ -84,10 +82,11 @@ class Log:
 
     @cached_property
     def founders(self) -> dict[int, Facet]:
-        """The facets in which leads are sought. If there are too many, those with the most values that are shared."""
+        """The facets in which leads are sought. If there are too many, the personal ones and then the finest."""
         facets = self.of_kind(WHO, WHAT, PARTY) or {n: f for n, f in self.of_kind(HOW).items() if f.table is None}
+        facets = {number: facet for number, facet in facets.items() if self.usual[number].sharers.max() > 1}
         most = self.settings.effort * self.settings.founders
         if len(facets) > most:
             self.limits.append(f"leads were sought in only {most} of {len(facets)} columns; --effort raises that")
-        best = sorted(facets, key=lambda n: -np.count_nonzero(self.usual[n].sharers >= self.settings.least))
+        best = sorted(facets, key=lambda n: (not self.is_personal(n), -self.usual[n].values))
         return {number: facets[number] for number in sorted(best[:most])}

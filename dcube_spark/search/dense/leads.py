@@ -35,9 +35,9 @@ def block_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
     first, last = seconds[np.searchsorted(votes, [votes[-1] // 1000 + 1, votes[-1] - votes[-1] // 1000])]
     steps = np.clip((seconds - first) * _STEPS // max(last - first, 1), 0, _STEPS - 1).astype(np.int32)
     table = np.append(steps, np.int32(_STEPS))
-    coarse = replace(clock, size=_STEPS, table=table if clock.table is None else table.take(clock.table))
+    coarse = replace(clock, size=_STEPS, table=clock.then(table))
     for kind, actors in ((WHO, []), (WHAT, [Facet("", PLAIN, 0, log.actors)])):
-        own = [n for n, facet in log.founders.items() if facet.kind == kind and facet.source]
+        own = [n for n, facet in log.founders.items() if facet.kind == kind and facet.is_of_rows]
         for number in sorted(own, key=lambda n: (log.facets[n].form != SUBNET, -log.usual[n].values))[:1]:
             cells, name = Cells([log.facets[number], coarse, *actors]), f"dense blocks of {log.facets[number].name}"
             leads = []

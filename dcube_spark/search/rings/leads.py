@@ -65,7 +65,7 @@ def _searches(log: Log) -> Iterator[tuple[str, int, Targets]]:
             rows = log.usual[other].rows
             is_rare = (rows > 0) & (3 * rows < log.usual[number].all_rows)
             is_small = sorting.size <= _KINDS_OF_ROW and sorting.size * max(facets[number].size, log.actors) < 2**31
-            if sorting.source and sorting.form not in DERIVED and is_small and is_rare.any():
+            if sorting.is_of_rows and sorting.form not in DERIVED and is_small and is_rare.any():
                 places = np.append(np.where(is_rare, np.cumsum(is_rare) - 1, -1), -1).astype(np.int32)
                 name = f"rings on {facets[number].name} by {sorting.name}"
                 yield name, number, Targets(facets[number], clock, sorting, places)

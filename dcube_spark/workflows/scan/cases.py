@@ -26,7 +26,7 @@ def decoded(view: ScanView, log: Log, jury: Jury, exhibits: Sequence[Exhibit]) -
     codes = _named_codes(log, exhibits)
     actors, values = view.values(everyone, codes)
     names = {number: Names(some, values[number]) for number, some in codes.items()}
-    teller = Teller(log, jury, names, plural(actor) or "actors")
+    teller = Teller(log, jury, names, plural(actor) or "actors", int(view.actor_rows.sum()))
 
     def case(rank: int, exhibit: Exhibit) -> Case:
         members, is_strong, is_victim = exhibit.members, jury.is_strong(exhibit.case), teller.is_victim(exhibit)

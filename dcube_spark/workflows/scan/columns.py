@@ -14,6 +14,7 @@ from dcube_spark.workflows.run import Run
 
 # The reader has checked these already, and knows ways to name a column that a heading does not show.
 _NAMED = "--actor", "--time", "--counterparty"
+_PREFIX = "profiles."
 _BY_COLUMN = "bucket", "time_format", "split", "date_from", "time_zone"
 
 
@@ -51,6 +52,10 @@ class Heading:
             return self.columns[int(name) - 1]
         return name if self.source is not None and names.holder_of(name, self.columns) else None
 
+    def beside(self, name: str) -> str:
+        """The name that a column of the profiles goes by, beside these."""
+        return _PREFIX + name if names.matches(name, self.columns) else name
+
     def read(
         self, run: Run, reading: InputOptions, first: Sequence[str], wanted: Collection[str], purpose: object
     ) -> Tensor:
@@ -58,7 +63,7 @@ class Heading:
         if self.source is None:
             return run.read_stored(purpose)
         dims = tuple(dict.fromkeys([*first, *wanted]))
-        timed = [name for name in reading.time_format if names.matches(name, dims)]
+        timed = [name for name in (*reading.time_format, *reading.time_zone) if names.matches(name, dims)]
         seconds = {name: "1s" for name in timed if not names.matches(name, list(reading.bucket))}
         run.read_as(replace(reading, dims=dims, bucket=reading.bucket | seconds), dims, may_have_gaps=True)
         return run.read_source(purpose, self.source)
@@ -76,10 +81,12 @@ def resolved(options: ScanOptions, log: Heading, profiles: Heading | None) -> Sc
     parts: dict[str, str] = {}
 
     def column(name: str, option: str) -> str:
-        in_profiles = profiles.find(name) if profiles and option in ("--role", "--ignore") else None
+        in_profiles = profiles.find(name.removeprefix(_PREFIX)) if profiles and option not in _NAMED else None
+        in_profiles = in_profiles and log.beside(in_profiles)
         if (found := log.find(name) or in_profiles or (name if option in _NAMED and log.source else None)) is None:
-            every = [*log.columns, *(profiles.columns if profiles else ())]
-            raise InputError(f"for {option}, {names.unknown(name, every, log.origin)}")
+            origin = f"{log.origin}, with its profiles," if profiles else log.origin
+            every = [*log.columns, *map(log.beside, profiles.columns if profiles else ())]
+            raise InputError(f"for {option}, {names.unknown(name, every, origin)}")
         if parts.setdefault(found, option) != option:
             raise InputError(f"{parts[found]} and {option} both name the column {found!r}; each needs its own")
         return found

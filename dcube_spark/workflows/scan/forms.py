@@ -14,8 +14,8 @@ from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.core.arrays import Array, Codes, Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.search.cases import facets as forms
-from dcube_spark.search.cases.facets import BORN, HOW, Facet
-from dcube_spark.search.cases.kinds import has_word
+from dcube_spark.search.cases.facets import BORN, HOW, WHAT, WHO, Facet
+from dcube_spark.search.cases.kinds import has_word, named_kind
 from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
 from dcube_spark.tensor.dictionary import in_order, unify
 
@@ -54,36 +54,48 @@ class ColumnValues:
     # Some values from all over the dictionary, its last among them, and the way to them all.
     sample: pa.Array
     everything: Callable[[], pa.Array]
-    # The kind that the user gave it.
+    # The codes of its words for no value.
+    gaps: Codes
+    # The kind that the user gave it, and how its numbers and times are written.
     kind: str | None = None
     decimal: str | None = None
+    zone: str | None = None
 
 
 def sampled_codes(cardinality: int) -> Codes:
     return np.unique(np.linspace(0, cardinality - 1, min(cardinality, _SAMPLE)).round().astype(np.int32))
 
 
+def gaps_among(codes: Codes, values: pa.Array) -> Codes:
+    """Of some codes and their values, those that stand for no value."""
+    return codes[to_numpy(pc.and_(values.is_valid(), present(values).is_null()))]
+
+
 def readings_of(column: ColumnValues, warn: Callable[[str], None]) -> Iterator[Reading]:
     """The column's own facet, and then any that is derived from it."""
     form = _form_of(column)
     if form in _CONVERSIONS:
-        values = _present(column.everything())
-        made = _CONVERSIONS[form](column, values)
+        values = present(column.everything())
+        try:
+            made = _CONVERSIONS[form](column, values)
+        except InputError as error:
+            if column.kind:
+                raise
+            warn(f"{error}; until then it is left out")
+            made, form = values, forms.CLOCK
         if form != forms.TEXT and (lost := values.filter(made.is_null()).drop_null()):
             warn(f"in column {column.name!r}, values such as {lost[0].as_py()!r} are no {form}, and count as missing")
         reading = grouped(column.name, form, column.source, made)
         yield _with_examples(reading, values) if form == forms.TEXT else reading
         return
     size, table = column.cardinality - column.sample.null_count, None
-    if (
-        column.sample.type == TEXT
-        and (gaps := _present(column.everything()).is_null()).true_count > column.sample.null_count
-    ):
-        table = np.append(np.where(to_numpy(gaps), size, np.arange(column.cardinality)), size).astype(np.int32)
+    if len(column.gaps):
+        table = np.minimum(np.arange(column.cardinality + 1, dtype=np.int32), size)
+        table[column.gaps] = size
     yield Reading(Facet(column.name, form, column.source, size, table))
     if form in _DERIVATIONS:
         derived, function = _DERIVATIONS[form]
-        yield grouped(column.name, derived, column.source, function(_present(column.everything())))
+        yield grouped(column.name, derived, column.source, function(present(column.everything())))
 
 
 def grouped(name: str, form: str, source: int, made: pa.Array) -> Reading:
@@ -99,7 +111,7 @@ def _with_examples(reading: Reading, texts: pa.Array) -> Reading:
     return replace(reading, values=texts.take(from_numpy(firsts)))
 
 
-def _present(values: pa.Array) -> pa.Array:
+def present(values: pa.Array) -> pa.Array:
     """The values, with a null for each word that stands for none: strangers do not share "unknown"."""
     if values.type != TEXT:
         return values
@@ -111,7 +123,7 @@ def _only(values: pa.Array, valid: Flags) -> pa.Array:
 
 
 def _form_of(column: ColumnValues) -> str:
-    sample, name = _present(column.sample).drop_null(), column.name
+    sample, name = present(column.sample).drop_null(), column.name
     if not len(sample):
         return forms.PLAIN
 
@@ -139,15 +151,19 @@ def _form_of(column: ColumnValues) -> str:
 
 def _form_of_numbers(column: ColumnValues, numbers: Array) -> str:
     """Whole numbers may be times, amounts or ids. Amounts thin out into a long tail, and ids do not."""
-    low, middle, high = np.quantile(numbers, [0, 0.5, 1])
+    low, middle, high = np.quantile(numbers, [0.02, 0.5, 0.98])
     is_epoch = any(low / 1000**n > 9.4e8 and high / 1000**n < 2.2e9 for n in range(4)) or low > 1e16
     if is_epoch and (column.kind == BORN or has_word(column.name, _TIMES)):
         return forms.TIME
     if column.kind or (has_word(column.name, _AMOUNTS) and not has_word(column.name, _IDS)):
         return forms.NUMBER
-    if has_word(column.name, _IDS) or np.abs(numbers).max() >= 2**53:
+    if (
+        has_word(column.name, _IDS)
+        or (named_kind(column.name) in (WHO, WHAT) and not (numbers % 1).any())
+        or np.abs(numbers).max() >= 2**53
+    ):
         return forms.WHOLE
-    return forms.NUMBER if (numbers % 1).any() or high - low > 20 * (middle - low + 1) else forms.WHOLE
+    return forms.NUMBER if (numbers % 1).any() or high - low > 10 * (middle - low + 1) else forms.WHOLE
 
 
 def _numbers(column: ColumnValues, values: pa.Array) -> pa.Array:
@@ -162,7 +178,7 @@ def _numbers(column: ColumnValues, values: pa.Array) -> pa.Array:
 
 
 def _times(column: ColumnValues, values: pa.Array, must_be_clear: bool = True) -> pa.Array:
-    bucket = parse_bucket(column.name, "1s", None)
+    bucket = parse_bucket(column.name, "1s", None, column.zone)
     edges, _, evidence = bucket.apply(values, (".", False))
     if must_be_clear:
         bucket.check(evidence)

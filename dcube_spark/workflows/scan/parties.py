@@ -10,6 +10,7 @@ from dcube_spark.core.arrays import Codes, Masses, taken
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.values import as_text
 from dcube_spark.tensor.dictionary import common_type, in_order, unify
+from dcube_spark.workflows.scan.forms import present
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ def united(values: Sequence[pa.Array], masses: Sequence[Masses], name: str) -> t
         common_type([some.type for some in values], name)
     except InputError:
         values = [as_text(some) for some in values]
-    everyone, tables = in_order(*unify(values, name))
+    everyone, tables = in_order(*unify([present(some) for some in values], name))
     rows = np.zeros(len(everyone), np.int64)
     for table, some in zip(tables, masses, strict=True):
-        rows[table] += some
+        np.add.at(rows, table, some)
     return everyone.drop_null(), tables, rows[: len(everyone) - everyone.null_count]

@@ -1,6 +1,6 @@
 """Reads the table that has a row for each actor, and makes its columns into facets of the log's actors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.tensor.column import from_numpy
 from dcube_spark.tensor.packing import checksum, values_to_bytes
 from dcube_spark.tensor.tensor import Tensor
-from dcube_spark.workflows.scan.forms import ColumnValues, Reading, readings_of, sampled_codes
+from dcube_spark.workflows.scan.forms import ColumnValues, Reading, gaps_among, readings_of, sampled_codes
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Profiles:
     keys: pa.Array
 
     @staticmethod
-    def of(tensor: Tensor, key: str, origin: str) -> "Profiles":
+    def of(tensor: Tensor, key: str, origin: str, shown: Callable[[str], str]) -> "Profiles":
+        """`shown` gives the name that a column goes by."""
         info, at = tensor.info, tensor.info.dims.index(key)
         values = tensor.dictionaries.lookup(all_values(info.cardinalities))
         rows = tensor.value_masses[at][: len(values[at]) - values[at].null_count]
@@ -38,7 +39,7 @@ class Profiles:
         codes = np.zeros((len(info.dims), len(values[at])), np.int32)
         for part in tensor.parts:
             codes[:, part.columns[at]] = part.columns
-        columns = {name: (values[n], codes[n, : len(rows)]) for n, name in enumerate(info.dims) if n != at}
+        columns = {shown(name): (values[n], codes[n, : len(rows)]) for n, name in enumerate(info.dims) if n != at}
         return Profiles(origin, columns, values[at].drop_null())
 
     @property
@@ -48,9 +49,8 @@ class Profiles:
         return checksum(arrays + [a for v, codes in self.columns.values() for a in (values_to_bytes(v), codes)])
 
     def readings(
-        self, actors: pa.Array, options: ScanOptions, taken: list[str], progress: Progress
+        self, actors: pa.Array, options: ScanOptions, zone: str | None, progress: Progress
     ) -> Iterator[Reading]:
-        """`taken` are the names of the log's columns."""
         places = np.append(HashedValues(self.keys, options.actor).places_of(actors), len(self.keys))
         known = int(np.count_nonzero(places < len(self.keys)))
         if not known:
@@ -60,8 +60,9 @@ class Profiles:
             )
         progress.note(f"{known:,} of the {count(len(actors), 'actor')} have a profile")
         for name, (values, codes) in self.columns.items():
-            sample, label = values.take(from_numpy(sampled_codes(len(values)))), "profiles." * (name in taken) + name
-            column = ColumnValues(label, 0, len(values), sample, values.slice, options.role.get(name))
+            sample, every = values.take(from_numpy(sampled_codes(len(values)))), np.arange(len(values), dtype=np.int32)
+            gaps, kind = gaps_among(every, values), options.role.get(name)
+            column = ColumnValues(name, 0, len(values), sample, values.slice, gaps, kind, None, zone)
             for reading in readings_of(column, progress.warn):
                 table = reading.facet.of([np.append(codes, np.int32(len(values))).take(places)])
                 yield Reading(replace(reading.facet, table=table), values if reading.values is None else reading.values)

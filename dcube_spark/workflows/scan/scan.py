@@ -10,6 +10,7 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
 from dcube_spark.passes.case_scanner import CasePasses
 from dcube_spark.passes.replay import Replay
+from dcube_spark.results.actors import ACTOR_TYPE
 from dcube_spark.results.block import Block
 from dcube_spark.results.options import ResultOptions
 from dcube_spark.results.result import ResultData
@@ -40,9 +41,8 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
     own = [name for name in options.role if heading.find(name) and not (profiles and name in profiles.columns)]
     columns = [name for name in heading.columns if name not in (*left_out, *reading.date_from.values())]
     listed = {name: given for name, given in vars(options).items() if name != "profiles"}
-    tensor = heading.read(
-        run, reading, _named(options), [*columns, *own], ["scan", listed, profiles and profiles.version]
-    )
+    purpose = ["scan", listed, profiles and profiles.version]
+    tensor = heading.read(run, reading, _named(options), [*columns, *own], purpose)
     with run.stage("search", "searching", 4):
         view = ScanView.of(tensor, options, profiles, run.progress)
         replay = Replay(run.checkpoints)
@@ -53,7 +53,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
         run.progress.advance(1)
         outcome = find_cases(log, run.progress)
         cases = decoded(view, log, outcome.jury, exhibits_of(log, outcome))
-    info = _projected(tensor.info, options, cases, log)
+    info = _projected(view, cases, log)
     cases = [replace(case, sides={dim: case.sides[dim] for dim in info.dims if dim in case.sides}) for case in cases]
     survey = _roles(log) | {"left_out": left_out, "leads": outcome.jury.leads}
     listed["profiles"] = profiles and profiles.origin
@@ -66,7 +66,7 @@ def _warn(progress: Progress, options: ScanOptions, left_out: dict[str, str], lo
         if why == LABEL:
             progress.warn(f"column {name!r} looks like a label, so it is left out; --role {name}=how would use it")
         elif why == ANOTHER_TIME and options.time is None:
-            progress.warn(f"column {name!r} holds times, and is left out; pass --time {name} if it says when")
+            progress.warn(f"column {name!r} holds times, and is left out; if it says when, name it with --time")
     if not log.founders:
         progress.warn("no column has values that several actors share, so there is nothing to search")
 
@@ -90,10 +90,16 @@ def _with_profiles(
             except InputError as error:
                 raise InputError(f"for --profiles, {error}") from None
             options, key = resolved(options, heading, theirs), theirs.find(key) or key
-            own = [name for name in theirs.columns if name not in (*theirs.left_out, *options.ignore)]
+            own = [
+                name
+                for name in theirs.columns
+                if name not in theirs.left_out and heading.beside(name) not in options.ignore
+            ]
             given = only_for(reading, [key, *(name for name in own if not heading.find(name))])
             given = InputOptions(bucket=given.bucket, time_format=given.time_format, fold=given.fold)
-            profiles = Profiles.of(theirs.read(other, given, [key], own, "profiles"), key, theirs.origin)
+            profiles = Profiles.of(
+                theirs.read(other, given, [key], own, "profiles"), key, theirs.origin, heading.beside
+            )
         unusable |= theirs.left_out
     return profiles, options, unusable | dict.fromkeys(options.ignore, "--ignore names it")
 
@@ -108,9 +114,13 @@ def _roles(log: Log) -> dict[str, Any]:
     return {"roles": {f.column: f.kind for f in facets if f.form not in DERIVED}, "derived": derived}
 
 
-def _projected(info: TensorInfo, options: ScanOptions, cases: Sequence[Block], log: Log) -> TensorInfo:
+def _projected(view: ScanView, cases: Sequence[Block], log: Log) -> TensorInfo:
     """A result's dimensions are the actor, and the columns whose values some case names."""
     named = {dim for case in cases for dim in case.sides}
     sizes = {facet.column: log.usual[n].values for n, facet in reversed(log.used.items()) if facet.column in named}
-    dims = [options.actor, *reversed(sizes)]
-    return replace(info, dims=dims, cardinalities=[log.actors, *reversed(sizes.values())])
+    info, actor = view.tensor.info, view.actors.facet.column
+    # With no case, nothing else would say what type the list of actors has.
+    evidence = info.evidence | {actor: info.evidence.get(actor, {}) | {ACTOR_TYPE: str(view.actor_type)}}
+    return replace(
+        info, evidence=evidence, dims=[actor, *reversed(sizes)], cardinalities=[log.actors, *reversed(sizes.values())]
+    )

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
 
+from dcube_spark.cleaning.options import EVERY_COLUMN
 from dcube_spark.cleaning.times import in_seconds
 from dcube_spark.core.arrays import Array, Codes, Masses, distinct
 from dcube_spark.core.errors import InputError
@@ -24,11 +25,13 @@ from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.tensor.column import from_numpy
 from dcube_spark.tensor.tensor import Tensor
 from dcube_spark.workflows.roles import counts_days, to_the_second
-from dcube_spark.workflows.scan.forms import ColumnValues, Reading, grouped, readings_of, sampled_codes
+from dcube_spark.workflows.scan.forms import ColumnValues, Reading, gaps_among, grouped, readings_of, sampled_codes
 from dcube_spark.workflows.scan.parties import Arrangement, Transfers, united
 from dcube_spark.workflows.scan.profiles import Profiles
 
 _HOUR = 3600
+# Words for no value are sought among so many of a column's commonest values, so that no whole dictionary is fetched.
+_COMMONEST = 1 << 12
 
 
 @dataclass
@@ -36,6 +39,7 @@ class ScanView:
     tensor: Tensor
     arrangement: Arrangement
     actor_rows: Masses
+    actor_type: pa.DataType
     # The actor itself, and then the facets that the search knows.
     actors: Reading
     readings: list[Reading]
@@ -44,13 +48,16 @@ class ScanView:
     def of(tensor: Tensor, options: ScanOptions, profiles: Profiles | None, progress: Progress) -> "ScanView":
         info, dims = tensor.info, tensor.info.dims
         samples = tensor.dictionaries.lookup([sampled_codes(size) for size in info.cardinalities])
+        common = [_commonest(masses) for masses in tensor.value_masses]
+        gaps = list(map(gaps_among, common, tensor.dictionaries.lookup(common)))
         at, named = dims.index(options.actor), (options.actor, options.counterparty, *options.ignore)
-        others = [n for n, name in enumerate(dims) if name not in named]
+        others = sorted((n for n, name in enumerate(dims) if name not in named), key=lambda n: dims[n] != options.time)
         arrangement, everyone = Arrangement(at, others), None
-        rows = tensor.value_masses[at][: info.cardinalities[at] - samples[at].null_count]
+        rows = tensor.value_masses[at][: info.cardinalities[at] - samples[at].null_count].copy()
+        rows[gaps[at]] = 0
         if lacking := int(tensor.value_masses[at].sum() - rows.sum()):
             progress.warn(f"column {options.actor!r} is missing in {count(lacking, 'row')}, which count for no actor")
-        if not len(rows):
+        if not rows.any():
             raise InputError(f"column {options.actor!r} is missing in every row")
         if options.counterparty is not None:
             both = at, dims.index(options.counterparty)
@@ -58,19 +65,21 @@ class ScanView:
             everyone, tables, rows = united(values, [tensor.value_masses[n] for n in both], options.counterparty)
             blanks = [None if dims[n] == options.time else info.cardinalities[n] for n in others]
             arrangement = Transfers(at, others, both[1], tables[0], tables[1], len(rows), blanks)
-        readings: list[Reading] = []
+        readings, zone = list[Reading](), info.reading.get("time_zone", {}).get(EVERY_COLUMN)
         for source, n in enumerate(others, 1):
-            everything, kind = partial(_everything, tensor, n), options.role.get(dims[n])
-            column = ColumnValues(dims[n], source, info.cardinalities[n], samples[n], everything, kind)
-            column = replace(column, decimal=info.reading.get("decimal"))
+            everything, kind = cache(partial(_everything, tensor, n)), options.role.get(dims[n])
+            column = ColumnValues(dims[n], source, info.cardinalities[n], samples[n], everything, gaps[n], kind)
+            column = replace(
+                column, decimal=info.reading.get("decimal"), zone=None if dims[n] in info.reading["bucket"] else zone
+            )
             readings += _clock(column) if dims[n] == options.time else readings_of(column, progress.warn)
         for source, form in enumerate(forms.PARTIES if options.counterparty else (), 1 + len(others)):
             readings.append(Reading(Facet(str(options.counterparty), form, source, len(rows), None, PARTY), everyone))
         if profiles is not None:
             actors = _everything(tensor, at).drop_null() if everyone is None else everyone
-            readings += profiles.readings(actors, options, dims, progress)
+            readings += profiles.readings(actors, options, zone, progress)
         actor = Reading(Facet(options.actor, forms.PLAIN, 0, len(rows)), everyone)
-        return ScanView(tensor, arrangement, rows, actor, readings)
+        return ScanView(tensor, arrangement, rows, (everyone or samples[at]).type, actor, readings)
 
     def surveyed(self, scanner: CasePasses, options: ScanOptions, settings: ScanSettings) -> tuple[Log, dict[str, str]]:
         """What is usual in each facet and what kind it is, and why each column that is not used was left out."""
@@ -89,9 +98,12 @@ class ScanView:
         sums = scanner.sums("taking a census", partial(count_facets, facets), sizes)
         usual = [Usual.of(sums[n : n + SUMS]) for n in range(0, len(sums), SUMS)]
         facets, left_out = with_kinds(facets, usual, options.role)
+        most, limits = settings.actor_rows, list[str]()
+        if busy := int(np.count_nonzero(self.actor_rows > most)):
+            limits.append(f"the counts for {count(busy, 'actor')} with over {most:,} rows may be of a sample")
         timed = (forms.TIME, forms.FIRST_ROW, forms.DAY, forms.FIRST_DAY)
         seconds = {n: _seconds(self.readings[n]) for n, f in enumerate(facets) if f.kind and f.form in timed}
-        return Log(scanner, settings, actors, self.arrangement.width, facets, usual, seconds, []), left_out
+        return Log(scanner, settings, actors, self.arrangement.width, facets, usual, seconds, limits), left_out
 
     def values(self, actors: Codes, codes: Mapping[int, Codes]) -> tuple[pa.Array, dict[int, pa.Array]]:
         """The values of some actors, and of some codes of each facet. The codes are in order."""
@@ -104,6 +116,11 @@ class ScanView:
             for reading, some in wanted
         )
         return first, dict(zip(codes, rest, strict=True))
+
+
+def _commonest(masses: Masses) -> Codes:
+    least = np.partition(masses, -_COMMONEST)[-_COMMONEST] if len(masses) > _COMMONEST else 0
+    return np.flatnonzero(masses > least).astype(np.int32)
 
 
 def _everything(tensor: Tensor, dim: int) -> pa.Array:
@@ -133,7 +150,7 @@ def _days(reading: Reading) -> Iterator[Reading]:
     form = {forms.TIME: forms.DAY, forms.FIRST_ROW: forms.FIRST_DAY}.get(facet.form)
     if form and facet.kind != WHEN and facet.table is not None and times and pa.types.is_temporal(times.type):
         days = grouped(facet.column, form, facet.source, times.cast(pa.date32(), safe=False))
-        yield replace(days, facet=replace(days.facet, table=days.facet.of([facet.table] * (facet.source + 1))))
+        yield replace(days, facet=replace(days.facet, table=facet.then(np.asarray(days.facet.table))))
 
 
 def _seconds(reading: Reading) -> Array:

@@ -54,8 +54,9 @@ class Teller:
     log: Log
     jury: Jury
     names: Mapping[int, Names]
-    # What the actors are called, such as "accounts".
+    # What the actors are called, such as "accounts", and how many rows they have.
     actors: str
+    rows: int
 
     def summary(self, exhibit: Exhibit) -> str:
         count, parts = len(exhibit.members.actors), [self._tie(exhibit)]
@@ -168,7 +169,7 @@ class Teller:
         return [f"like “{name}”" for name in names] if self.log.facets[number].form == forms.TEXT else names
 
     def _rows_with(self, number: int) -> str:
-        everywhere = self.log.usual[number].all_rows == max(usual.all_rows for usual in self.log.usual)
+        everywhere = self.log.usual[number].all_rows == self.rows
         return "rows" if everywhere else f"rows with any {text.printable(self.log.facets[number].column, 40)}"
 
     def _trait(self, trait: Trait, exactly: bool) -> str:
