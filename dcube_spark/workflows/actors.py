@@ -17,6 +17,8 @@ def actors(result: ResultData, options: ActorOptions, progress: Progress) -> pa.
     if options.strong:
         table = table.filter(pc.and_not(strong, victims))
     elif number := pc.sum(victims).as_py():
-        progress.warn(f"the list has {count(number, 'likely victim')}; --strong leaves out them and the weak cases")
+        progress.warn(
+            f"the list has {count(number, 'likely victim')}; --strong leaves them out, and the weak cases too"
+        )
     write_list(result, table, table.column_names[0], options, progress)
     return table

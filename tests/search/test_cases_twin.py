@@ -424,7 +424,8 @@ def rows_with(twin, name):
 def how_common(twin, name, values):
     unit, some, everyone = twin.in_all(name, values)
     if unit == "rows":
-        return f"In the whole log, that is {some / everyone:.1%} of the {rows_with(twin, name)}."
+        have = "are in that range" if name in ORDERED else "have one of those" if len(values) > 1 else "have it"
+        return f"In the whole log, {some / everyone:.1%} of the {rows_with(twin, name)} {have}."
     return f"Of all {everyone} actors{' that have one' * (everyone < len(twin.of_actor))}, {some} do."
 
 
@@ -465,7 +466,7 @@ def test_each_actors_own_reason_is_true_of_its_rows(seed):
         start = "Looks like a victim: its rows in the case have" if case.victims else "Has"
         for actor, reason in zip(case.values["actor"], case.own_reasons.to_pylist(), strict=True):
             rows, _, values = roll[actor]
-            said = re.fullmatch(rf"{start} (.*), in case {case.rank} of {len(roll)} actors\.", reason)[1]
+            said = re.fullmatch(rf"{start} (.*), as one of the {len(roll)} actors of case {case.rank}\.", reason)[1]
             more = re.search(r" \(and (\d+) more of the case's\)", said)
             parts = re.split(", | and ", said.replace(more[0], "") if more else said)
             parts = [re.fullmatch(rf"({NAME}) (.*)", part).groups() for part in parts]

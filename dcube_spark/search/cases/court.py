@@ -9,7 +9,7 @@ from dcube_spark.core.arrays import distinct
 from dcube_spark.search.cases import agreements, members
 from dcube_spark.search.cases.agreements import Ballots, Scales, Trait, traits_of
 from dcube_spark.search.cases.bearing import Agreement, Bearing, typical_of
-from dcube_spark.search.cases.facets import WHEN, WHO
+from dcube_spark.search.cases.facets import ADDRESS, WHEN, WHO
 from dcube_spark.search.cases.habits import Sharers, habits_of
 from dcube_spark.search.cases.leads import BLOCK, CHAIN, SCATTERED, SHARED, TRANSFERS, Lead
 from dcube_spark.search.cases.members import Members, Roll, earned, members_of
@@ -77,7 +77,8 @@ class Court:
     def _stands_alone(self, lead: Lead) -> bool:
         """Whether a lead is news even if nothing bears it out. A product's buyers, or a browser's users, are not."""
         if lead.origin in (CHAIN, TRANSFERS):
-            return lead.size <= self.log.settings.hubs[-1]
+            # Addresses are handed on from stranger to stranger.
+            return lead.size <= self.log.settings.hubs[-1] and self.log.facets[lead.main].form != ADDRESS
         if lead.origin in (SHARED, SCATTERED) and not lead.is_merged:
             return lead.origin == SHARED and self.log.is_personal(lead.main)
         return True
@@ -86,6 +87,8 @@ class Court:
         log, settings = self.log, self.log.settings
         sizes = np.array([lead.size for lead in leads])
         voters = np.minimum(sizes, np.rint(np.sqrt(settings.voters * sizes / 2)).clip(settings.voters))
+        # The audiences of targets are many and large, and count only if they agree plainly.
+        voters = np.where([self._needs(lead) > 1 for lead in leads], np.minimum(voters, settings.voters // 2), voters)
         of_leads, founders, norms = self._norms.of(leads)
         are_timed = np.array([lead.span is not None for lead in leads])
         scales = Scales(settings, log.used, norms, of_leads, sizes / voters, are_timed)

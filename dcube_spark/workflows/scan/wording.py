@@ -121,7 +121,7 @@ class Teller:
             for n, value in zip(some.tolist(), self._shown(trait.facet, examples[some]), strict=True):
                 parts[n].append(f"{name} {value}")
         start = "Looks like a victim: its rows in the case have" if self.is_victim(exhibit) else "Has"
-        end = f", in case {rank} of {len(parts):,} {self.actors}."
+        end = f", as one of the {len(parts):,} {self.actors} of case {rank}."
         return [f"{start} {listed(own)}{end}" for own in parts]
 
     def is_victim(self, exhibit: Exhibit) -> bool:
@@ -205,7 +205,8 @@ class Teller:
             which = "" if usual.actors == self.log.actors else " that have one"
             return f"Of all {usual.actors:,} {self.actors}{which}, {usual.sharers[chosen].sum():,} do."
         share = text.share(usual.rows[chosen].sum() / usual.all_rows)
-        return f"In the whole log, that is {share} of the {self._rows_with(number)}."
+        have = "are in that range" if facet.is_ordered else "have one of those" if len(codes) > 1 else "have it"
+        return f"In the whole log, {share} of the {self._rows_with(number)} {have}."
 
 
 def _runs(hours: Sequence[int]) -> str:
