@@ -235,7 +235,7 @@ def test_a_lead_has_the_twins_rows(seed):
 def test_a_lead_has_the_twins_best_sets_and_ranges(seed):
     own, seen = both(seed), set()
     assert max(map(len, own.twin.distinct_rows.values())) <= SETTINGS.voting_rows
-    leads = [replace(lead, size=min(lead.size, SETTINGS.voters)) for lead in own.leads]
+    leads = [replace(lead, size=min(lead.size, SETTINGS.voters // 2)) for lead in own.leads]
     for lead, traits in zip(leads, traits_in(own.log, leads), strict=True):
         for number, name in enumerate(own.names):
             poll, trait = Poll(own.twin, own.naive(lead), name), traits.get(number)

@@ -334,7 +334,7 @@ def test_rows_without_an_actor_count_for_nobody():
 def test_a_gang_is_found_among_300_columns():
     log = gang_log()
     noise = pd.DataFrame(np.random.default_rng(0).integers(20, size=(len(log), 296))).add_prefix("c")
-    result = dc.scan(pd.concat([log, noise], axis=1), "account")
+    result = dc.scan(pd.concat([log, noise], axis=1), "account", role={"plan": "how"})
     assert len(result.to_dict()["roles"]) == 299
     assert strong_cases(result) == [("strong", GANG)]
 

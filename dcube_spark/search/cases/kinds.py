@@ -114,5 +114,7 @@ def _unnamed_kind(facet: Facet, usual: Usual) -> str:
         return WHO if not facet.is_of_rows or (_has_returners(usual) and usual.stickiness > _STICKY) else HOW
     if facet.form == forms.TEXT:
         return WHO if _has_returners(usual) and usual.stickiness > _STICKY and not usual.is_personal else WHAT
-    is_sticky = _has_returners(usual) and usual.stickiness > 1 / 2
-    return WHO if is_sticky or usual.is_personal or not facet.is_of_rows else WHAT
+    if not _has_returners(usual):
+        return WHO if usual.is_personal or not facet.is_of_rows else WHAT
+    # Most links have one poster too, but nobody keeps to one.
+    return WHO if usual.stickiness > (_LOOSE if usual.is_personal else 1 / 2) or not facet.is_of_rows else WHAT

@@ -46,40 +46,32 @@ class ScanView:
 
     @staticmethod
     def of(tensor: Tensor, options: ScanOptions, profiles: Profiles | None, progress: Progress) -> "ScanView":
-        info, dims = tensor.info, tensor.info.dims
-        samples = tensor.dictionaries.lookup([sampled_codes(size) for size in info.cardinalities])
-        common = [_commonest(masses) for masses in tensor.value_masses]
-        gaps = list(map(gaps_among, common, tensor.dictionaries.lookup(common)))
+        info, dims, columns = tensor.info, tensor.info.dims, _columns(tensor, options)
         at, named = dims.index(options.actor), (options.actor, options.counterparty, *options.ignore)
         others = sorted((n for n, name in enumerate(dims) if name not in named), key=lambda n: dims[n] != options.time)
         arrangement, everyone = Arrangement(at, others), None
-        rows = tensor.value_masses[at][: info.cardinalities[at] - samples[at].null_count].copy()
-        rows[gaps[at]] = 0
+        rows = tensor.value_masses[at][: info.cardinalities[at] - columns[at].sample.null_count].copy()
+        rows[columns[at].gaps] = 0
         if lacking := int(tensor.value_masses[at].sum() - rows.sum()):
             progress.warn(f"column {options.actor!r} is missing in {count(lacking, 'row')}, which count for no actor")
         if not rows.any():
             raise InputError(f"column {options.actor!r} is missing in every row")
         if options.counterparty is not None:
             both = at, dims.index(options.counterparty)
-            values = [_everything(tensor, n) for n in both]
+            values = [columns[n].everything() for n in both]
             everyone, tables, rows = united(values, [tensor.value_masses[n] for n in both], options.counterparty)
             blanks = [None if dims[n] == options.time else info.cardinalities[n] for n in others]
             arrangement = Transfers(at, others, both[1], tables[0], tables[1], len(rows), blanks)
-        readings, zone = list[Reading](), info.reading.get("time_zone", {}).get(EVERY_COLUMN)
-        for source, n in enumerate(others, 1):
-            everything, kind = cache(partial(_everything, tensor, n)), options.role.get(dims[n])
-            column = ColumnValues(dims[n], source, info.cardinalities[n], samples[n], everything, gaps[n], kind)
-            column = replace(
-                column, decimal=info.reading.get("decimal"), zone=None if dims[n] in info.reading["bucket"] else zone
-            )
-            readings += _clock(column) if dims[n] == options.time else readings_of(column, progress.warn)
+        readings: list[Reading] = []
+        for column in (replace(columns[n], source=source) for source, n in enumerate(others, 1)):
+            readings += _clock(column) if column.name == options.time else readings_of(column, progress.warn)
         for source, form in enumerate(forms.PARTIES if options.counterparty else (), 1 + len(others)):
             readings.append(Reading(Facet(str(options.counterparty), form, source, len(rows), None, PARTY), everyone))
         if profiles is not None:
-            actors = _everything(tensor, at).drop_null() if everyone is None else everyone
-            readings += profiles.readings(actors, options, zone, progress)
+            actors = columns[at].everything().drop_null() if everyone is None else everyone
+            readings += profiles.readings(actors, options, _zone(tensor), progress)
         actor = Reading(Facet(options.actor, forms.PLAIN, 0, len(rows)), everyone)
-        return ScanView(tensor, arrangement, rows, (everyone or samples[at]).type, actor, readings)
+        return ScanView(tensor, arrangement, rows, (everyone or columns[at].sample).type, actor, readings)
 
     def surveyed(self, scanner: CasePasses, options: ScanOptions, settings: ScanSettings) -> tuple[Log, dict[str, str]]:
         """What is usual in each facet and what kind it is, and why each column that is not used was left out."""
@@ -118,16 +110,34 @@ class ScanView:
         return first, dict(zip(codes, rest, strict=True))
 
 
+def _columns(tensor: Tensor, options: ScanOptions) -> list[ColumnValues]:
+    info, reading = tensor.info, tensor.info.reading
+    samples = tensor.dictionaries.lookup([sampled_codes(size) for size in info.cardinalities])
+    common = [_commonest(masses) for masses in tensor.value_masses]
+    gaps = list(map(gaps_among, common, tensor.dictionaries.lookup(common)))
+
+    def column(n: int, name: str) -> ColumnValues:
+        # A column with a bucket has been put into UTC already.
+        written = reading.get("decimal"), None if name in reading["bucket"] else _zone(tensor)
+        values = samples[n], cache(partial(_everything, tensor, n)), gaps[n]
+        return ColumnValues(name, 0, info.cardinalities[n], *values, options.role.get(name), *written)
+
+    return [column(n, name) for n, name in enumerate(info.dims)]
+
+
+def _zone(tensor: Tensor) -> str | None:
+    zones: dict[str, str] = tensor.info.reading.get("time_zone", {})
+    return zones.get(EVERY_COLUMN)
+
+
 def _commonest(masses: Masses) -> Codes:
     least = np.partition(masses, -_COMMONEST)[-_COMMONEST] if len(masses) > _COMMONEST else 0
     return np.flatnonzero(masses > least).astype(np.int32)
 
 
 def _everything(tensor: Tensor, dim: int) -> pa.Array:
-    sizes = tensor.info.cardinalities
-    return tensor.dictionaries.lookup([np.arange(size * (n == dim), dtype=np.int32) for n, size in enumerate(sizes)])[
-        dim
-    ]
+    codes = [np.arange(size * (n == dim), dtype=np.int32) for n, size in enumerate(tensor.info.cardinalities)]
+    return tensor.dictionaries.lookup(codes)[dim]
 
 
 def _clock(column: ColumnValues) -> Iterator[Reading]:

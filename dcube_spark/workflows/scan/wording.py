@@ -101,12 +101,8 @@ class Teller:
             having = np.count_nonzero(members.examples[:, n] >= 0)
             some = f"All {count:,}" if having == count else f"{having:,} of the {count:,}"
             said = f"{some} {self._trait(trait, exactly=True)}. {self._in_all(trait.facet, trait.values)}"
-            if exhibit.nats[n]:
-                yield self._reason(trait.facet, said, count * exhibit.nats[n])
-            else:
-                yield self._reason(
-                    trait.facet, f"{said} Its kind of column has been counted, so it is not counted again.", 0
-                )
+            said += "" if exhibit.nats[n] else " Its kind of column has been counted, so it is not counted again."
+            yield self._reason(trait.facet, said, count * exhibit.nats[n])
 
     def own_reasons(self, exhibit: Exhibit, rank: int) -> list[str]:
         """For each member, a sentence with its own values."""
@@ -149,10 +145,9 @@ class Teller:
             facet, codes = self.log.facets[number], exhibit.values[number][0]
             verb = "share" if facet.kind == WHO else _VERBS.get(facet.form, "act on")
             breadth = int(np.median(exhibit.members.breadth))
-            some = (f"about {breadth:,} each of " if breadth > 1 else "one of ") * (
-                verb != "share" and 2 * breadth < len(codes) > _NAMED
-            )
-            parts.append(f"{verb} {some * (len(lead.ties) == 1)}{self._things(number, codes)}")
+            is_some = verb != "share" and len(lead.ties) == 1 and len(codes) > max(2 * breadth, _NAMED)
+            some = "" if not is_some else f"about {breadth:,} each of " if breadth > 1 else "one of "
+            parts.append(f"{verb} {some}{self._things(number, codes)}")
         return " or ".join(parts) + span
 
     def _things(self, number: int, codes: Codes) -> str:
@@ -178,13 +173,9 @@ class Teller:
             return f"act in the hours {_runs(trait.values.tolist())}"
         if facet.form in (forms.DAY, forms.FIRST_DAY):
             verb = "first appear" if facet.form == forms.FIRST_DAY else f"have {text.printable(facet.column, 40)}"
-            is_short = len(trait.values) <= (_LISTED_DAYS if exactly else _NAMED)
-            days = (
-                " or ".join(self._shown(trait.facet, trait.values))
-                if is_short
-                else f"one of {len(trait.values):,} days"
-            )
-            return f"{verb} on {days}"
+            if len(trait.values) > (_LISTED_DAYS if exactly else _NAMED):
+                return f"{verb} on one of {len(trait.values):,} days"
+            return f"{verb} on {' or '.join(self._shown(trait.facet, trait.values))}"
         if not facet.is_ordered:
             things = self._things(trait.facet, trait.values)
             return f"{_VERBS.get(facet.form, 'have')} {'one of ' * (len(trait.values) > _NAMED)}{things}"
