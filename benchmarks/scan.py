@@ -106,7 +106,7 @@ def speed(data, options):
         row(events, memory, taken, ratio, f"{run.megabytes:,.0f}", sum(case["strong"] for case in run.blocks))
 
     show("3 million", "Default", pairs[0][1], seconds, f"{seconds / reading:.1f} times pyarrow's {reading:.2f} s")
-    for memory in ("Default", "2GB"):
+    for memory in ("Default", "2GB", "1GB"):
         run = timed(*DCUBE, *scan, large, *(["--memory", memory] if memory != "Default" else []))
         show("30 million", memory, run, run.seconds, f"{run.seconds / seconds:.1f} times the first")
 

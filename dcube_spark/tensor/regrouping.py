@@ -15,6 +15,7 @@ from dcube_spark.tensor.part import Part, concat
 
 # Every part sends a piece to every range, so past this many ranges they grow instead of multiplying.
 _MOST_RANGES = 1 << 14
+_USUAL_WIDTH = 4
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,15 @@ class KeyRanges:
         return np.repeat(np.arange(len(self), dtype=np.uint8 if len(self) <= 256 else np.int32), np.diff(self.edges))
 
     def split(self, parts: Iterable[Part], enough: int = 0) -> Iterator[tuple[int, Part]]:
-        """Pieces of the parts, each with its range's number. Parts go together until they have `enough` tuples."""
+        """Pieces of the parts, each with its range's number. Parts go together until they have `enough` tuples.
+
+        A wide tuple counts as several.
+        """
         waiting, held = defaultdict[int, list[Part]](list), 0
         for part in parts:
             for number, view in self._views(part):
                 waiting[number].append(view)
-            if (held := held + len(part)) >= enough:
+            if (held := held + len(part) * max(len(part.arrays) // _USUAL_WIDTH, 1)) >= enough:
                 yield from _emptied(waiting)
                 held = 0
         yield from _emptied(waiting)

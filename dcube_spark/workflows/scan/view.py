@@ -94,7 +94,10 @@ class ScanView:
         if busy := int(np.count_nonzero(self.actor_rows > most)):
             limits.append(f"the counts for {count(busy, 'actor')} with over {most:,} rows may be of a sample")
         timed = (forms.TIME, forms.FIRST_ROW, forms.DAY, forms.FIRST_DAY)
-        seconds = {n: _seconds(self.readings[n]) for n, f in enumerate(facets) if f.kind and f.form in timed}
+        seconds = {
+            n: _seconds(self.readings[n]) for n, f in enumerate(facets) if f.kind in (BORN, HOW) and f.form in timed
+        }
+        seconds |= {n: scanner.seconds for n, facet in enumerate(facets) if facet.kind == WHEN}
         return Log(scanner, settings, actors, self.arrangement.width, facets, usual, seconds, limits), left_out
 
     def values(self, actors: Codes, codes: Mapping[int, Codes]) -> tuple[pa.Array, dict[int, pa.Array]]:
