@@ -112,13 +112,15 @@ def test_help_has_examples_and_loads_nothing_heavy(command):
 
 
 @pytest.mark.slow
-def test_the_demo_finds_its_rings_and_can_run_again(tmp_path):
+def test_the_demo_finds_what_it_plants_and_can_run_again(tmp_path):
     for _ in range(2):
         out = run_dcube("demo", cwd=tmp_path).stdout
+        assert "Case 1 holds 60 of the 60 accounts of the review farm, and 0 others" in out
+        assert "Case 2 holds 300 of the 300 accounts of the credential stuffing, and 0 others" in out
         assert "Block 1 holds 40 of the 40 accounts of the ring, and 0 others" in out
         assert "Finding 1 holds 27 of the 27 accounts of the ring, and 0 others" in out
     suggested = [line.split()[1:] for line in out.splitlines() if line.startswith("  dcube ")]
-    for command, saved in zip(suggested, ["dcube-demo/rings", "dcube-demo"], strict=True):
+    for command, saved in zip(suggested, ["dcube-demo/scan", "dcube-demo/rings", "dcube-demo"], strict=True):
         assert run_dcube(*command, "--json", cwd=tmp_path).stdout == dc.load(tmp_path / saved).to_json()
 
 
