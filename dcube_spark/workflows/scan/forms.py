@@ -128,7 +128,7 @@ def _form_of(column: ColumnValues) -> str:
         return forms.PLAIN
 
     def mostly(flags: pa.Array) -> bool:
-        return bool(flags.true_count >= _MOSTLY * len(sample))
+        return bool(to_numpy(flags).mean() >= _MOSTLY)
 
     is_text, is_ordered = sample.type == TEXT, column.kind in (None, HOW, BORN)
     if pa.types.is_timestamp(sample.type) or pa.types.is_date(sample.type):
