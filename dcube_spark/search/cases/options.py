@@ -20,6 +20,9 @@ class ScanOptions(Options):
         None, "a column that holds actors too, as the receiver of a transfer does", metavar="COL"
     )
     profiles: Any = option(None, "a table with a row for each actor, and a column of the actor's name", metavar="FILE")
+    known: Any = option(
+        None, "confirmed abusers, one to a line or as actors wrote them; ranks everyone by ties to them", metavar="FILE"
+    )
     ignore: tuple[str, ...] = option((), "leave out these columns", metavar="A,B", action="append")
     role: dict[str, str] = option(
         {}, "say what a column is: who, what, how or born (worked out)", metavar="COL=KIND", action="append"
