@@ -44,3 +44,7 @@ def spreadsheet_safe(cell: str) -> str:
 
 def share(fraction: float) -> str:
     return f"{fraction:.1%}" if fraction >= 0.001 or fraction == 0 else "<0.1%"
+
+
+def listed(items: Sequence[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

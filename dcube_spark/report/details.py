@@ -7,8 +7,9 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from dcube_spark.core import text
-from dcube_spark.report import headlines, sql, words
-from dcube_spark.report.markup import brief, listed, meter, panel, table, tag, times, value
+from dcube_spark.report import headlines, words
+from dcube_spark.report.markup import brief, meter, panel, table, tag, times, value
+from dcube_spark.results import sql
 from dcube_spark.results.block import Block
 from dcube_spark.results.levels import log2_affinity
 from dcube_spark.results.result import ResultData
@@ -146,23 +147,10 @@ def _sample(result: ResultData, sample: dict[str, Any]) -> Element:
 
 
 def sql_panel(result: ResultData, block: Block) -> Element:
-    title = f"Select this {'finding' if result.is_of_rings else 'block'}"
+    title = "Select this block"
     if made := sql.beyond_sql(result.info):
-        why = f"There is no WHERE clause, since the values of {listed(made)} are not the cells as they are stored."
         rows = tag("pre", tag("code", "dcube score RESULT INPUT --out scored.parquet"))
-        return panel(title, text.printable(f"{why} These rows get {block.rank} in dcube_block.", 2000), rows)
+        return panel(title, f"{sql.why_no_sql(made)} These rows get {block.rank} in dcube_block.", rows)
     found = sql.where_clause(block, result.info)
-    notes = ["A WHERE clause for Spark SQL or Databricks."]
-    if found.times:
-        notes.append(f"It needs timestamps, or text in ISO 8601, in “{listed(found.times)}”.")
-    if found.joined:
-        notes.append(
-            f"The values of {listed(found.joined)} are too many to spell out, so first run: "
-            f"CREATE TEMP VIEW {sql.VIEW} USING parquet OPTIONS (path 'RESULT/values.parquet')"
-        )
-    if found.folded:
-        notes.append(f"It misses values of {listed(found.folded)} that are written in another Unicode form.")
-    if found.unexcluded:
-        notes.append(f"It leaves out the exclusions by {listed(found.unexcluded)}, which are too many.")
     code = tag("div.sql", tag("button", "Copy", type="button"), tag("pre", tag("code", found.text)))
-    return panel(title, text.printable(" ".join(notes), 2000), code)
+    return panel(title, " ".join(["A WHERE clause for Spark SQL or Databricks.", *found.notes]), code)

@@ -5,9 +5,10 @@ import pyarrow as pa
 from dcube_spark.cleaning.buckets import Bucket
 from dcube_spark.cleaning.times import parse_times
 from dcube_spark.core import text
-from dcube_spark.report import sentences, words
+from dcube_spark.report import words
 from dcube_spark.report.markup import listed, times
 from dcube_spark.report.timelines import is_time
+from dcube_spark.results import phrases
 from dcube_spark.results.block import Block
 from dcube_spark.results.levels import log2_affinity
 from dcube_spark.results.result import ResultData
@@ -44,16 +45,16 @@ def headline(result: ResultData, block: Block) -> str:
     """As in "27 users with product “lamp” and stars “1” on 9 September 2025: 27 rows, where 0.1 were expected."."""
     expected = block.mass / 2 ** min(log2_affinity(block, result.mass), 1000) if block.mass else 0
     if result.info.reading["measure"] is None:
-        amount = f"{text.count(int(block.mass), 'row')}, where {sentences.about(expected)} were expected"
+        amount = f"{text.count(int(block.mass), 'row')}, where {phrases.about(expected)} were expected"
     else:
-        amount = f"{text.amount(block.mass)} of {words.unit(result)}, where {sentences.about(expected)} was expected"
+        amount = f"{text.amount(block.mass)} of {words.unit(result)}, where {phrases.about(expected)} was expected"
     if block.is_background:
         if block.mass > 2 * expected:
             return f"Background: {amount}. A search among so many values finds as much in ordinary activity."
         return f"Background: {amount}. That is the ordinary activity of busy values."
     many, named, when = [], [], ""
     for (dim, side), cardinality in zip(block.sides.items(), result.cardinalities, strict=True):
-        if not when and (when := _when(side.values, cardinality, sentences.bucket_of(result, dim))):
+        if not when and (when := _when(side.values, cardinality, phrases.bucket_of(result.info, dim))):
             continue
         if len(side.values) == 1:
             named.append(f"{words.label(result, dim)} “{text.printable(for_display(side.values)[0], 120)}”")
@@ -65,7 +66,7 @@ def headline(result: ResultData, block: Block) -> str:
 
 def _counted(result: ResultData, dim: str, size: int, joint: str) -> str:
     label = words.label(result, dim)
-    if (plural := sentences.plural(label)) is None:
+    if (plural := phrases.plural(label)) is None:
         return f"{size:,} {joint or 'of ' * label.startswith('column ')}{label}"
     return f"{size:,} {label if size == 1 else plural}"
 
@@ -79,4 +80,4 @@ def _when(values: pa.Array, cardinality: int, bucket: Bucket | None) -> str:
     if not parsed.valid.all() or len(orders) > 1 or ("either order" in parsed.evidence and not orders):
         return ""
     micros = parsed.day_first if "day first" in orders else parsed.month_first
-    return sentences.when(pa.array([micros.min(), micros.max()]).cast(pa.timestamp("us")), bucket)
+    return phrases.when(pa.array([micros.min(), micros.max()]).cast(pa.timestamp("us")), bucket)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element
 
 from dcube_spark.core import text
+from dcube_spark.core.text import listed as listed
 
 Child = Element | str | None
 
@@ -63,7 +64,3 @@ def times(log2: float) -> str:
         if ratio >= scale:
             return f"{ratio / scale:g} {word}"
     return f"{ratio:,g}"
-
-
-def listed(items: Sequence[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

@@ -22,7 +22,7 @@ def overview(result: ResultData, detailed: int) -> Element:
         mark = tag("span.mark", finding.mark) if finding.mark else None
         return [
             tag("td.nowrap", link, mark),
-            tag("td", sentences.sentence(result, finding)),
+            tag("td", finding.summary),
             tag("td.number", f"{finding.evidence:,.0f}"),
         ]
 
@@ -52,7 +52,7 @@ def section(result: ResultData, finding: Finding) -> Element:
     return tag(
         "section.block",
         tag("p.kicker", f"{finding.rank}. {finding.kind.capitalize()}", tag("a", "All findings", href="#blocks")),
-        tag("h2", sentences.sentence(result, finding)),
+        tag("h2", finding.summary),
         tag("p.lead", lead),
         tag(
             "div.pair",

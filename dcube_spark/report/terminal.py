@@ -69,7 +69,7 @@ def _findings(result: ResultData, width: int) -> str:
         title = ", ".join(filter(None, [f"{finding.rank}. {finding.kind.capitalize()}", finding.mark]))
         lines += [
             "",
-            *textwrap.wrap(f"{title}: {sentences.sentence(result, finding)}", width),
+            *textwrap.wrap(f"{title}: {finding.summary}", width),
             *_values(finding, result, width),
         ]
     if len(result.blocks) > len(shown):

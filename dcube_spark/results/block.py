@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dcube_spark.core import text
 from dcube_spark.core.arrays import Array
+from dcube_spark.results.phrases import so_many
 from dcube_spark.results.values import to_json
 
 
@@ -48,6 +49,11 @@ class Block:
     # The mass that its values' own activity explains, and whether it has far more. Results of format 1 have neither.
     expected: float | None = None
     stands_out: bool | None = None
+    # With a baseline: the rank of the block that it grew from, if any, and the values that it has gained, as text.
+    grown_from: int | None = None
+    added: dict[str, list[str | None]] | None = None
+    # What was decided on it before: the `decision`, its `date` and `note`, and the number of `new_members` since.
+    decision: dict[str, Any] | None = None
 
     @property
     def is_background(self) -> bool:
@@ -59,7 +65,23 @@ class Block:
 
     @property
     def mark(self) -> str:
-        return "" if self.new is None else "new" if self.new else f"seen as block {self.seen_as}"
+        """How it compares with the baseline, and what was decided on it."""
+        said = [] if self.new is None else ["new" if self.new else f"seen as block {self.seen_as}"]
+        if self.added:
+            gain = text.listed([so_many(len(values), dim) for dim, values in self.added.items()])
+            said = [f"grew from block {self.grown_from} by {gain}"] if self.new else [*said, f"grew by {gain}"]
+        if self.decision:
+            date, gained = text.printable(self.decision["date"], 24), self.decision["new_members"]
+            said.append(self.decision["decision"] + f" on {date}" * bool(date))
+            said[-1] += f" but with {text.count(gained, 'new member')}" * bool(gained)
+        return ", ".join(said)
+
+    @property
+    def history(self) -> dict[str, Any]:
+        """The keys of its entry in result.json that come from a baseline or a decision."""
+        known: dict[str, Any] = {} if self.new is None else {"new": self.new, "seen_as": self.seen_as}
+        known |= {"grown_from": self.grown_from, "added": self.added} if self.added else {}
+        return known | ({"decision": self.decision} if self.decision else {})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -82,7 +104,7 @@ class Block:
             "mass": self.mass,
             "density": self.density,
             **({} if self.stands_out is None else {"expected": self.expected, "stands_out": self.stands_out}),
-            **({} if self.new is None else {"new": self.new, "seen_as": self.seen_as}),
+            **self.history,
         }
 
     def __eq__(self, other: object) -> bool:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyarrow as pa
+
 from dcube_spark.core.errors import DCubeError
 from dcube_spark.results.block import Block
 from dcube_spark.results.tuples import Tuples
@@ -42,6 +44,15 @@ class ResultData:
     strongest_community: str | None = None
     # Of a scan: the `roles` of its columns, what was `derived` from them and `left_out`, and the number of `leads`.
     survey: dict[str, Any] | None = None
+    # Of a scan: the tables that `explain` reads, by name. results/records.py describes them.
+    records: dict[str, pa.Table] = field(default_factory=dict)
+    # With `known`: each actor with any tie to them, its `risk`, whether it is `known` itself, and a `reason`.
+    ties: pa.Table | None = None
+    # With `decisions`: that file as CSV, and the groups that were found but are left out as dismissed.
+    decisions: str | None = None
+    dismissed: list[dict[str, Any]] | None = None
+    # With a baseline: its blocks that were not found again.
+    gone: list[dict[str, Any]] | None = None
 
     @property
     def dims(self) -> list[str]:
@@ -107,6 +118,7 @@ class ResultData:
             tail |= {"communities": self.communities, "limits": self.limits}
         else:
             tail["upper_bound"] = self.upper_bound
+        tail |= {name: getattr(self, name) for name in ("dismissed", "gone") if getattr(self, name) is not None}
         return head | precision | alpha | tail | {"blocks": [block.outline() for block in self.blocks]}
 
     def to_json(self) -> str:

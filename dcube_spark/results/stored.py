@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import pairwise
 from typing import Any
 
@@ -39,6 +39,10 @@ REPORT = "report.html"
 _EXHIBITS = "model/exhibits.json"
 _SPANS = "model/spans.parquet"
 _REASONS = "model/reasons.parquet"
+_CONDITIONS = "model/conditions.json"
+_TIES = "model/ties.parquet"
+_DECISIONS = "model/decisions.csv"
+_RECORDS = "model/records/"
 _SURVEY = "roles", "derived", "left_out", "leads"
 _VALUES = b', "values": '
 _BYTES_PER_WRITE = 1 << 22
@@ -55,11 +59,8 @@ def save(
         _write_lists(result, folder)
         if tuples is not None:
             tuples.write(folder / "tuples")
-        if spans := [b.times for b in result.blocks if isinstance(b, Finding) and b.times is not None]:
-            (folder / _SPANS).write(parquet_bytes(pa.table([pa.concat_arrays(spans)], names=["time"])))
-        if reasons := [b.own_reasons for b in result.blocks if isinstance(b, Case)]:
-            (folder / _REASONS).write(parquet_bytes(pa.table([pa.chunked_array(reasons)], names=["reason"])))
-        (folder / _EXHIBITS).write(json.dumps(result.exhibits).encode())
+        for name, content in _model_files(result):
+            (folder / name).write(content)
         if result.bad_rows is not None:
             result.locate(result.bad_rows).copy_to(folder / BAD_ROWS)
         for name, data in extras.items():
@@ -76,6 +77,20 @@ def save(
         }
         if result.strongest_community:
             draft.manifest["strongest_community"] = result.strongest_community
+
+
+def _model_files(result: ResultData) -> Iterator[tuple[str, Any]]:
+    if spans := [b.times for b in result.blocks if isinstance(b, Finding) and b.times is not None]:
+        yield _SPANS, parquet_bytes(pa.table([pa.concat_arrays(spans)], names=["time"]))
+    if cases := [block for block in result.blocks if isinstance(block, Case)]:
+        yield _REASONS, parquet_bytes(pa.table([pa.chunked_array([c.own_reasons for c in cases])], names=["reason"]))
+        yield _CONDITIONS, json.dumps([{"conditions": c.conditions, "caveats": c.caveats} for c in cases]).encode()
+    yield _EXHIBITS, json.dumps(result.exhibits).encode()
+    yield from ((f"{_RECORDS}{name}.parquet", parquet_bytes(table)) for name, table in result.records.items())
+    if result.ties is not None:
+        yield _TIES, parquet_bytes(result.ties)
+    if result.decisions is not None:
+        yield _DECISIONS, result.decisions.encode()
 
 
 def _write_lists(result: ResultData, folder: Location) -> None:
@@ -105,7 +120,11 @@ def _load(folder: Location) -> ResultData:
             sides = [{dim: side for dim, side in own.items() if len(side.values)} for own in sides]
         text = (folder / "result.json").read()
         summary = _outline(text.to_pybytes(), sides, folder)
-        blocks = _read_blocks(folder, summary["blocks"], sides, traces)
+        blocks, files = _read_blocks(folder, summary["blocks"], sides, traces, info), manifest["files"]
+        if _CONDITIONS in files:
+            stored = json.loads((folder / _CONDITIONS).read().to_pybytes())
+            blocks = [replace(case, **fields) for case, fields in zip(blocks, stored, strict=True)]
+        records = {name[len(_RECORDS) : -len(".parquet")]: name for name in files if name.startswith(_RECORDS)}
         run = json.loads((folder / "run.json").read().to_pybytes()) if (folder / "run.json").exists() else {}
         bad_rows = str(folder / BAD_ROWS) if (folder / BAD_ROWS).exists() else None
         exhibits = json.loads((folder / _EXHIBITS).read().to_pybytes())
@@ -122,6 +141,11 @@ def _load(folder: Location) -> ResultData:
             limits=summary.get("limits", []),
             strongest_community=manifest.get("strongest_community"),
             survey={key: summary[key] for key in _SURVEY} if "roles" in summary else None,
+            records={name: read_table(folder.inside(path)) for name, path in records.items()},
+            ties=read_table(folder / _TIES) if _TIES in files else None,
+            decisions=(folder / _DECISIONS).read().to_pybytes().decode() if _DECISIONS in files else None,
+            dismissed=summary.get("dismissed"),
+            gone=summary.get("gone"),
         )
         if result.outline() != summary:
             raise _mismatch(folder)
@@ -147,37 +171,25 @@ def _mismatch(folder: Location) -> InputError:
 
 
 def _read_blocks(
-    folder: Location, listed: list[dict[str, Any]], sides: Sequence[dict[str, Side]], traces: list[Any]
+    folder: Location, listed: list[Any], sides: Sequence[dict[str, Side]], traces: list[Any], info: TensorInfo
 ) -> list[Block]:
     spans = read_table(folder / _SPANS)["time"].combine_chunks() if listed and listed[0].get("span") else None
     has_cases = bool(listed) and listed[0].get("kind") == Case.kind
     reasons = read_table(folder / _REASONS)["reason"].combine_chunks() if has_cases else None
     blocks: list[Block] = []
     for n, (b, trace, of_block) in enumerate(zip(listed, traces, sides, strict=True)):
-        rest = of_block, trace, b.get("new"), b.get("seen_as")
+        fields = {key: b.get(key) for key in ("rank", "mass", "new", "seen_as", "grown_from", "added", "decision")}
+        fields |= {"found": b.get("found", b["rank"]), "sides": of_block, "trace": trace}
         if reasons is not None:
-            facts, reasons = (
-                {key: b[key] for key in FACTS} | {"own_reasons": reasons[: b["actors"]]},
-                reasons[b["actors"] :],
-            )
-            blocks.append(Case(b["rank"], b["rank"], b["mass"], b["risk"], *rest, **facts))
+            own, reasons = reasons[: b["actors"]], reasons[b["actors"] :]
+            fields |= {key: b[key] for key in FACTS}
+            blocks.append(Case(**fields, density=b["risk"], own_reasons=own, info=info))
         elif "kind" in b:
-            more = {key: b[key] for key in ("kind", "pairs", "expected", "in_waves")}
-            blocks.append(
-                Finding(
-                    b["rank"],
-                    b["rank"],
-                    b["mass"],
-                    b["evidence"],
-                    *rest,
-                    **more,
-                    times=spans and spans[2 * n : 2 * n + 2],
-                )
-            )
+            fields |= {key: b[key] for key in ("kind", "pairs", "expected", "in_waves")}
+            blocks.append(Finding(**fields, density=b["evidence"], times=spans and spans[2 * n : 2 * n + 2], info=info))
         else:
-            blocks.append(
-                Block(b["rank"], b["found"], b["mass"], b["density"], *rest, b.get("expected"), b.get("stands_out"))
-            )
+            fields |= {key: b.get(key) for key in ("expected", "stands_out")}
+            blocks.append(Block(**fields, density=b["density"]))
     return blocks
 
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from dcube_spark.core import text
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
-from dcube_spark.report.markup import listed
+from dcube_spark.core.text import listed
 from dcube_spark.report.sentences import filters
 from dcube_spark.results.block import Block
 from dcube_spark.results.members import chosen_blocks, chosen_dims, graphml, members_table

@@ -129,6 +129,7 @@ def _decoded(
             round(float(group.evidence), 1),
             sides,
             expected=float(f"{group.expected:.3g}"),
+            info=info,
             **more,
         )
 

@@ -18,7 +18,6 @@ from dcube_spark.cleaning.times import in_seconds
 from dcube_spark.cleaning.windows import SECOND, spelled
 from dcube_spark.core.errors import InputError
 from dcube_spark.report.headlines import headline
-from dcube_spark.report.sentences import sentence
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.groups import Sighting
 from dcube_spark.results.options import ResultOptions, WatchOptions
@@ -104,7 +103,7 @@ class Plan:
             sides = {dim: side.values for dim, side in block.sides.items()}
             times = block.times if isinstance(block, Finding) else sides.pop(self.time, None)
             members = {dim: _keys(values) for dim, values in sides.items()}
-            summary = sentence(result, block) if isinstance(block, Finding) else headline(result, block)
+            summary = block.summary if isinstance(block, Finding) else headline(result, block)
             active = end - 1 if times is None else round(in_seconds(times, self.time)[-1] * SECOND)
             yield Sighting(block.to_json(), summary, members, active)
 

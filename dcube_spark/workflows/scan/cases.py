@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from dcube_spark.core.arrays import Codes, distinct
-from dcube_spark.report.sentences import plural
 from dcube_spark.results.block import Side
 from dcube_spark.results.case import Case
+from dcube_spark.results.phrases import plural
 from dcube_spark.results.values import as_text
 from dcube_spark.search.cases import facets as forms
 from dcube_spark.search.cases.exhibits import Exhibit

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from dcube_spark.core import text
 from dcube_spark.core.arrays import Array, Codes
-from dcube_spark.report.markup import listed
-from dcube_spark.report.sentences import plural, when
+from dcube_spark.core.text import listed
+from dcube_spark.results.phrases import plural, when
 from dcube_spark.results.values import for_display
 from dcube_spark.search.cases import facets as forms
 from dcube_spark.search.cases.agreements import Trait

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import dcube_spark as dc
-from dcube_spark.report import sql
+from dcube_spark.results import sql
 from dcube_spark.storage.location import locate
 from lakes import LIVE, delta_table, iceberg_table
 from reading import written

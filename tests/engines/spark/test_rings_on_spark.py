@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import dcube_spark as dc
-from dcube_spark.report import sql
 from dcube_spark.search.rings.settings import Settings
 from engines.spark.cases import assert_same_folder, before_each_job, on
 from faults import as_flags
@@ -56,7 +55,7 @@ def test_a_dataframe_is_searched_scored_and_selected_alike(session, log):
     assert result.to_json() == (log.with_name("expected") / "result.json").read_text()
     scored = result.score(frame).cache()
     for finding in result.blocks:
-        rows = scored.where(sql.where_clause(finding, result.info).text).select("dcube_block").collect()
+        rows = scored.where(finding.sql).select("dcube_block").collect()
         assert [row[0] for row in rows] == [finding.rank] * finding.mass
     assert scored.where("dcube_block IS NOT NULL").count() == sum(finding.mass for finding in result.blocks)
     scored.unpersist()

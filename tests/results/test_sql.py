@@ -1,4 +1,4 @@
-"""The report's SQL predicate selects a block's rows in Spark, and no others."""
+"""The SQL predicate selects a block's rows in Spark, and no others."""
 
 import datetime as dt
 from decimal import Decimal
@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import dcube_spark as dc
-from dcube_spark.report import sql
+from dcube_spark.results import sql
 from support import write_rows
 
 TEXTS = [

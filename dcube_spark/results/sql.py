@@ -1,10 +1,11 @@
-"""A predicate in Spark SQL that selects a block's rows from the input."""
+"""A predicate in Spark SQL that selects the rows of a block, a finding or a case from the input."""
 
 import html
 import json
+import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -12,45 +13,132 @@ import pyarrow as pa
 
 from dcube_spark.cleaning.buckets import Bucket, Evidence, NumberBucket, TimeBucket, is_subnet, parse_bucket
 from dcube_spark.cleaning.cleaner import RESHAPED
-from dcube_spark.cleaning.names import dimension_named, is_position, matches
+from dcube_spark.cleaning.names import is_position, matches
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import columns_of, tested_key, time_format_of
 from dcube_spark.cleaning.times import AT_1970, EPOCH_SIZES, EPOCH_UNITS, clock_of
-from dcube_spark.report.filters import FilterSql
+from dcube_spark.core.text import listed, printable
 from dcube_spark.results.block import Block
-from dcube_spark.results.finding import Finding
+from dcube_spark.results.filters import FilterSql
 from dcube_spark.results.values import to_text
 from dcube_spark.tensor.column import TEXT
 from dcube_spark.tensor.tensor import TensorInfo
 
-# A dimension's values are spelled out up to this many, and all dimensions' together up to this many characters.
+# A block's values are spelled out up to this many in a dimension, and up to this many characters in all.
 _MOST_VALUES = 2_000
 _MOST_CHARACTERS = 120_000
 _MOST_RANGES = 200
+# Those of a finding or a case are spelled out up to this many, so that its SQL seldom needs the view.
+MOST_MEMBERS = 20_000
 VIEW = "dcube_values"
+# A name is left bare unless Spark, DuckDB or PostgreSQL would take it for a word of its own.
+_RESERVED = (
+    "all analyse analyze and anti any array as asc asof asymmetric at authorization between binary both by call case "
+    "cast check collate collation column columns concurrently constraint create cross default deferrable desc describe "
+    "distinct div do else end escape except exclude execute exists false fetch filter for foreign freeze from full "
+    "generated glob grant group grouping having ilike in initially inner intersect interval into is isnull join lambda "
+    "lateral leading left like limit localtime localtimestamp map minus natural not notnull null offset on only or "
+    "order outer overlaps pivot placing positional primary qualify recursive references regexp returning right rlike "
+    "select semi session_user show similar some sql struct summarize symmetric table tablesample then to trailing true "
+    "try_cast union unique unknown unpack unpivot user using variadic verbose when where window with within"
+)
 
 
-@dataclass
 class WhereClause:
-    text: str = ""
-    # The columns whose values are too many to spell out, and are taken from values.parquet.
-    joined: list[str] = field(default_factory=list)
-    # The bucketed columns that it takes to be timestamps, or text that Spark reads as such.
-    times: list[str] = field(default_factory=list)
-    # The columns whose exclusions are too many to spell out, and are left out.
-    unexcluded: list[str] = field(default_factory=list)
-    # The columns that were folded, which Spark can do except for their Unicode form.
-    folded: list[str] = field(default_factory=list)
+    """Makes the tests of one predicate, and notes where they fall short. `finished` joins them as its `text`."""
+
+    def __init__(self, info: TensorInfo, most: int = _MOST_VALUES, room: float = math.inf) -> None:
+        """One column's values are spelled out up to `most` of them, and up to `room` characters."""
+        self._info, self._options, self._most, self._room = info, InputOptions.of(**info.reading), most, room
+        self.text = ""
+        # The columns whose values are too many to spell out, and are taken from values.parquet.
+        self.joined: list[str] = []
+        # The bucketed columns that it takes to be timestamps, or text that Spark reads as such.
+        self.times: list[str] = []
+        # The columns whose exclusions are too many to spell out, and are left out.
+        self.unexcluded: list[str] = []
+        # The columns that were folded, which Spark can do except for their Unicode form.
+        self.folded: list[str] = []
+
+    def among(self, dim: str, values: pa.Array, listed_as: tuple[int, str] | None = None) -> str | None:
+        """That a column has one of some values, which are in order.
+
+        Too many are taken from the block and dimension of values.parquet in `listed_as`, or else there is no test.
+        """
+        info, present = self._info, values.drop_null()
+        column, bucket, either = _column(dim, info), self._bucket(dim), []
+        if matches(dim, self._options.fold) and values.type == TEXT:
+            column = _folded(column)
+            self.folded.append(info.label(dim))
+        if len(present):
+            test = _spelled(column, present, bucket, self._most)
+            if test is None or len(html.escape(test, quote=False).encode()) > self._room:
+                if listed_as is None:
+                    return None
+                rows = f"block = {listed_as[0]} AND dimension = {string(listed_as[1])}"
+                test = _joined(column, values.type, bucket, rows)
+                self.joined.append(info.label(dim))
+            either.append(test)
+        if not values.null_count:
+            return either[0]
+        either.append(f"{column} IS NULL" + (f" OR isnan({column})" if values.type == pa.float64() else ""))
+        return f"({' OR '.join(either)})"
+
+    def between(self, dim: str, span: pa.Array) -> str:
+        return _between(_column(dim, self._info), span, self._bucket(dim))
+
+    def finished(self, tests: Iterable[str | None]) -> "WhereClause":
+        """Join some tests, and those that leave out the rows which the search did not read."""
+        info, options, tests = self._info, self._options, [*filter(None, tests)]
+        for name, unwanted in options.exclude.items():
+            column, texts = _column(name, info), ", ".join(string(value) for value in unwanted if value)
+            if len(html.escape(texts).encode()) > min(self._room, _MOST_CHARACTERS):
+                self.unexcluded.append(info.label(name))
+            elif texts:
+                tests.append(f"({column} IS NULL OR {column} NOT IN ({texts}))")
+            if "" in unwanted:
+                tests.append(f"{column} IS NOT NULL")
+        if options.measure is not None and info.counts.get("bad"):
+            tests.append(f"try_cast({_column(options.measure, info)} AS DOUBLE) >= 0")
+        if options.where is not None:
+            tests.append(_filter(options, info, self))
+        self.text = "\nAND ".join(map(str, tests))
+        return self
+
+    @property
+    def notes(self) -> list[str]:
+        """What whoever runs it must know."""
+        view = f"CREATE TEMP VIEW {VIEW} USING parquet OPTIONS (path 'RESULT/values.parquet')"
+        notes = (
+            (self.times, "It needs timestamps, or text in ISO 8601, in “{}”."),
+            (self.joined, "The values of {} are too many to spell out, so first run: " + view),
+            (self.folded, "It misses values of {} that are written in another Unicode form."),
+            (self.unexcluded, "It leaves out the exclusions by {}, which are too many."),
+        )
+        return [printable(note.format(listed([*dict.fromkeys(names)])), 1000) for names, note in notes if names]
+
+    def _bucket(self, dim: str) -> Bucket | None:
+        options, dims = self._options, [*dict.fromkeys([dim, *self._info.dims, *self._options.dims])]
+        for spec in (spec for name, spec in options.bucket.items() if matches(name, dims)[:1] == [0]):
+            bucket = parse_bucket(dim, spec, time_format_of(dim, options.time_format))
+            bucket = _with_unit(bucket, self._info.evidence.get(dim, {}))
+            if isinstance(bucket, TimeBucket) and bucket.time_format not in EPOCH_UNITS:
+                self.times.append(self._info.label(dim))
+            return bucket
+        return None
 
 
-def beyond_sql(info: TensorInfo) -> list[str]:
-    """The columns whose values were made from their cells in a way that the predicate does not repeat."""
+def beyond_sql(info: TensorInfo, dims: Sequence[str] | None = None) -> list[str]:
+    """The columns whose values were made from their cells in a way that the predicate does not repeat.
+
+    They are sought among `dims`, or else all dimensions, and among the columns by which rows were left out.
+    """
     options = InputOptions.of(**info.reading)
     subnets = [name for name, spec in options.bucket.items() if is_subnet(spec)]
     tested = columns_of(options.predicate) if "filtered" in info.counts and options.predicate else []
     return [
         info.label(name)
-        for name in dict.fromkeys([*info.dims, *options.exclude, *tested])
+        for name in dict.fromkeys([*(info.dims if dims is None else dims), *options.exclude, *tested])
         if matches(name, subnets)
         or options.reshapes(name)
         or RESHAPED in info.evidence.get(name, {})
@@ -58,52 +146,16 @@ def beyond_sql(info: TensorInfo) -> list[str]:
     ]
 
 
+def why_no_sql(made: Sequence[str]) -> str:
+    """`made` are the columns that are `beyond_sql`."""
+    why = f"There is no WHERE clause, since the values of {listed(made)} are not the cells as they are stored."
+    return printable(why, 1000)
+
+
 def where_clause(block: Block, info: TensorInfo) -> WhereClause:
-    options, found, tests = InputOptions.of(**info.reading), WhereClause(), []
-    buckets = {
-        dim: parse_bucket(dim, spec, time_format_of(dim, options.time_format))
-        for name, spec in options.bucket.items()
-        for dim in info.dims
-        if dim == dimension_named(name, info.dims, "--bucket")
-    }
-    buckets = {dim: _with_unit(bucket, info.evidence.get(dim, {})) for dim, bucket in buckets.items()}
-    room = _MOST_CHARACTERS // (len(info.dims) + len(options.exclude))
-    for dim, side in block.sides.items():
-        column, bucket, values = _column(dim, info), buckets.get(dim), side.values.drop_null()
-        if isinstance(bucket, TimeBucket) and bucket.time_format not in EPOCH_UNITS:
-            found.times.append(info.label(dim))
-        if matches(dim, options.fold) and values.type == TEXT:
-            column = _folded(column)
-            found.folded.append(info.label(dim))
-        either = []
-        if len(values):
-            test = _spelled(column, values, bucket)
-            if test is None or len(html.escape(test, quote=False).encode()) > room:
-                test = _joined(column, values.type, bucket, f"block = {block.rank} AND dimension = {string(dim)}")
-                found.joined.append(info.label(dim))
-            either.append(test)
-        if side.values.null_count:
-            either.append(f"{column} IS NULL" + (f" OR isnan({column})" if values.type == pa.float64() else ""))
-        tests.append(f"({' OR '.join(either)})" if side.values.null_count else either[0])
-    if isinstance(block, Finding) and block.times is not None:
-        dim = info.dims[2]
-        tests.append(_between(_column(dim, info), block.times, bucket := buckets.get(dim)))
-        if isinstance(bucket, TimeBucket) and bucket.time_format not in EPOCH_UNITS:
-            found.times.append(info.label(dim))
-    for name, unwanted in options.exclude.items():
-        column, texts = _column(name, info), ", ".join(string(value) for value in unwanted if value)
-        if len(html.escape(texts).encode()) > room:
-            found.unexcluded.append(info.label(name))
-        elif texts:
-            tests.append(f"({column} IS NULL OR {column} NOT IN ({texts}))")
-        if "" in unwanted:
-            tests.append(f"{column} IS NOT NULL")
-    if options.measure is not None and info.counts.get("bad"):
-        tests.append(f"try_cast({_column(options.measure, info)} AS DOUBLE) >= 0")
-    if options.where is not None:
-        tests.append(_filter(options, info, found))
-    found.text = "\nAND ".join(tests)
-    return found
+    """For a dense block."""
+    clause = WhereClause(info, room=_MOST_CHARACTERS // (len(info.dims) + len(info.reading.get("exclude", ()))))
+    return clause.finished(clause.among(dim, side.values, (block.rank, dim)) for dim, side in block.sides.items())
 
 
 def _filter(options: InputOptions, info: TensorInfo, found: WhereClause) -> str:
@@ -161,7 +213,14 @@ def _column(name: str, info: TensorInfo) -> str:
     # Spark names the columns of a file with no header _c0, _c1 and so on.
     label = info.labels.get(name) or (f"_c{int(name) - 1}" if is_position(name) else name)
     steps = json.loads(path) if (path := info.evidence.get(name, {}).get("path")) else [label]
-    return ".".join("`" + step.replace("`", "``") + "`" for step in steps)
+    return ".".join(map(_identifier, steps))
+
+
+def _identifier(name: str) -> str:
+    is_plain = (
+        re.fullmatch(r"(?!current_)[a-z_][a-z0-9_]*", name, re.I | re.A) and name.lower() not in _RESERVED.split()
+    )
+    return name if is_plain else "`" + name.replace("`", "``") + "`"
 
 
 def _folded(column: str) -> str:
@@ -169,9 +228,9 @@ def _folded(column: str) -> str:
     return f"regexp_replace({trimmed}, '^(-?[0-9]+)[.]0$', '$1')"
 
 
-def _spelled(column: str, values: pa.Array, bucket: Bucket | None) -> str | None:
+def _spelled(column: str, values: pa.Array, bucket: Bucket | None, most: int) -> str | None:
     if bucket is None:
-        if len(values) > _MOST_VALUES:
+        if len(values) > most:
             return None
         literals = ", ".join(_literal(str(item), values.type) for item in to_text(values))
         return f"{_operand(column, values.type)} IN ({literals})"
