@@ -15,7 +15,21 @@ from dcube_spark.core.errors import DCubeError, DCubeWarning, InputError, Integr
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from dcube_spark.api import Result, actors, alerts, detect, load, members, prepare, rings, scan, watch
+    from dcube_spark.api import (
+        Result,
+        actors,
+        alerts,
+        decide,
+        detect,
+        explain,
+        load,
+        members,
+        prepare,
+        rings,
+        scan,
+        score,
+        watch,
+    )
     from dcube_spark.results.block import Block
     from dcube_spark.results.case import Case
     from dcube_spark.results.finding import Finding
@@ -30,12 +44,15 @@ __all__ = [
     "Result",
     "actors",
     "alerts",
+    "decide",
     "detect",
+    "explain",
     "load",
     "members",
     "prepare",
     "rings",
     "scan",
+    "score",
     "watch",
 ]
 

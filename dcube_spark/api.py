@@ -13,7 +13,7 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.options import grouped, takes, whole_number
 from dcube_spark.core.progress import Progress
 from dcube_spark.engines.options import RunOptions
-from dcube_spark.results.options import ActorOptions, MemberOptions, ResultOptions, WatchOptions
+from dcube_spark.results.options import ActorOptions, DecideOptions, MemberOptions, ResultOptions, WatchOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.scoring.options import FormOptions, ScoreOptions
 from dcube_spark.search.cases.options import ScanOptions
@@ -25,6 +25,7 @@ from dcube_spark.tensor.tensor import TensorInfo
 from dcube_spark.workflows.run import Run
 
 if TYPE_CHECKING:
+    from dcube_spark.report.explanation import Explanation
     from dcube_spark.scoring.labels import Label
     from dcube_spark.workflows.append import Appended
     from dcube_spark.workflows.compat import CodedBlock
@@ -86,6 +87,10 @@ class Result(ResultData):
         """For a scan: an Arrow table of each actor in a case, riskiest first, with its risk, its case and a reason."""
         return actors(self, **options)
 
+    def explain(self, *actors: Any) -> "Explanation":
+        """Why some actors were named, or that they were not. See `explain`."""
+        return explain(self, *actors)
+
     def to_html(self) -> str:
         """The text of report.html, which needs no other file and no network."""
         from dcube_spark.report.page import render
@@ -137,7 +142,7 @@ def scan(
         return Result(**vars(scan(run, search, reading, wanted)))
 
 
-@takes(InputOptions, SearchOptions, ResultOptions, RunOptions)
+@takes(InputOptions, SearchOptions, ResultOptions, RunOptions, but=("decisions",))
 def detect(
     data: Any,
     dims: Sequence[Name] | str | None = None,
@@ -164,6 +169,8 @@ def detect(
     """
     from dcube_spark.workflows.detect import detect
 
+    for name in options.keys() & {"decisions"}:
+        raise TypeError(f"detect() got an unexpected keyword argument {name!r}")
     options |= {"dims": dims, "measure": measure, "k": k, "density": density}
     search, wanted, reading, running = grouped(
         "detect", options, SearchOptions, ResultOptions, InputOptions, RunOptions
@@ -282,6 +289,41 @@ def actors(result: Result | PathLike, *, progress: Progress | None = None, **opt
 
     (wanted,) = grouped("actors", options, ActorOptions)
     return actors(result if isinstance(result, Result) else load(result), wanted, progress or Progress())
+
+
+def explain(result: Result | PathLike, *actors: Any) -> "Explanation":
+    """Why some actors were named by `scan` or `rings`: their cases, what they share, and what speaks against it.
+
+    Give the actors one by one, or as a list. Print the explanation, or read its `actors` and `common` as plain data.
+
+    >>> from dcube_spark.synthetic.shop import shop_log
+    >>> log = shop_log()
+    >>> (told,) = explain(scan(log.table, actor="account", time="time"), log.planted["review farm"][0]).actors
+    >>> [case["rank"] for case in told["cases"]]
+    [1]
+    """
+    from dcube_spark.workflows.explain.explain import explain
+
+    return explain(result if isinstance(result, Result) else load(result), actors)
+
+
+@takes(DecideOptions)
+def decide(result: Result | PathLike, case: int | Sequence[int], **options: Any) -> list[dict[str, str]]:
+    """Record in a CSV file that a case of `scan`, or a finding of `rings`, is confirmed or dismissed.
+
+    Give that file as `decisions` to `scan`, `rings` or `watch`. It returns what was recorded of each case.
+    """
+    from dcube_spark.workflows.decide import decide
+
+    (wanted,) = grouped("decide", options | {"case": case}, DecideOptions)
+    made = decide(result if isinstance(result, Result) else load(result), wanted)
+    return [{name: getattr(own, name) for name in ("id", "date", "decision", "note", "summary")} for own in made]
+
+
+@takes(ScoreOptions, FormOptions, RunOptions)
+def score(result: Result | PathLike, data: Any, **options: Any) -> Any:
+    """`Result.score`, for a result or the folder of a saved one."""
+    return (result if isinstance(result, Result) else load(result)).score(data, **options)
 
 
 # The rest serves the command line, and is not public.

@@ -39,7 +39,7 @@ def columns(result: ResultData) -> dict[str, str]:
 
 def notes(result: ResultData) -> list[str]:
     survey, said = result.survey or {}, []
-    if not any(case.strong for case in cases_of(result)):
+    if not any(case.strong for case in cases_of(result)) and not result.dismissed:
         said.append(
             f"Of the {text.count(survey['leads'], 'lead')} in these columns, none is borne out by enough of the "
             "others. Abuse that shows in only one or two kinds of column is a weak case, and a lone abuser is none."

@@ -37,7 +37,7 @@ def findings_of(result: ResultData) -> list[Finding]:
 def notes(result: ResultData) -> list[str]:
     """What was set aside, and where the search was cut short."""
     said = []
-    if not result.blocks and not result.communities:
+    if not result.blocks and not result.communities and not result.dismissed:
         said.append(f"No group of {noun(result, 0)} acts together more than their own activity explains.")
     elif result.info.evidence.get(result.dims[-1], {}).keys() & {"offset", "zoned"}:
         said.append("Times are in UTC.")

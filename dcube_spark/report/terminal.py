@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import groupby, islice
 
 from dcube_spark.core import text
-from dcube_spark.report import case_sentences, headlines, sentences
+from dcube_spark.report import case_sentences, changes, headlines, known_sentences, sentences
 from dcube_spark.results.actors import cases_of
 from dcube_spark.results.block import Block, Side
 from dcube_spark.results.result import ResultData
@@ -21,10 +21,18 @@ _MOST_WEAK = 5
 
 def summary(result: ResultData, width: int = 110) -> str:
     """The table of blocks, and then the heaviest values of each."""
-    if result.is_of_cases:
-        return _cases(result, width)
-    if result.is_of_rings:
-        return _findings(result, width)
+    told = _cases if result.is_of_cases else _findings if result.is_of_rings else _blocks
+    notes = [line for note in changes.notes(result) for line in wrapped(note, width)]
+    return "\n".join([told(result, width), *[""] * bool(notes), *notes])
+
+
+def wrapped(said: str, width: int, first: str = "") -> list[str]:
+    """Lines that keep each value whole. The first begins with `first`, and the others are indented as far."""
+    indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
+    return textwrap.wrap(said, width, break_long_words=False, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+
+
+def _blocks(result: ResultData, width: int) -> str:
     lines = [
         f"{headlines.title(result)} ({text.shape(result.cardinalities)} values), by {result.options['density']} density"
         + (f" (α = {result.options['alpha']:.6g})" if result.density.takes_alpha else "")
@@ -54,7 +62,7 @@ def summary(result: ResultData, width: int = 110) -> str:
         if block.is_background:
             said = f"Block {block.rank} is background. Its heaviest values, with their mass:"
         lines += ["", *textwrap.wrap(said, width, break_long_words=False, break_on_hyphens=False)]
-        lines += _values(block, result, width)
+        lines += [*_values(block, result, width), *_gains(block, width)]
     if len(result.blocks) > _MOST_DETAILED:
         lines += ["", "The values of the other blocks are in the JSON (--json) and the saved result (--out)."]
     return "\n".join(lines)
@@ -71,6 +79,7 @@ def _findings(result: ResultData, width: int) -> str:
             "",
             *textwrap.wrap(f"{title}: {finding.summary}", width),
             *_values(finding, result, width),
+            *_gains(finding, width),
         ]
     if len(result.blocks) > len(shown):
         lines += [
@@ -83,25 +92,30 @@ def _findings(result: ResultData, width: int) -> str:
 
 
 def _cases(result: ResultData, width: int) -> str:
-    def wrapped(said: str, first: str = "") -> list[str]:
-        indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
-        return textwrap.wrap(said, width, break_long_words=False, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
-
     lines, cases = [case_sentences.headline(result), *_filters(result, width), ""], cases_of(result)
     for kind, names in (columns := case_sentences.columns(result)).items():
-        lines += wrapped(names, f"  {kind.ljust(max(map(len, columns)))}  ")
+        lines += wrapped(names, width, f"  {kind.ljust(max(map(len, columns)))}  ")
     shown = [case for case in cases if case.strong][:_MOST_DETAILED]
     shown += [case for case in cases if not case.strong][:_MOST_WEAK]
+    shown += [case for case in cases if case.decision and case.rank > len(shown)][:_MOST_WEAK]
     for case in shown:
-        lines += ["", *wrapped(f"{case_sentences.title(case)}: {case.summary}")]
+        lines += ["", *wrapped(f"{case_sentences.title(case)}: {case.summary}", width)]
         for reason in case.reasons if case.strong or case.rank <= _MOST_WEAK // 2 else ():
-            lines += wrapped(reason["text"], "  - ")
-        lines += [*wrapped(case.why, "  "), *_values(case, result, width)[: None if case.strong else 1]]
+            lines += wrapped(reason["text"], width, "  - ")
+        lines += [*wrapped(case.why, width, "  "), *_values(case, result, width)[: None if case.strong else 1]]
+        lines += _gains(case, width)
     if rest := len(cases) - len(shown):
         lines += ["", f"The other {rest:,} are in the JSON (--json) and the saved result (--out)."]
+    if result.ties is not None:
+        heading, *closest = known_sentences.lines(result)
+        lines += ["", *wrapped(heading, width), *(line for said in closest for line in wrapped(said, width, "  "))]
     for note in case_sentences.notes(result):
-        lines += ["", *wrapped(note)]
+        lines += ["", *wrapped(note, width)]
     return "\n".join(lines)
+
+
+def _gains(block: Block, width: int) -> list[str]:
+    return [line for said in changes.gains(block) for line in wrapped(said, width, "  ")]
 
 
 def _filters(result: ResultData, width: int) -> list[str]:

@@ -1,5 +1,6 @@
 """Mass over time, in a bounded number of equal spans."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -85,3 +86,18 @@ def timelines(values: pa.Array, masses: Array, sides: Sequence[Side], is_sample:
         }
 
     return [zoomed(in_seconds(side.values, side.masses)) for side in sides]
+
+
+def steps_around(seconds: Array, first: int, last: int, most: int) -> tuple[int, int, int]:
+    """The start, length and number of the steps from one moment to another, with half as much again on either side."""
+    start, end = int(seconds[first]), int(seconds[last])
+    # A step finer than the log's own times would leave most steps empty.
+    finest = int(np.diff(seconds[max(first - 200, 0) : first + 200]).min(initial=_DAY))
+    least = max(2 * (end - start) / (most - 4), finest)
+    step = next((step for step in ROUND_SECONDS if step >= least), _DAY * math.ceil(least / _DAY))
+    margin = max((end - start) // step // 2, 3)
+    low, high = (
+        max(start // step - margin, int(seconds[0]) // step),
+        min(end // step + margin, int(seconds[-1]) // step),
+    )
+    return low * step, step, min(high - low + 1, most)

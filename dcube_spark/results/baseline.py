@@ -1,7 +1,9 @@
-"""Marks each block as new or as seen in an earlier result, so that a recurring job alerts only on what is new."""
+"""Says what is new, has grown or is gone since an earlier result, so that a recurring job alerts only on changes."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,7 +12,12 @@ from dcube_spark.cleaning.names import dimension_named
 from dcube_spark.cleaning.times import parse_times
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.block import Block
+from dcube_spark.results.case import Case
+from dcube_spark.results.finding import Finding
+from dcube_spark.results.likeness import Roster, Rosters
+from dcube_spark.results.phrases import so_many
 from dcube_spark.results.result import ResultData
+from dcube_spark.results.suspects import Suspects
 from dcube_spark.results.values import to_text
 from dcube_spark.tensor.column import TEXT
 
@@ -38,21 +45,55 @@ def compared_dims(
     )
 
 
-def marked(blocks: Sequence[Block], baseline: ResultData, dims: Sequence[str]) -> list[Block]:
-    """A block that stands out is new if it was only background before, and a strong case if it was weak."""
-    earlier = [(block, _sides(block, dims)) for block in baseline.blocks]
+class Baseline:
+    def __init__(self, result: ResultData, dims: Sequence[str]) -> None:
+        """`dims` are those that are compared."""
+        self._blocks, self._dims = result.blocks, dims
+        self._sides = [_sides(block, dims) for block in result.blocks]
+        self._by_value = defaultdict[str | None, list[int]](list)
+        for place, sides in enumerate(self._sides):
+            for value in sides[0]:
+                self._by_value[value].append(place)
+        has_actors = (result.is_of_cases or result.is_of_rings) and result.dims[0] in dims
+        self._rosters = Rosters(Roster.of(own) for own in result.blocks if has_actors and isinstance(own, Suspects))
+        self._found_again = set[int]()
 
-    def mark(block: Block) -> Block:
-        sides = _sides(block, dims)
-        overlaps = [
-            (min(map(_jaccard, sides, theirs)), -other.rank)
-            for other, theirs in earlier
-            if _is_minor(block) or not _is_minor(other)
+    def marked(self, block: Block) -> Block:
+        """A block that stands out is new if it was only background before, and a strong case if it was weak."""
+        sides = _sides(block, self._dims)
+        near = {place for value in sides[0] for place in self._by_value.get(value, ())}
+        overlaps = {place: min(map(_jaccard, sides, self._sides[place])) for place in near}
+        seen = sorted((n for n in near if overlaps[n] >= _OVERLAP), key=lambda n: (-overlaps[n], n))
+        # A group with actors is also known again when it has shrunk to a part, or has more than doubled.
+        same = [*seen, *(self._rosters.same_as(Roster.of(block)) if isinstance(block, Suspects) else ())]
+        self._found_again.update(same)
+        if not (same := [place for place in same if _is_minor(block) or not _is_minor(self._blocks[place])]):
+            return replace(block, new=True)
+        gained = [own.difference(*(self._sides[place][n] for place in same)) for n, own in enumerate(sides)]
+        added = {dim: sorted(some, key=str) for dim, some in zip(self._dims, gained, strict=True) if some}
+        is_seen = same[0] in seen or (isinstance(block, Case) and 2 * len(gained[0]) <= len(sides[0]))
+        rank = self._blocks[same[0]].rank
+        return replace(
+            block,
+            new=not is_seen,
+            seen_as=rank if is_seen else None,
+            grown_from=rank if added else None,
+            added=added or None,
+        )
+
+    def gone(self) -> list[dict[str, Any]]:
+        """Its blocks that are the same as none of those marked so far."""
+        return [
+            {"rank": block.rank, "verdict": block.verdict, "summary": _summary(block)}
+            for place, block in enumerate(self._blocks)
+            if place not in self._found_again
         ]
-        overlap, rank = max(overlaps, default=(0.0, 0))
-        return replace(block, new=overlap < _OVERLAP, seen_as=None if overlap < _OVERLAP else -rank)
 
-    return [mark(block) for block in blocks]
+
+def _summary(block: Block) -> str:
+    if isinstance(block, Case | Finding):
+        return block.summary
+    return " × ".join(so_many(len(side.values), dim) for dim, side in block.sides.items())
 
 
 def _is_minor(block: Block) -> bool:

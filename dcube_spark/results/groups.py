@@ -2,9 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+
+from dcube_spark.results.likeness import Roster
 
 # The values of each column as text, so that a log may change its format.
 Members = Mapping[str, Sequence[str]]
@@ -29,6 +31,11 @@ class Sighting(NamedTuple):
     @property
     def is_ring(self) -> bool:
         return self.block.get("kind") == "ring"
+
+    @property
+    def roster(self) -> Roster:
+        (_, actors), *shared = ((dim, [json.loads(text) for text in texts]) for dim, texts in self.members.items())
+        return Roster(actors, dict(shared))
 
 
 @dataclass
@@ -88,6 +95,10 @@ class Tracker:
 
     def to_json(self) -> list[dict[str, Any]]:
         return [vars(group) for group in self.groups]
+
+    def forget(self, is_dismissed: Callable[[Roster], bool]) -> None:
+        """Stop following the dismissed groups. They have not ended, so nothing is announced."""
+        self.groups = [group for group in self.groups if not is_dismissed(group.sighting.roster)]
 
     def advance(
         self, end: int, sightings: Sequence[Sighting], communities: Sequence[Sequence[str]] = ()

@@ -1,19 +1,24 @@
 """Who is in a result's blocks: a table of their values, and for two dimensions a graph."""
 
+import math
+import tempfile
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dcube_spark.cleaning.names import dimension_named
 from dcube_spark.core import text
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.block import Block
 from dcube_spark.results.result import ResultData
+from dcube_spark.results.stored import read_table
 from dcube_spark.results.tables import mass_type
 from dcube_spark.results.tuples import own_name
 from dcube_spark.results.values import to_text
+from dcube_spark.storage.location import locate
 from dcube_spark.tensor.column import from_numpy
 
 
@@ -46,6 +51,22 @@ def members_table(result: ResultData, blocks: Sequence[Block], dims: Sequence[st
         columns = [[block.rank] * size, [dim] * size, values, masses, totals, shares, [block.verdict or None] * size]
         batches.append(pa.record_batch(columns, schema=schema))
     return pa.Table.from_batches(batches, schema)
+
+
+def pair_masses(result: ResultData, ranks: Sequence[int], dims: Sequence[str], most: float = math.inf) -> pa.Table:
+    """The rank, two values and mass of each pair in some blocks. It stops once it has more than `most`."""
+    rank, mass = (own_name(name, result.dims) for name in ("block", "mass"))
+    keys, wanted, pairs = [rank, *dims], pa.array(ranks, pa.int32()), None
+    with tempfile.TemporaryDirectory(prefix="dcube-") as temporary:
+        result.tuples_to_save().write(folder := locate(temporary))
+        for name in folder.files():
+            table = read_table(folder / name).select([*keys, mass])
+            table = table.filter(pc.is_in(table[rank], wanted))
+            sums = pa.concat_tables([table, *([pairs] if pairs else [])]).group_by(keys).aggregate([(mass, "sum")])
+            pairs = sums.select([*keys, f"{mass}_sum"]).rename_columns([*keys, mass]).cast(table.schema)
+            if len(pairs) > most:
+                break
+    return pairs
 
 
 def graphml(result: ResultData, blocks: Sequence[Block], dims: Sequence[str], tuples: pa.Table) -> bytes:

@@ -7,15 +7,18 @@ from typing import Any
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.options import Options, option, whole_number
 
+_DECISIONS = "a file that decide wrote: its dismissed groups are not shown, and its confirmed ones are known again"
+
 
 @dataclass(frozen=True)
 class ResultOptions(Options):
     out: Any = option(None, "save the result in this folder", metavar="DIR")
     out_tables: str | None = option(None, "save it in Spark's catalog, as PREFIX_blocks and others", metavar="PREFIX")
     overwrite: bool = option(False, "replace an earlier result at --out")
-    baseline: Any = option(None, "mark each block as new, or as seen in this earlier result", metavar="RESULT")
+    baseline: Any = option(None, "say what is new, has grown or is gone since this earlier result", metavar="RESULT")
     baseline_dims: Any = option(None, "the dimensions to compare (all but times)", metavar="A,B")
     savable: bool = option(True, "False spares two passes, but the result cannot be saved later or give graded scores")
+    decisions: Any = option(None, _DECISIONS, metavar="FILE")
 
     def __post_init__(self) -> None:
         if self.baseline is None and self.baseline_dims:
@@ -48,6 +51,23 @@ class ActorOptions(Options):
     verbatim: bool = option(False, "in CSV, put no apostrophe before a value that a spreadsheet would run")
 
 
+@dataclass(frozen=True)
+class DecideOptions(Options):
+    case: tuple[int, ...] = option((), "the case's rank, or several", metavar="RANK", action="append", required=True)
+    confirm: bool = option(False, "it is abuse: later scans start from its members")
+    dismiss: bool = option(False, "it is honest: later searches do not show it, unless it gains many members")
+    note: str | None = option(None, "why, for whoever reads the file", metavar="TEXT")
+    decisions: Any = option(None, "the file to add it to, which may be new", metavar="FILE.csv", required=True)
+
+    def __post_init__(self) -> None:
+        self._set("case", tuple(whole_number("--case", rank, 1) for rank in _items(self.case)))
+        self._set("note", None if self.note is None else str(self.note))
+        if bool(self.confirm) == bool(self.dismiss):
+            raise InputError("give either --confirm or --dismiss")
+        if not self.case or self.decisions is None:
+            raise InputError("decide needs --case and --decisions")
+
+
 def _items(given: Any) -> list[Any]:
     """The items of a list, of a text with commas, or of a list of such texts."""
     if isinstance(given, str):
@@ -65,6 +85,7 @@ class WatchOptions(Options):
     until: Any = option(None, "with --once: the log is complete up to this time, and no further", metavar="TIME")
     poll: float = option(10.0, "the wait between looks at the input", metavar="SECONDS", type=float)
     keep: int = option(30, "keep the results of so many windows, and of as many with alerts", metavar="N")
+    decisions: Any = option(None, _DECISIONS, metavar="FILE")
 
     def __post_init__(self) -> None:
         for name in ("window", "every", "state"):

@@ -1,17 +1,18 @@
-"""What becomes of any search's result: the baseline, the tuples, the saved folder and the catalog tables."""
+"""What becomes of any search's result: its history, the tuples, the saved folder and the catalog tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
-from dcube_spark.results.baseline import compared_dims, marked
-from dcube_spark.results.block import Block
+from dcube_spark.core.text import count
+from dcube_spark.results.baseline import Baseline, compared_dims
+from dcube_spark.results.history import History
 from dcube_spark.results.options import ResultOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import Decoder, HeldTuples
 from dcube_spark.storage.folder import BAD_ROWS, check_target
 from dcube_spark.storage.tables import looks_like_a_file
 from dcube_spark.tensor.tensor import Parts
+from dcube_spark.workflows.decide import read_decisions
 from dcube_spark.workflows.run import Run
 
 
@@ -27,16 +28,19 @@ class Delivery:
         if options.out_tables is not None:
             run.engine.check_tables(options.out_tables, options.overwrite)
         self._baseline = None if options.baseline is None else run.opened(options.baseline)
+        self._decisions = None if options.decisions is None else read_decisions(run.engine.locate(options.decisions))
 
-    def marker(self, dims: Sequence[str], listed: Sequence[str]) -> Callable[[list[Block]], list[Block]]:
-        """A function that marks blocks as new or seen, or leaves them as they are if there is no baseline."""
-        if self._baseline is None:
-            return list
-        return partial(
-            marked,
-            baseline=self._baseline,
-            dims=compared_dims(dims, listed, self._baseline, self._options.baseline_dims),
-        )
+    def history(self, dims: Sequence[str], listed: Sequence[str]) -> History:
+        """What is known from before, of blocks that list the values of these among their dimensions."""
+        baseline = None
+        if self._baseline is not None:
+            baseline = Baseline(
+                self._baseline, compared_dims(dims, listed, self._baseline, self._options.baseline_dims)
+            )
+        history = History(baseline, self._decisions, dims[0])
+        if foreign := history.precedents.foreign:
+            self._run.progress.warn(f"--decisions has {count(foreign, 'decision')} on other actors than {dims[0]!r}")
+        return history
 
     def held(self, parts: Parts, decoder: Decoder, mass: int) -> HeldTuples:
         """The blocks' tuples, made to outlast the run if the caller may save them afterwards."""

@@ -34,7 +34,7 @@ _MOST_ROWS_FOR_RINGS = 2_000_000
 def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultData:
     delivery = Delivery(run, wanted)
     tensor = run.read(["detect", options.to_json()])
-    info, mark = tensor.info, delivery.marker(tensor.info.dims, tensor.info.dims)
+    info, history = tensor.info, delivery.history(tensor.info.dims, tensor.info.dims)
     replay = Replay(run.checkpoints, isinstance(options.density, str))
     scanner = DenseScanner(tensor, run.engine.describe, replay)
     with run.stage("search", "searching", options.k if isinstance(options.k, int) else None):
@@ -49,8 +49,8 @@ def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultDat
             blocks, exhibits = _with_levels(blocks, scanner, tensor, decoder, outcome) if blocks else (blocks, None)
             mass = sum(block.mass for block in outcome.blocks)
             tuples = delivery.held(scanner.tuples_of(decoder.blocks), decoder, mass)
-    found = ResultData(mark(blocks), info, outcome.options, outcome.upper_bound, exhibits=exhibits, tuples=tuples)
-    return delivery.deliver(found, scanner.passes)
+    found = ResultData(list(blocks), info, outcome.options, outcome.upper_bound, exhibits=exhibits, tuples=tuples)
+    return delivery.deliver(history.marked(found), scanner.passes)
 
 
 def _rings(tensor: Tensor, run: Run, scanner: DenseScanner) -> Iterator[ValueSets]:

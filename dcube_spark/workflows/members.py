@@ -1,11 +1,9 @@
 """`members`: lists the values of a result's blocks, and writes them for a spreadsheet, a query or a graph."""
 
-import tempfile
 from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dcube_spark.core import text
 from dcube_spark.core.errors import InputError
@@ -13,13 +11,10 @@ from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import listed
 from dcube_spark.report.sentences import filters
 from dcube_spark.results.block import Block
-from dcube_spark.results.members import chosen_blocks, chosen_dims, graphml, members_table
+from dcube_spark.results.members import chosen_blocks, chosen_dims, graphml, members_table, pair_masses
 from dcube_spark.results.options import MemberOptions
 from dcube_spark.results.result import ResultData
-from dcube_spark.results.stored import read_table
-from dcube_spark.results.tuples import own_name
 from dcube_spark.storage.folder import check_new_file, new_file
-from dcube_spark.storage.location import locate
 from dcube_spark.workflows.listing import write_list
 from dcube_spark.workflows.members_like import is_made, like
 
@@ -61,15 +56,6 @@ def _tuples(result: ResultData, blocks: Sequence[Block], dims: Sequence[str]) ->
         raise InputError("GraphML needs a result of rings or detect, since one of scan keeps no pairs of values")
     if len(dims) != 2:
         raise InputError(f"GraphML needs two dimensions; name two of {', '.join(result.member_dims)} with --dim")
-    rank, mass = (own_name(name, result.dims) for name in ("block", "mass"))
-    keys, wanted, pairs = [rank, *dims], pa.array([block.rank for block in blocks], pa.int32()), None
-    with tempfile.TemporaryDirectory(prefix="dcube-") as temporary:
-        result.tuples_to_save().write(folder := locate(temporary))
-        for name in folder.files():
-            table = read_table(folder / name).select([*keys, mass])
-            table = table.filter(pc.is_in(table[rank], wanted))
-            sums = pa.concat_tables([table, *([pairs] if pairs else [])]).group_by(keys).aggregate([(mass, "sum")])
-            pairs = sums.select([*keys, f"{mass}_sum"]).rename_columns([*keys, mass]).cast(table.schema)
-            if len(pairs) > _MOST_EDGES:
-                raise InputError(f"the graph has more than {_MOST_EDGES:,} edges, the limit; choose one with --block")
+    if len(pairs := pair_masses(result, [block.rank for block in blocks], dims, _MOST_EDGES)) > _MOST_EDGES:
+        raise InputError(f"the graph has more than {_MOST_EDGES:,} edges, the limit; choose one with --block")
     return pairs

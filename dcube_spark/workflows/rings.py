@@ -45,7 +45,7 @@ def rings(
     tensor = run.read(["rings", vars(options)])
     view = RoleView.of(tensor, options)
     info, roles, seconds = view.info, view.roles, view.seconds
-    mark = delivery.marker(info.dims, info.dims[:2])
+    history = delivery.history(info.dims, info.dims[:2])
     with run.stage("search", "searching", 3):
         scanner = RingPasses(
             tensor, roles, seconds, Settings(effort=options.effort), run.engine.describe, Replay(run.checkpoints)
@@ -55,6 +55,10 @@ def rings(
         communities = [group for group in outcome.groups if group.kind == COMMUNITY]
         rows, parts = scanner.rows_of(groups)
         findings, decoder = _decoded(view, groups, rows)
+        if len(shown := history.to_show(findings)) < len(groups):  # The tuples are by rank, and the ranks change.
+            parts.release()
+            rows, parts = scanner.rows_of(groups := [groups[place] for place in shown])
+            findings, decoder = _decoded(view, groups, rows)
         if set_aside is not None:
             none = np.empty(0, np.int32)
             set_aside += [view.values([g.actors, none, none])[0] for g in communities]
@@ -70,7 +74,7 @@ def rings(
             exhibits = gather_ring_exhibits(scanner, findings, decoder.blocks, seconds)
             tuples = delivery.held(parts, decoder, sum(int(finding.mass) for finding in findings))
     found = ResultData(
-        mark(list(findings)),
+        list(findings),
         info,
         dict(vars(options)),
         exhibits=exhibits,
@@ -80,7 +84,7 @@ def rings(
     )
     if communities:
         found = replace(found, strongest_community=_in_words(found, view, communities[0]))
-    return delivery.deliver(found, scanner.passes)
+    return delivery.deliver(history.marked(found), scanner.passes)
 
 
 def _in_words(result: ResultData, view: RoleView, community: Group) -> str:

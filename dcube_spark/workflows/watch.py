@@ -15,15 +15,17 @@ from dcube_spark.core.text import count
 from dcube_spark.formats.files import File
 from dcube_spark.passes.joining import Census, View
 from dcube_spark.results.options import WatchOptions
+from dcube_spark.results.precedents import Precedents
 from dcube_spark.tensor.column import to_numpy
 from dcube_spark.tensor.ledger import Segment, writing
 from dcube_spark.tensor.scan import Filter, PartScan
 from dcube_spark.tensor.stored import StoredTensor
 from dcube_spark.tensor.tensor import Tensor
 from dcube_spark.workflows.append import add_batch, log_of
+from dcube_spark.workflows.decide import read_decisions
 from dcube_spark.workflows.prepare import store
 from dcube_spark.workflows.run import Run
-from dcube_spark.workflows.watch_plan import Plan
+from dcube_spark.workflows.watch_plan import Plan, Searched
 from dcube_spark.workflows.watch_state import Alert, State
 
 # While polling, a new file is read once it has stayed the same for so many seconds.
@@ -59,6 +61,8 @@ class _Watcher:
 
     def steps(self) -> Iterator[None]:
         """Does the work, and pauses wherever there may be alerts to send."""
+        if self._plan.decisions is not None:
+            self._precedents()  # A wrong file is refused at once, and not when the first window is complete.
         yield
         while True:
             self._take_in()
@@ -143,13 +147,21 @@ class _Watcher:
             state.result_of(end).delete()
             with self._run.another(quiet, view=view) as run, contextlib.suppress(NoRows):
                 found = plan.search_window(run, state.result_of(end), end)
-        sightings, communities, limits = found or ([], [], [])
+        sightings, communities, limits, dismissed = found or Searched()
+        if plan.decisions is not None:
+            state.tracker.forget(self._precedents().hides)
         state.judged(end, state.tracker.advance(end, sightings, communities), found is not None, self._options.keep)
+        if dismissed:
+            self._progress.note(f"the window that ends at {spelled(end)} has {count(dismissed, 'dismissed group')}")
         for limit in limits:
             self._progress.warn(f"limit of effort in the window that ends at {spelled(end)}: {limit}")
         # What is amiss in a log's first small windows, or in old ones, is in their run.json.
         for warning in quiet.warnings if self._complete_window() is None else ():
             self._progress.warn(warning)
+
+    def _precedents(self) -> Precedents:
+        file = read_decisions(self._run.engine.locate(self._plan.decisions))
+        return Precedents(file.decisions, self._plan.reading.dims[0])
 
     def _tidy(self) -> None:
         """Keep no more than two windows' rows behind the next window's end, and in few segments."""

@@ -3,10 +3,10 @@
 import datetime
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from json import dumps
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -29,6 +29,15 @@ from dcube_spark.storage.location import Location
 from dcube_spark.workflows.run import Run
 
 
+class Searched(NamedTuple):
+    """One window: its blocks, the actors of each community, the limits that applied, and the dismissed groups in it."""
+
+    sightings: Sequence[Sighting] = ()
+    communities: Sequence[Sequence[str]] = ()
+    limits: Sequence[str] = ()
+    dismissed: int = 0
+
+
 @dataclass(frozen=True)
 class Plan:
     search: RingOptions | SearchOptions
@@ -43,6 +52,8 @@ class Plan:
     lateness: int
     until: int | None
     doubts: list[str]
+    # The file is read anew for each window, so that a decision takes effect in a watch that is running.
+    decisions: Any
 
     @staticmethod
     def of(roles: dict[str, Any], dense: SearchOptions, reading: InputOptions, options: WatchOptions) -> "Plan":
@@ -52,6 +63,8 @@ class Plan:
             raise InputError(
                 "--every must be more than 0, and no more than --window, or some rows would be in no window"
             )
+        if options.decisions is not None and not isinstance(search, RingOptions):
+            raise InputError("--decisions needs --actor, since a block of --dims has no actors to know it by")
         doubts = []
         if isinstance(search, RingOptions):
             reading, order = reading.by_roles(search.columns), 3
@@ -69,7 +82,9 @@ class Plan:
         parsed = parse_bucket(time, spec, None)
         if not isinstance(parsed, TimeBucket) or not parsed.micros or math.gcd(window, every) % parsed.micros:
             raise InputError(f"--bucket {time}={spec} must be a span of time that divides both --window and --every")
-        return Plan(search, reading, time, order, window, every, lateness, _time(options.until), doubts)
+        return Plan(
+            search, reading, time, order, window, every, lateness, _time(options.until), doubts, options.decisions
+        )
 
     def settings(self) -> dict[str, Any]:
         """All that must stay the same from one run to the next, by the name of its option."""
@@ -85,9 +100,9 @@ class Plan:
         ends = [(sign, moment) for sign, moment in ((">=", start), ("<", end)) if moment is not None]
         return " AND ".join(f"{column} {sign} TIMESTAMP '{spelled(moment).replace('T', ' ')}'" for sign, moment in ends)
 
-    def search_window(self, run: Run, out: Location, end: int) -> tuple[list[Sighting], list[list[str]], list[str]]:
-        """Save a window's result. Returns its blocks, the actors of each community, and the limits that applied."""
-        wanted, communities = ResultOptions(out=out, savable=False), list[pa.Array]()
+    def search_window(self, run: Run, out: Location, end: int) -> Searched:
+        """Search a window, and save its result."""
+        wanted, communities = ResultOptions(out=out, savable=False, decisions=self.decisions), list[pa.Array]()
         if isinstance(self.search, RingOptions):
             from dcube_spark.workflows.rings import rings
 
@@ -96,7 +111,8 @@ class Plan:
             from dcube_spark.workflows.detect import detect
 
             result = detect(run, self.search, wanted)
-        return list(self._sightings(result, end)), list(map(_keys, communities)), result.limits
+        sightings = list(self._sightings(result, end))
+        return Searched(sightings, list(map(_keys, communities)), result.limits, len(result.dismissed or ()))
 
     def _sightings(self, result: ResultData, end: int) -> Iterator[Sighting]:
         for block in result.blocks:

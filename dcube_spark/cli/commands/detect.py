@@ -25,7 +25,7 @@ def add_to(commands: Any) -> None:
         "dcube detect tensor --method paper --policy cardinality --json",
     )
     parser.add_argument("input", metavar="INPUT", help=f"{INPUT}; a tensor that prepare wrote; or table:NAME")
-    add_options(parser, ResultOptions, but=["savable"])
+    add_options(parser, ResultOptions, but=["savable", "decisions"])
     parser.add_argument("--json", action="store_true", help="print the result as JSON instead of a table")
     add_options(parser.add_argument_group("search"), SearchOptions)
     add_reading(parser)

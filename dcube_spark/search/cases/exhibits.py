@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.core.arrays import Array, Codes, distinct
 from dcube_spark.core.runs import runs_of
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.facets import KINDS, Facet
-from dcube_spark.search.cases.leads import NONE, LeadIndex, LeadRows
+from dcube_spark.search.cases.leads import NONE, Lead, LeadIndex, LeadRows
 from dcube_spark.search.cases.members import FIELDS, Members, Roll, members_of
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.search import CaseOutcome
@@ -26,12 +26,30 @@ class Exhibit:
     members: Members
     # For each tying facet, and each whose trait is a set: the values that the members have, and their rows.
     values: Mapping[int, tuple[Codes, Array]]
+    # How many members have each of those values.
+    having: Mapping[int, Array]
+
+    @property
+    def lead(self) -> Lead:
+        """Its rows are the case's."""
+        return _of_members(self.case)
+
+    @property
+    def ties(self) -> dict[int, Codes]:
+        """The tying values that its members have."""
+        return {number: self.values[number][0] for number in self.case.lead.ties if number in self.values}
+
+    @property
+    def told(self) -> list[tuple[int, Codes]]:
+        """The facet and the values of each reason. The first is the one that ties most members."""
+        tie = int(np.bincount(self.members.facets).argmax())
+        return [(tie, self.values[tie][0]), *((trait.facet, trait.values) for trait in self.traits)]
 
 
 def exhibits_of(log: Log, outcome: CaseOutcome) -> list[Exhibit]:
     if not (cases := outcome.cases):
         return []
-    leads = [replace(case.lead, actors=case.members.actors, size=len(case.members.actors)) for case in cases]
+    leads = list(map(_of_members, cases))
     told, rows = list(map(_told, cases, outcome.asides)), log.rows_of(leads)
     traits, nats = ([[pair[n] for pair in own] for own in told] for n in (0, 1))
     members = members_of(log.scanner.rows("the cases' members", Roll(rows, leads, traits, log.facets), FIELDS), traits)
@@ -43,13 +61,20 @@ def exhibits_of(log: Log, outcome: CaseOutcome) -> list[Exhibit]:
         number: LeadIndex((n, own[number]) for n, own in enumerate(listed) if number in own)
         for number in sorted({number for own in listed for number in own})
     }
-    *keys, masses = log.scanner.rows("the cases' values", _ValueRows(rows, log.facets, indexes), 4)
+    *keys, masses, counts = log.scanner.rows("the cases' values", _ValueRows(rows, log.facets, indexes), 5)
     starts = runs_of(*keys)[0]
-    masses, keys = np.add.reduceat(masses.astype(np.int64), starts), [column.take(starts) for column in keys]
+    masses, counts = (np.add.reduceat(column.astype(np.int64), starts) for column in (masses, counts))
+    keys = [column.take(starts) for column in keys]
     values: list[dict[int, tuple[Codes, Array]]] = [{} for _ in cases]
+    having: list[dict[int, Array]] = [{} for _ in cases]
     for start, length in zip(*runs_of(*keys[:2]), strict=True):
-        values[keys[0][start]][int(keys[1][start])] = keys[2][start : start + length], masses[start : start + length]
-    return list(map(Exhibit, cases, traits, nats, members, values))
+        case, number, some = keys[0][start], int(keys[1][start]), slice(start, start + length)
+        values[case][number], having[case][number] = (keys[2][some], masses[some]), counts[some]
+    return list(map(Exhibit, cases, traits, nats, members, values, having))
+
+
+def _of_members(case: Weighed) -> Lead:
+    return replace(case.lead, actors=case.members.actors, size=len(case.members.actors))
 
 
 def _told(case: Weighed, asides: Sequence[Trait]) -> list[tuple[Any, Any]]:
@@ -61,19 +86,21 @@ def _told(case: Weighed, asides: Sequence[Trait]) -> list[tuple[Any, Any]]:
 
 @dataclass(frozen=True)
 class _ValueRows:
-    """Makes rows of a case, a facet, a listed value and its mass."""
+    """Makes rows of a case, a facet, a listed value, its mass and its members."""
 
     rows: LeadRows
     facets: Sequence[Facet]
     indexes: Mapping[int, LeadIndex]
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
-        (cases, rows), found = self.rows(columns), [[NONE] * 4]
+        (cases, rows), found = self.rows(columns), [[NONE] * 5]
         for number, index in self.indexes.items():
             values = self.facets[number].of(columns).take(rows)
             some = np.flatnonzero(index.may_have(values, self.facets[number].size))
             some = some[index.has(values.take(some), cases.take(some))]
             keys, places = np.unique(cases.take(some).astype(np.int64) << 31 | values.take(some), return_inverse=True)
             masses = np.minimum(np.bincount(places, columns[-1].take(rows.take(some)), len(keys)), 2**31 - 1)
-            found.append([keys >> 31, np.full(len(keys), number), keys & (2**31 - 1), masses])
+            pairs = distinct(places.astype(np.int64) << 31 | columns[0].take(rows.take(some)))
+            counts = np.bincount(pairs >> 31, minlength=len(keys))
+            found.append([keys >> 31, np.full(len(keys), number), keys & (2**31 - 1), masses, counts])
         return [np.concatenate(some).astype(np.int32) for some in zip(*found, strict=True)]

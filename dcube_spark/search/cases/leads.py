@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Flags, distinct, flagged, hashes, taken
-from dcube_spark.core.runs import places_among, spans
+from dcube_spark.core.runs import places_among, runs_of, spans
 from dcube_spark.search.cases.facets import Facet
 
 SHARED, SCATTERED, CHAIN = "shared value", "values shared in twos and threes", "chain of shared values"
@@ -48,6 +48,13 @@ class LeadIndex:
         flags = np.zeros(size + 1, np.bool_)
         flags[self._keys] = True
         return taken(flags, keys)
+
+    def rows_of_any(self, columns: Sequence[Codes]) -> list[Codes]:
+        """The rows whose first code is one of the keys."""
+        starts, lengths = runs_of(columns[0])
+        found = places_among(self._keys, columns[0].take(starts))[1]
+        rows = spans(starts[found], lengths[found])
+        return [column.take(rows) for column in columns]
 
     def leads_of(self, keys: Codes) -> tuple[Array, Array]:
         """For each pair of one of these keys, the key's place among them and the lead."""

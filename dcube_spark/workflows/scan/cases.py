@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,50 +10,76 @@ import pyarrow as pa
 from dcube_spark.core.arrays import Codes, distinct
 from dcube_spark.results.block import Side
 from dcube_spark.results.case import Case
+from dcube_spark.results.history import History
 from dcube_spark.results.phrases import plural
 from dcube_spark.results.values import as_text
 from dcube_spark.search.cases import facets as forms
 from dcube_spark.search.cases.exhibits import Exhibit
+from dcube_spark.search.cases.holdings import holdings_of
 from dcube_spark.search.cases.leads import NONE, TRANSFERS
+from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.verdict import Jury, risk_of
-from dcube_spark.tensor.column import from_numpy
+from dcube_spark.workflows.scan.conditions import Conditions
+from dcube_spark.workflows.scan.drawings import Drawings
+from dcube_spark.workflows.scan.recording import records_of
 from dcube_spark.workflows.scan.view import ScanView
 from dcube_spark.workflows.scan.wording import Names, Teller
 
 
-def decoded(view: ScanView, log: Log, jury: Jury, exhibits: Sequence[Exhibit]) -> list[Case]:
-    actor, everyone = view.actors.facet.column, distinct(NONE, *(own.members.actors for own in exhibits))
-    codes = _named_codes(log, exhibits)
-    actors, values = view.values(everyone, codes)
-    names = {number: Names(some, values[number]) for number, some in codes.items()}
-    teller = Teller(log, jury, names, plural(actor) or "actors", int(view.actor_rows.sum()))
+class Decoded(NamedTuple):
+    cases: list[Case]
+    # What the report draws, and what `explain` reads.
+    exhibits: dict[str, Any]
+    records: dict[str, pa.Table]
+
+
+def decoded(
+    view: ScanView, log: Log, options: ScanOptions, jury: Jury, exhibits: Sequence[Exhibit], history: History
+) -> Decoded:
+    """Dismissed cases are left out only here, so that no pass and no number depends on the decisions."""
+    holdings = holdings_of(log, exhibits)
+    drawings = Drawings(view, log, exhibits, holdings)
+    held = ((number, holdings.values[holdings.facets == number]) for number in np.unique(holdings.facets).tolist())
+    everyone = distinct(NONE, *(own.members.actors for own in exhibits))
+    codes = _named_codes(log, exhibits, [*held, *drawings.codes()])
+    spelled, values = view.values(everyone, codes)
+    actors, names = Names(everyone, spelled), {number: Names(some, values[number]) for number, some in codes.items()}
+    teller = Teller(log, jury, names, plural(options.actor) or "actors", int(view.actor_rows.sum()))
+    conditions = Conditions(view, log, options, names, exhibits)
 
     def case(rank: int, exhibit: Exhibit) -> Case:
         members, is_strong, is_victim = exhibit.members, jury.is_strong(exhibit.case), teller.is_victim(exhibit)
         # A victim comes after everyone else in a strong case.
         risks = risk_of(exhibit.case.own_strengths * (not is_victim), is_strong)
-        own = actors.take(from_numpy(np.searchsorted(everyone, members.actors)))
-        sides = {actor: Side(own, members.rows.astype(np.int64), view.actor_rows[members.actors], risks)}
+        own = Side(actors.values(members.actors), members.rows.astype(np.int64), view.actor_rows[members.actors], risks)
         return Case(
             rank,
             rank,
             int(members.rows.sum()),
             float(risk_of(exhibit.case.strength, is_strong)),
-            sides | _sides(log, exhibit, names),
+            {options.actor: own} | _sides(log, exhibit, names),
             strong=is_strong,
             victims=is_victim,
             summary=teller.summary(exhibit),
             why=teller.why(exhibit),
             reasons=list(teller.reasons(exhibit)),
             own_reasons=pa.array(teller.own_reasons(exhibit, rank), pa.string()),
+            **conditions.of(exhibit),
         )
 
-    return [case(rank, exhibit) for rank, exhibit in enumerate(exhibits, 1)]
+    cases = [case(rank, exhibit) for rank, exhibit in enumerate(exhibits, 1)]
+    if len(shown := history.to_show(cases)) < len(cases):
+        cases = [case(rank, exhibits[place]) for rank, place in enumerate(shown, 1)]
+    details = [drawings.of(place, actors, names) for place in shown]
+    records = records_of(log, [exhibits[place] for place in shown], holdings, actors, names)
+    return Decoded(cases, {"details": details, "held": holdings.most}, records)
 
 
-def _named_codes(log: Log, exhibits: Sequence[Exhibit]) -> dict[int, Codes]:
+def _named_codes(log: Log, exhibits: Sequence[Exhibit], more: Sequence[tuple[int, Codes]]) -> dict[int, Codes]:
     named = defaultdict[int, list[Codes]](list)
+    for number, codes in more:
+        named[number].append(codes)
     for exhibit in exhibits:
         for number, (codes, _) in exhibit.values.items():
             named[number].append(codes)

@@ -1,5 +1,7 @@
 """`scan`: runs the search over every column of a run's input, and makes its cases into a result."""
 
+import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,6 +29,7 @@ from dcube_spark.workflows.delivery import Delivery
 from dcube_spark.workflows.run import Run
 from dcube_spark.workflows.scan.cases import decoded
 from dcube_spark.workflows.scan.columns import Heading, only_for, resolved
+from dcube_spark.workflows.scan.known import known_in, ties_of
 from dcube_spark.workflows.scan.profiles import Profiles
 from dcube_spark.workflows.scan.view import ScanView
 
@@ -35,13 +38,15 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
     delivery, settings = Delivery(run, wanted), ScanSettings(effort=options.effort)
     heading = Heading.of(run, reading, _named(options))
     profiles, options, left_out = _with_profiles(run, options, reading, heading)
-    mark = delivery.marker([options.actor], [options.actor])
+    history = delivery.history([options.actor], [options.actor])
+    given = [] if options.known is None else known_in(options.known, options.actor, run.engine.locate)
+    known = list(dict.fromkeys([*given, *history.precedents.abusers]))
     if heading.source is not None and options.time and not matches(options.time, list(reading.bucket)):
         reading = replace(reading, bucket=reading.bucket | {options.time: "1s"})
     own = [name for name in options.role if heading.find(name) and not (profiles and name in profiles.columns)]
     columns = [name for name in heading.columns if name not in (*left_out, *reading.date_from.values())]
-    listed = {name: given for name, given in vars(options).items() if name != "profiles"}
-    purpose = ["scan", listed, profiles and profiles.version]
+    listed = {name: given for name, given in vars(options).items() if name not in ("profiles", "known")}
+    purpose = ["scan", listed, profiles and profiles.version, hashlib.sha256(json.dumps(known).encode()).hexdigest()]
     tensor = heading.read(run, reading, _named(options), [*columns, *own], purpose)
     with run.stage("search", "searching", 4):
         view = ScanView.of(tensor, options, profiles, run.progress)
@@ -52,13 +57,16 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
         _warn(run.progress, options, useless, log)
         run.progress.advance(1)
         outcome = find_cases(log, run.progress)
-        cases = decoded(view, log, outcome.jury, exhibits_of(log, outcome))
+        cases, exhibits, records = decoded(view, log, options, outcome.jury, exhibits_of(log, outcome), history)
+        ties = ties_of(view, log, known, run.progress, must_match=bool(given)) if known else None
     info = _projected(view, cases, log)
-    cases = [replace(case, sides={dim: case.sides[dim] for dim in info.dims if dim in case.sides}) for case in cases]
+    cases = [replace(c, sides={dim: c.sides[dim] for dim in info.dims if dim in c.sides}, info=info) for c in cases]
     survey = _roles(log) | {"left_out": left_out, "leads": outcome.jury.leads}
-    listed["profiles"] = profiles and profiles.origin
-    found = ResultData(mark([*cases]), info, listed, survey=survey, limits=log.limits)
-    return delivery.deliver(replace(found, tuples=ActorTuples(options.actor, cases)), scanner.passes)
+    listed |= {"profiles": profiles and profiles.origin} | ({"known": len(known)} if known else {})
+    found = ResultData([*cases], info, listed, exhibits=exhibits, survey=survey, limits=log.limits, records=records)
+    # Confirmed abusers who are all absent from this log leave nothing to rank by.
+    found = replace(found, ties=ties if ties else None, tuples=ActorTuples(options.actor, cases))
+    return delivery.deliver(history.marked(found), scanner.passes)
 
 
 def _warn(progress: Progress, options: ScanOptions, left_out: dict[str, str], log: Log) -> None:

@@ -112,6 +112,13 @@ class ScanView:
         )
         return first, dict(zip(codes, rest, strict=True))
 
+    def cells(self, codes: Mapping[int, Codes]) -> dict[int, pa.Array]:
+        """The values of some codes of some of a row's columns, as they were read. The codes are in order."""
+        dims = {self.arrangement.others[source - 1]: source for source in codes}
+        wanted = [codes[dims[n]] if n in dims else NONE for n in range(len(self.tensor.info.dims))]
+        found = self.tensor.dictionaries.lookup(wanted) if codes else []
+        return {source: found[dim] for dim, source in dims.items()}
+
 
 def _columns(tensor: Tensor, options: ScanOptions) -> list[ColumnValues]:
     info, reading = tensor.info, tensor.info.reading

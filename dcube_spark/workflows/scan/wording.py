@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from dcube_spark.core import text
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.core.text import listed
 from dcube_spark.results.phrases import plural, when
-from dcube_spark.results.values import for_display
+from dcube_spark.results.values import as_text, for_display
 from dcube_spark.search.cases import facets as forms
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.exhibits import Exhibit
-from dcube_spark.search.cases.facets import HOW, PARTY, WHEN, WHO
+from dcube_spark.search.cases.facets import HOW, PARTY, WHEN, WHO, Facet
 from dcube_spark.search.cases.leads import TRANSFERS
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.verdict import RECYCLED, Jury
@@ -38,15 +39,30 @@ class Names:
 
     def __init__(self, codes: Codes, values: pa.Array) -> None:
         self._codes, self._values = codes, values
-        # Only text can hold what is not fit to print.
-        shown = for_display(values)
-        self._shown = np.array([text.printable(own, 60) for own in shown] if values.type == TEXT else shown, object)
+
+    @cached_property
+    def texts(self) -> pa.Array:
+        return as_text(self._values)
+
+    def places(self, codes: Array) -> Array:
+        return np.searchsorted(self._codes, codes)
 
     def values(self, codes: Codes) -> pa.Array:
-        return self._values.take(from_numpy(np.searchsorted(self._codes, codes)))
+        return self._values.take(from_numpy(self.places(codes)))
 
     def shown(self, codes: Array) -> list[str]:
-        return list(self._shown[np.searchsorted(self._codes, codes)].tolist())
+        if self._values.type == TEXT:  # Only text can hold what is not fit to print. Most of it is never shown.
+            return [text.printable(own or '""', 60) for own in self.values(codes).to_pylist()]
+        return list(self._spelled[self.places(codes)].tolist())
+
+    @cached_property
+    def _spelled(self) -> Array:
+        return np.array(for_display(self._values), object)
+
+
+def full_name(facet: Facet) -> str:
+    """With its column, as in "ip (subnet)"."""
+    return text.printable(facet.column, 40) + (" like" if facet.form == forms.TEXT else facet.name[len(facet.column) :])
 
 
 @dataclass(frozen=True)
@@ -87,7 +103,7 @@ class Teller:
 
     def reasons(self, exhibit: Exhibit) -> Iterator[dict[str, Any]]:
         case, members = exhibit.case, exhibit.members
-        count, number = len(members.actors), self._main_tie(exhibit)
+        count, number = len(members.actors), exhibit.told[0][0]
         rows = text.count(int(members.rows.sum()), "row")
         said = f"All {count:,} {self.actors} {self._tie(exhibit, exactly=True)}, in {rows}."
         if self.log.facets[number].kind != PARTY:
@@ -131,9 +147,6 @@ class Teller:
         facet = self.log.facets[number]
         is_derived = facet.form in (*forms.DERIVED, *forms.PARTIES) and facet.form != forms.DAY
         return facet.form if is_derived else text.printable(facet.column, 40)
-
-    def _main_tie(self, exhibit: Exhibit) -> int:
-        return int(np.bincount(exhibit.members.facets).argmax())
 
     def _tie(self, exhibit: Exhibit, exactly: bool = False) -> str:
         lead = exhibit.case.lead

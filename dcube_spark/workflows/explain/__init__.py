@@ -1,0 +1,1 @@
+"""`explain`: why an actor was named, from what the result itself holds."""

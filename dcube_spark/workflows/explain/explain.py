@@ -1,0 +1,167 @@
+"""Finds the actors in a result, and puts together what is said of each and of them all."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dcube_spark.cleaning.lookalikes import folded
+from dcube_spark.cleaning.names import matches
+from dcube_spark.cleaning.subnets import SubnetBucket
+from dcube_spark.core.errors import InputError
+from dcube_spark.core.text import count, listed, printable
+from dcube_spark.report.explanation import Explanation
+from dcube_spark.results.case import Case
+from dcube_spark.results.decisions import DecisionsFile
+from dcube_spark.results.finding import Finding
+from dcube_spark.results.phrases import bucket_of
+from dcube_spark.results.precedents import Precedents
+from dcube_spark.results.result import ResultData
+from dcube_spark.results.sql import WhereClause, beyond_sql, why_no_sql
+from dcube_spark.results.values import as_text
+from dcube_spark.scoring.matching import HashedValues
+from dcube_spark.tensor.column import TEXT, to_numpy
+from dcube_spark.workflows.explain.cases import CaseWitness
+from dcube_spark.workflows.explain.common import in_common
+from dcube_spark.workflows.explain.findings import FindingWitness
+from dcube_spark.workflows.explain.witness import Witness
+
+Group = Case | Finding
+
+
+def explain(result: ResultData, given: Sequence[Any]) -> Explanation:
+    if not (result.is_of_cases or result.is_of_rings):
+        raise InputError("explain takes the result of scan or rings; for one of detect, use members")
+    groups = [block for block in result.blocks if isinstance(block, Group)]
+    named = pa.concat_arrays([group.actors.values for group in groups] or [pa.array([], TEXT)]).unique()
+    actors = _as_listed(result, named, _texts(given))
+    seats: dict[str, list[tuple[Group, int]]] = {actor: [] for actor in actors}
+    for group in groups:
+        texts = as_text(group.actors.values)
+        for place in np.flatnonzero(to_numpy(pc.is_in(texts, pa.array(actors, TEXT)))).tolist():
+            seats[texts[place].as_py()].append((group, place))
+    ranks_of = {actor: [group.rank for group, _ in own] for actor, own in seats.items()}
+    ranks = sorted({rank for own in ranks_of.values() for rank in own})
+    witness = CaseWitness(result, actors) if result.is_of_cases else FindingWitness(result, ranks)
+    earlier = Precedents(
+        DecisionsFile.parsed((result.decisions or "").encode(), "its decisions").decisions, result.dims[0]
+    )
+
+    def told(actor: str) -> dict[str, Any]:
+        notes = [*_tie(result, actor), *_decisions(earlier, actor), *([] if seats[actor] else _misspelt(named, actor))]
+        cases = [_in_group(witness, actor, *seat) for seat in seats[actor]]
+        head = {"actor": actor, "summary": _summary(witness, actor, seats[actor]), "notes": notes, "cases": cases}
+        return head | _all_rows(result, actor)
+
+    return Explanation(list(map(told, actors)), in_common(witness, ranks_of) if len(actors) > 1 else None)
+
+
+def _texts(given: Sequence[Any]) -> pa.Array:
+    def items(some: Any) -> Iterator[Any]:
+        if isinstance(some, Iterable) and not isinstance(some, str | bytes | pa.Scalar):
+            yield from (item for inner in some for item in items(inner))
+        elif (item := some.as_py() if isinstance(some, pa.Scalar) else some) is not None:
+            yield item.hex() if isinstance(item, bytes) else item
+
+    if not (texts := [str(item) for item in items(given)]):
+        raise InputError("explain needs at least one actor")
+    return pa.array(texts, TEXT)
+
+
+def _as_listed(result: ResultData, named: pa.Array, texts: pa.Array) -> list[str]:
+    """The actors as the result spells them: it may hold numbers, folded names or subnets."""
+    column = result.dims[0]
+    if matches(column, result.info.reading.get("fold", ())):
+        texts = folded(texts)
+    if isinstance(bucket := bucket_of(result.info, column), SubnetBucket):
+        texts = pc.coalesce(bucket.apply(texts, (".", False))[0].cast(TEXT), texts)
+    places, spelled = HashedValues(named, column).places_of(texts).tolist(), as_text(named)
+    own = (spelled[n].as_py() if n < len(named) else text for n, text in zip(places, texts.to_pylist(), strict=True))
+    return list(dict.fromkeys(own))
+
+
+def _summary(witness: Witness, actor: str, seats: Sequence[tuple[Group, int]]) -> str:
+    name, noun = printable(actor, 80), witness.noun
+    if not seats:
+        return f"{name} is in no {noun}. A result lists only those who are in one, so check that the log spells it so."
+    rows = count(int(seats[0][0].actors.totals[seats[0][1]]), "row")
+    return f"{name} has {rows} in the log, and is in {_ranks(noun, [group.rank for group, _ in seats])}."
+
+
+def _ranks(noun: str, ranks: Sequence[int]) -> str:
+    return f"{noun}{'s' * (len(ranks) > 1)} {listed(list(map(str, ranks)))}"
+
+
+def _in_group(witness: Witness, actor: str, group: Group, place: int) -> dict[str, Any]:
+    risk = {"risk": float(group.risks[place])} if isinstance(group, Case) else {}
+    title = [f"{witness.noun.capitalize()} {group.rank}", group.verdict, *(f"own risk {r:.2f}" for r in risk.values())]
+    rows, total = int(group.actors.masses[place]), int(group.actors.totals[place])
+    shares, against = witness.testimony(actor, group, place)
+    if rows < total:
+        against.append(f"{total - rows:,} of its {total:,} rows {'is' if total - rows == 1 else 'are'} not part of it.")
+    sql, notes = group.sql_for(group.actors.values.slice(place, 1))
+    head = {
+        "rank": group.rank,
+        "verdict": group.verdict,
+        **risk,
+        "title": ", ".join(filter(None, [*title, group.mark])),
+    }
+    return head | {
+        "summary": group.summary,
+        "rows": rows,
+        "shares": shares,
+        "against": against,
+        "sql": sql,
+        "sql_notes": notes,
+    }
+
+
+def _all_rows(result: ResultData, actor: str) -> dict[str, Any]:
+    parties = [*filter(None, [result.dims[0], result.options.get("counterparty")])]
+    if made := beyond_sql(result.info, parties):
+        return {"sql": None, "sql_notes": [why_no_sql(made)]}
+    clause, value = WhereClause(result.info), pa.array([actor], TEXT)
+    kind = result.blocks[0].sides[result.dims[0]].values.type if result.blocks else TEXT
+    if pa.types.is_integer(kind) and actor.removeprefix("-").isdecimal() and len(actor) < 19:
+        value = pa.array([int(actor)])
+    elif (
+        pa.types.is_large_binary(kind)
+        and actor.isascii()
+        and not set(actor) - set("0123456789abcdef")
+        and len(actor) % 2 == 0
+    ):
+        value = pa.array([bytes.fromhex(actor)], kind)
+    tests = [str(clause.among(party, value)) for party in parties]
+    clause.finished([tests[0] if len(tests) == 1 else f"({' OR '.join(tests)})"])
+    return {"sql": clause.text, "sql_notes": clause.notes}
+
+
+def _tie(result: ResultData, actor: str) -> list[str]:
+    if result.ties is None:
+        return []
+    if (place := pc.index(as_text(result.ties.column(0).combine_chunks()), actor).as_py()) < 0:
+        return ["It has no tie to the known abusers."]
+    _, risk, is_known, reason = (column[place].as_py() for column in result.ties.columns[:4])
+    rank = place + 1 - pc.sum(result.ties.column(2)).as_py()
+    return [
+        reason
+        if is_known
+        else f"By its ties to the known abusers it is number {rank:,}, with risk {risk:.2f}. {reason}"
+    ]
+
+
+def _decisions(earlier: Precedents, actor: str) -> Iterator[str]:
+    for own in (own for own in earlier.standing if actor in own.roster.actors):
+        when, why = (
+            f" on {printable(own.date, 24)}" * bool(own.date),
+            f" (“{printable(own.note, 200)}”)" * bool(own.note),
+        )
+        yield f"It was in a group that was {own.decision}{when}{why}. {printable(own.summary, 400)}".strip()
+
+
+def _misspelt(named: pa.Array, actor: str) -> list[str]:
+    texts = as_text(named)
+    alike = texts.filter(pc.equal(folded(texts), folded(pa.array([actor], TEXT))[0])).to_pylist()
+    return [f"The result does name {listed([printable(own, 80) for own in alike[:3]])}."] if alike else []
