@@ -107,7 +107,7 @@ def test_the_commands_run_the_demo_on_two_workers_and_the_store(spark_home, tmp_
         monkeypatch.setenv("AWS_ENDPOINT_URL", project.here("http://store:9000"))
         run = dc.load("s3://dcube/demo").run
         assert (run["engine"], run["route"]) == ("spark", "direct")
-        (curl,) = re.findall(r"^curl .*", (ROOT / "docs/docker.md").read_text(), re.M)
+        (curl,) = re.findall(r"^curl .*", (ROOT / "docs/reference/platforms.md").read_text(), re.M)
         subprocess.run([*project.words(curl), "--noproxy", "*"], cwd=tmp_path, check=True)
         assert "<html" in (tmp_path / "report.html").read_text()
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -34,8 +34,8 @@ runpy.run_path({faults!r}, run_name="__main__")
 
 
 def documented_settings():
-    """The Variable as docs/airflow.md gives it."""
-    page = (ROOT / "docs/airflow.md").read_text()
+    """The Variable as docs/reference/platforms.md gives it."""
+    page = (ROOT / "docs/reference/platforms.md").read_text()
     return json.loads(re.search(r"<<'EOF'\n(.*?)\nEOF", page, re.S)[1])
 
 

@@ -83,7 +83,7 @@ def test_the_sdist_installs_with_no_compiler(built, tmp_path):
 
 
 def test_a_packed_environment_reaches_the_workers(built, tmp_path):
-    """The client-mode recipe of docs/spark-submit.md."""
+    """The client-mode recipe of docs/reference/platforms.md."""
     run(sys.executable, "-m", "venv", "--without-pip", "dcube-env", cwd=tmp_path)
     run(*UV, "pip", "install", "--python", "dcube-env/bin/python", *PINS, built["wheel"], "venv-pack", cwd=tmp_path)
     run(

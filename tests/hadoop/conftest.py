@@ -31,7 +31,7 @@ def hadoop(spark_home):
 
 @pytest.fixture(scope="session")
 def clone(tmp_path_factory, hadoop):
-    """A copy of the project in which docs/spark-submit.md's commands have packed an environment."""
+    """A copy of the project in which docs/reference/platforms.md's commands have packed an environment."""
     folder = tmp_path_factory.mktemp("clone")
     for name in ("pyproject.toml", "setup.py", "README.md", "constraints.txt"):
         shutil.copy(ROOT / name, folder)

@@ -1,4 +1,4 @@
-"""Submits jobs to the test cluster with the commands of docs/spark-submit.md."""
+"""Submits jobs to the test cluster with the commands of docs/reference/platforms.md."""
 
 import contextlib
 import os
@@ -15,7 +15,7 @@ MODES = {"cluster": "--deploy-mode cluster \\", "client": "spark.pyspark.driver.
 
 def documented(sign):
     """The one block of shell commands in the page that holds this text."""
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/spark-submit.md").read_text(), re.S)
+    blocks = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/reference/platforms.md").read_text(), re.S)
     (block,) = (block for block in blocks if sign in block and "k8s" not in block)
     return block
 

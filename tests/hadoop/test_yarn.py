@@ -1,4 +1,4 @@
-"""The jobs on YARN and HDFS, in the environment that docs/spark-submit.md packs."""
+"""The jobs on YARN and HDFS, in the environment that docs/reference/platforms.md packs."""
 
 import json
 import os

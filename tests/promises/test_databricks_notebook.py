@@ -44,7 +44,7 @@ def run_notebook(spark, source=SOURCE, **given):
 
 def test_it_is_in_the_source_format_and_installs_this_version():
     assert SOURCE.startswith("# Databricks notebook source\n")
-    for text in SOURCE, (ROOT / "docs/databricks.md").read_text():
+    for text in SOURCE, (ROOT / "docs/reference/platforms.md").read_text():
         assert set(re.findall(r"dcube_spark-(\S+)\.tar\.gz", text)) == {dc.__version__}
 
 

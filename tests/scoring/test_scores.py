@@ -34,7 +34,7 @@ def scores(table):
 
 
 def by_the_definition(result, tuples, cell):
-    """The densest block that holds the cell, and its graded score, as docs/scores.md words them."""
+    """The densest block that holds the cell, and its graded score, as docs/reference/scores.md words them."""
 
     def holding(cell):
         return [b for b in result.blocks if literal.inside(cell, list(b.values.values()))]

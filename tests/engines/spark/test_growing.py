@@ -57,7 +57,7 @@ def test_a_catalog_table_gives_only_its_new_files(spark, tmp_path):
 
 
 def test_a_streaming_sink_feeds_a_watch_on_spark(spark, tmp_path):
-    """As docs/watch.md has it. The alerts are those of one machine that is given the whole log."""
+    """As docs/reference/watch.md has it. The alerts are those of one machine that is given the whole log."""
     days, incoming, sink, alerts = story(600)[2:5], tmp_path / "incoming", tmp_path / "sink", []
     incoming.mkdir()
     events = spark.readStream.schema("user STRING, item STRING, time TIMESTAMP_NTZ").parquet(str(incoming))
