@@ -91,11 +91,9 @@ class Result(ResultData):
         """Why some actors were named, or that they were not. See `explain`."""
         return explain(self, *actors)
 
-    def to_html(self) -> str:
-        """The text of report.html, which needs no other file and no network."""
-        from dcube_spark.report.page import render
-
-        return render(self)
+    def to_html(self, case: int | str | Sequence[int] | None = None) -> str:
+        """The text of report.html, which needs no other file and no network. `case` is as in `report`."""
+        return report(self, case=case)
 
     def _repr_html_(self) -> str:
         from dcube_spark.report.page import in_notebook
@@ -324,6 +322,18 @@ def decide(result: Result | PathLike, case: int | Sequence[int], **options: Any)
 def score(result: Result | PathLike, data: Any, **options: Any) -> Any:
     """`Result.score`, for a result or the folder of a saved one."""
     return (result if isinstance(result, Result) else load(result)).score(data, **options)
+
+
+def report(
+    result: Result | PathLike,
+    out: PathLike | None = None,
+    case: int | str | Sequence[int] | None = None,
+    overwrite: bool = False,
+) -> str:
+    """The text of a result's report, which is also written to `out`. `case` chooses ranks, as in 3 or "1001-2000"."""
+    from dcube_spark.workflows.report import report
+
+    return report(result if isinstance(result, Result) else load(result), out, case, overwrite)
 
 
 # The rest serves the command line, and is not public.

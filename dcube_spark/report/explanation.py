@@ -43,7 +43,7 @@ def _actor(actor: dict[str, Any], width: int) -> list[list[str]]:
 
 
 def _the_first(shares: list[dict[str, Any]]) -> list[str]:
-    said = []
+    said = list[str]()
     for column, some in groupby(shares, lambda own: own["column"]):
         texts = [own["text"] for own in some]
         rest = f"{len(texts) - _VALUES:,} more of their values of {column}, which --json lists."

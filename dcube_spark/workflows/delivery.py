@@ -1,11 +1,11 @@
-"""What becomes of any search's result: its history, the tuples, the saved folder and the catalog tables."""
+"""What becomes of any search's result: its marks from before, the tuples, the saved folder and the catalog tables."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from dcube_spark.core.text import count
 from dcube_spark.results.baseline import Baseline, compared_dims
-from dcube_spark.results.history import History
+from dcube_spark.results.hindsight import Hindsight
 from dcube_spark.results.options import ResultOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import Decoder, HeldTuples
@@ -30,17 +30,17 @@ class Delivery:
         self._baseline = None if options.baseline is None else run.opened(options.baseline)
         self._decisions = None if options.decisions is None else read_decisions(run.engine.locate(options.decisions))
 
-    def history(self, dims: Sequence[str], listed: Sequence[str]) -> History:
+    def hindsight(self, dims: Sequence[str], listed: Sequence[str]) -> Hindsight:
         """What is known from before, of blocks that list the values of these among their dimensions."""
         baseline = None
         if self._baseline is not None:
             baseline = Baseline(
                 self._baseline, compared_dims(dims, listed, self._baseline, self._options.baseline_dims)
             )
-        history = History(baseline, self._decisions, dims[0])
-        if foreign := history.precedents.foreign:
+        hindsight = Hindsight(baseline, self._decisions, dims[0])
+        if foreign := hindsight.precedents.foreign:
             self._run.progress.warn(f"--decisions has {count(foreign, 'decision')} on other actors than {dims[0]!r}")
-        return history
+        return hindsight
 
     def held(self, parts: Parts, decoder: Decoder, mass: int) -> HeldTuples:
         """The blocks' tuples, made to outlast the run if the caller may save them afterwards."""

@@ -34,7 +34,7 @@ _MOST_ROWS_FOR_RINGS = 2_000_000
 def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultData:
     delivery = Delivery(run, wanted)
     tensor = run.read(["detect", options.to_json()])
-    info, history = tensor.info, delivery.history(tensor.info.dims, tensor.info.dims)
+    info, hindsight = tensor.info, delivery.hindsight(tensor.info.dims, tensor.info.dims)
     replay = Replay(run.checkpoints, isinstance(options.density, str))
     scanner = DenseScanner(tensor, run.engine.describe, replay)
     with run.stage("search", "searching", options.k if isinstance(options.k, int) else None):
@@ -50,7 +50,7 @@ def detect(run: Run, options: SearchOptions, wanted: ResultOptions) -> ResultDat
             mass = sum(block.mass for block in outcome.blocks)
             tuples = delivery.held(scanner.tuples_of(decoder.blocks), decoder, mass)
     found = ResultData(list(blocks), info, outcome.options, outcome.upper_bound, exhibits=exhibits, tuples=tuples)
-    return delivery.deliver(history.marked(found), scanner.passes)
+    return delivery.deliver(hindsight.marked(found), scanner.passes)
 
 
 def _rings(tensor: Tensor, run: Run, scanner: DenseScanner) -> Iterator[ValueSets]:

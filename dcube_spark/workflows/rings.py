@@ -45,7 +45,7 @@ def rings(
     tensor = run.read(["rings", vars(options)])
     view = RoleView.of(tensor, options)
     info, roles, seconds = view.info, view.roles, view.seconds
-    history = delivery.history(info.dims, info.dims[:2])
+    hindsight = delivery.hindsight(info.dims, info.dims[:2])
     with run.stage("search", "searching", 3):
         scanner = RingPasses(
             tensor, roles, seconds, Settings(effort=options.effort), run.engine.describe, Replay(run.checkpoints)
@@ -55,7 +55,7 @@ def rings(
         communities = [group for group in outcome.groups if group.kind == COMMUNITY]
         rows, parts = scanner.rows_of(groups)
         findings, decoder = _decoded(view, groups, rows)
-        if len(shown := history.to_show(findings)) < len(groups):  # The tuples are by rank, and the ranks change.
+        if len(shown := hindsight.to_show(findings)) < len(groups):  # The tuples are by rank, and the ranks change.
             parts.release()
             rows, parts = scanner.rows_of(groups := [groups[place] for place in shown])
             findings, decoder = _decoded(view, groups, rows)
@@ -84,7 +84,7 @@ def rings(
     )
     if communities:
         found = replace(found, strongest_community=_in_words(found, view, communities[0]))
-    return delivery.deliver(history.marked(found), scanner.passes)
+    return delivery.deliver(hindsight.marked(found), scanner.passes)
 
 
 def _in_words(result: ResultData, view: RoleView, community: Group) -> str:

@@ -31,7 +31,7 @@ class Bars(NamedTuple):
     marked: Flags
 
 
-class Comparison(NamedTuple):
+class Contrast(NamedTuple):
     bars: Bars
     # The share of each bar: of the members' votes in the case's rows, and of all other actors' votes.
     members: Array
@@ -40,7 +40,7 @@ class Comparison(NamedTuple):
 
 class Portrait(NamedTuple):
     # One for each reason.
-    comparisons: list[Comparison]
+    comparisons: list[Contrast]
     # For each step of time, its rows and all the rows of its members.
     inside: Array
     all: Array
@@ -106,7 +106,7 @@ def portraits_of(log: Log, exhibits: Sequence[Exhibit], steps: Mapping[int, Arra
                 some, running = slice(bar, bar := bar + len(bars.marked)), below(bars.facet)
                 everyone = np.bincount(bars.bars, np.diff(running[bars.edges], append=running[-1]), len(bars.marked))
                 others = np.maximum(everyone - all_votes[some], 0)
-                comparisons.append(Comparison(bars, *(of / max(of.sum(), VOTE / 2) for of in (votes[some], others))))
+                comparisons.append(Contrast(bars, *(of / max(of.sum(), VOTE / 2) for of in (votes[some], others))))
             some = slice(step, step := step + len(steps.get(case, [0])) - 1)
             yield Portrait(comparisons, rows[some], all_rows[some])
 

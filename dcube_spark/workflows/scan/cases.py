@@ -10,7 +10,7 @@ import pyarrow as pa
 from dcube_spark.core.arrays import Codes, distinct
 from dcube_spark.results.block import Side
 from dcube_spark.results.case import Case
-from dcube_spark.results.history import History
+from dcube_spark.results.hindsight import Hindsight
 from dcube_spark.results.phrases import plural
 from dcube_spark.results.values import as_text
 from dcube_spark.search.cases import facets as forms
@@ -35,7 +35,7 @@ class Decoded(NamedTuple):
 
 
 def decoded(
-    view: ScanView, log: Log, options: ScanOptions, jury: Jury, exhibits: Sequence[Exhibit], history: History
+    view: ScanView, log: Log, options: ScanOptions, jury: Jury, exhibits: Sequence[Exhibit], hindsight: Hindsight
 ) -> Decoded:
     """Dismissed cases are left out only here, so that no pass and no number depends on the decisions."""
     holdings = holdings_of(log, exhibits)
@@ -69,7 +69,7 @@ def decoded(
         )
 
     cases = [case(rank, exhibit) for rank, exhibit in enumerate(exhibits, 1)]
-    if len(shown := history.to_show(cases)) < len(cases):
+    if len(shown := hindsight.to_show(cases)) < len(cases):
         cases = [case(rank, exhibits[place]) for rank, place in enumerate(shown, 1)]
     details = [drawings.of(place, actors, names) for place in shown]
     records = records_of(log, [exhibits[place] for place in shown], holdings, actors, names)

@@ -13,7 +13,7 @@ from dcube_spark.search.cases import facets as forms
 from dcube_spark.search.cases.exhibits import Exhibit
 from dcube_spark.search.cases.holdings import Holdings
 from dcube_spark.search.cases.leads import NONE
-from dcube_spark.search.cases.portraits import Comparison, portraits_of, spans_of
+from dcube_spark.search.cases.portraits import Contrast, portraits_of, spans_of
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.workflows.scan.view import ScanView
 from dcube_spark.workflows.scan.wording import Names, full_name
@@ -52,7 +52,7 @@ class Drawings:
             found["timeline"] = {"start": start, "step": step} | line
         return found | {"graph": self._graph(self._exhibits[place], actors, names)}
 
-    def _chart(self, comparison: Comparison, names: Mapping[int, Names]) -> dict[str, Any]:
+    def _chart(self, comparison: Contrast, names: Mapping[int, Names]) -> dict[str, Any]:
         (number, _, _, ends, marked), named = comparison.bars, comparison.bars.ends[:, 0] >= 0
         facet, seconds = self._log.facets[number], self._log.seconds.get(number)
         firsts, lasts = (names[number].shown(side[named]) if named.any() else [] for side in ends.T)

@@ -38,7 +38,7 @@ def records_of(
     sharers = np.zeros(len(held.values), np.int64)
     for number in np.unique(held.facets).tolist():
         sharers[held.facets == number] = log.usual[number].sharers[held.values[held.facets == number]]
-    has_rows = np.array([facet.is_of_rows and facet.form != DAY for facet in log.facets])[held.facets]
+    has_rows = np.array([facet.is_of_rows and facet.form != DAY for facet in log.facets], np.bool_)[held.facets]
     rows, who = pa.array(held.rows, mask=~has_rows), actors.texts.take(actors.places(held.actors))
     found = {HELD: table(HELD, who, columns.take(held.facets), values(held.facets, held.values), rows, sharers)}
 

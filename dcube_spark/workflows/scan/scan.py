@@ -38,9 +38,9 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
     delivery, settings = Delivery(run, wanted), ScanSettings(effort=options.effort)
     heading = Heading.of(run, reading, _named(options))
     profiles, options, left_out = _with_profiles(run, options, reading, heading)
-    history = delivery.history([options.actor], [options.actor])
+    hindsight = delivery.hindsight([options.actor], [options.actor])
     given = [] if options.known is None else known_in(options.known, options.actor, run.engine.locate)
-    known = list(dict.fromkeys([*given, *history.precedents.abusers]))
+    known = list(dict.fromkeys([*given, *hindsight.precedents.abusers]))
     if heading.source is not None and options.time and not matches(options.time, list(reading.bucket)):
         reading = replace(reading, bucket=reading.bucket | {options.time: "1s"})
     own = [name for name in options.role if heading.find(name) and not (profiles and name in profiles.columns)]
@@ -57,7 +57,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
         _warn(run.progress, options, useless, log)
         run.progress.advance(1)
         outcome = find_cases(log, run.progress)
-        cases, exhibits, records = decoded(view, log, options, outcome.jury, exhibits_of(log, outcome), history)
+        cases, exhibits, records = decoded(view, log, options, outcome.jury, exhibits_of(log, outcome), hindsight)
         ties = ties_of(view, log, known, run.progress, must_match=bool(given)) if known else None
     info = _projected(view, cases, log)
     cases = [replace(c, sides={dim: c.sides[dim] for dim in info.dims if dim in c.sides}, info=info) for c in cases]
@@ -66,7 +66,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
     found = ResultData([*cases], info, listed, exhibits=exhibits, survey=survey, limits=log.limits, records=records)
     # Confirmed abusers who are all absent from this log leave nothing to rank by.
     found = replace(found, ties=ties if ties else None, tuples=ActorTuples(options.actor, cases))
-    return delivery.deliver(history.marked(found), scanner.passes)
+    return delivery.deliver(hindsight.marked(found), scanner.passes)
 
 
 def _warn(progress: Progress, options: ScanOptions, left_out: dict[str, str], log: Log) -> None:

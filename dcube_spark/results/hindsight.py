@@ -15,7 +15,7 @@ from dcube_spark.results.result import ResultData
 from dcube_spark.results.suspects import Suspects
 
 
-class History:
+class Hindsight:
     def __init__(self, baseline: Baseline | None, decisions: DecisionsFile | None, actor: str) -> None:
         self._baseline, self._decisions, self._dismissed = baseline, decisions, list[dict[str, Any]]()
         self.precedents = Precedents(decisions.decisions if decisions else (), actor)
