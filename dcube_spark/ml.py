@@ -1,5 +1,6 @@
 """The three searches as pyspark.ml Estimators and Models, on classic Spark and on Spark Connect."""
 
+import os
 import posixpath
 import tempfile
 from collections.abc import Callable, Mapping
@@ -38,6 +39,11 @@ def _whole_or_auto(value: Any) -> Any:
     return value if value == AUTO else _WHOLE(value)
 
 
+def _path_or_texts(value: Any) -> Any:
+    """A Param is saved as JSON, so it can hold no set, Series or path object."""
+    return os.fspath(value) if isinstance(value, str | os.PathLike) else [str(item) for item in value]
+
+
 # Each Param's option in the API, which has its default and its meaning, and its converter.
 _READING = {
     "bucket": ("bucket", _AS_IS), "timeFormat": ("time_format", _AS_IS), "exclude": ("exclude", _AS_IS),
@@ -57,7 +63,7 @@ _RINGS = {
 _SCAN = {
     "actorCol": ("actor", _TEXT), "timeCol": ("time", _TEXT), "counterpartyCol": ("counterparty", _TEXT),
     "profiles": ("profiles", _TEXT), "ignoreCols": ("ignore", TypeConverters.toListString), "role": ("role", _AS_IS),
-    "effort": ("effort", _WHOLE),
+    "known": ("known", _path_or_texts), "effort": ("effort", _WHOLE),
 } | _READING  # fmt: skip
 _OPTIONS = {
     name: option
@@ -251,7 +257,10 @@ class ScanModel(_Model, _ScanParams):
 
     @property
     def actors(self) -> Any:
-        """A DataFrame with a row for each actor in a case: the actor, risk, case, strong, victim and reason."""
+        """A DataFrame with a row for each actor in a case: the actor, risk, case, strong, victim and reason.
+
+        With `known`, it has a row for each actor that is tied to those too, and the columns known and case_risk.
+        """
         return small_frame(self._session, actors_table(self.result))
 
 

@@ -1,20 +1,16 @@
 """Reads the file of --exclude-file: plain lines, or any table that `members` wrote."""
 
 import contextlib
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from dcube_spark.cleaning.batch import Request
 from dcube_spark.cleaning.buckets import is_subnet
 from dcube_spark.cleaning.names import matches
-from dcube_spark.cleaning.options import InputOptions, pairs
+from dcube_spark.cleaning.options import pairs
 from dcube_spark.core.errors import InputError
-from dcube_spark.formats.encodings import detect_encoding
 from dcube_spark.sources.files import Files
+from dcube_spark.sources.value_lists import OF_MEMBERS, columns_in, lines_in, unguarded
 from dcube_spark.storage.location import locate
-
-_OF_MEMBERS = ("dimension", "value")
 
 
 def exclusions_in(given: str, buckets: Sequence[str]) -> list[str]:
@@ -24,10 +20,10 @@ def exclusions_in(given: str, buckets: Sequence[str]) -> list[str]:
         data = Path(path).read_bytes()
         if (members := _members(path, data)) is not None:
             return _chosen(members, column, path, buckets)
-        lines = [line.strip() for line in data.decode(detect_encoding(data)[0]).lstrip("\ufeff").splitlines()]
+        lines = lines_in(data)
     except (OSError, UnicodeError) as error:
         raise InputError(f"--exclude-file cannot read {path}: {getattr(error, 'strerror', error)}") from error
-    return [f"{column}={line}" if column else line for line in lines if line and not line.startswith("# ")]
+    return [f"{column}={line}" if column else line for line in lines]
 
 
 def _members(path: str, data: bytes) -> dict[str, list[str]] | None:
@@ -36,16 +32,10 @@ def _members(path: str, data: bytes) -> dict[str, list[str]] | None:
         return {}
     found: dict[str, list[str]] = {}
     with contextlib.suppress(InputError):
-        if Path(path).is_file() and data:
-            for batch in (chunk() for chunk in Files(locate(path), path).chunks(Request(InputOptions(), _OF_MEMBERS))):
-                if batch.absent:
-                    return None
-                for reject in batch.malformed:
-                    raise OSError(0, reject.reason)
-                dims, values = (batch.columns[name].decoded().to_pylist() for name in _OF_MEMBERS)
-                for dim, value in zip(dims, values, strict=True):
-                    # CSV has an apostrophe before a value that a spreadsheet would run.
-                    found.setdefault(dim, []).extend({value or "", re.sub(r"^'(?= *[-+=@\t\r\n])", "", value or "")})
+        if Path(path).is_file() and data and (columns := columns_in(Files(locate(path), path), OF_MEMBERS)):
+            for dims, values in zip(*columns, strict=True):
+                for dim, value in zip(dims.decoded().to_pylist(), values.decoded().to_pylist(), strict=True):
+                    found.setdefault(dim, []).extend({value or "", unguarded(value or "")})
             return found
     return None
 

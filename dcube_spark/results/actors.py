@@ -1,7 +1,8 @@
-"""The actors of a scan's cases, riskiest first."""
+"""The actors of a scan's cases, or those that are tied to known abusers, riskiest first."""
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.case import Case
@@ -17,6 +18,12 @@ def cases_of(result: ResultData) -> list[Case]:
 
 
 def actors_table(result: ResultData) -> pa.Table:
+    """The actor, `risk`, `case`, `strong`, `victim` and `reason`. With known abusers, also `known` and `case_risk`."""
+    in_cases = actors_in_cases(result)
+    return in_cases if result.ties is None else _with_ties(in_cases, result.ties)
+
+
+def actors_in_cases(result: ResultData) -> pa.Table:
     """A row for each actor, from the case that gives it the highest risk."""
     if not result.is_of_cases:
         raise InputError("actors lists the result of scan; for one of rings or detect, use members")
@@ -39,6 +46,34 @@ def actors_table(result: ResultData) -> pa.Table:
     firsts = np.unique(to_numpy(actors.dictionary_encode().indices).take(order), return_index=True)[1]
     named = {result.dims[0]: actors} | {own_name(name, result.dims[:1]): own for name, own in columns.items()}
     return pa.table(named).take(from_numpy(order[np.sort(firsts)]))
+
+
+def _with_ties(in_cases: pa.Table, ties: pa.Table) -> pa.Table:
+    """The actors that have a tie, and after them the others that are in a case."""
+    members, case_risks, cases, strong, victims, case_reasons = (column.combine_chunks() for column in in_cases.columns)
+    actors, risks, known, reasons = ties.columns
+    members = members.cast(actors.type)
+    places = pc.index_in(actors, value_set=members).combine_chunks()
+    untied = np.setdiff1d(np.arange(len(members), dtype=np.int32), to_numpy(places.drop_null()))
+    rest = from_numpy(untied)
+    places = pa.concat_arrays([places, rest])
+
+    def joined(first: pa.ChunkedArray, last: pa.Array) -> pa.ChunkedArray:
+        return pa.chunked_array([*first.chunks, last.cast(first.type)], first.type)
+
+    known = joined(known, pa.array(np.zeros(len(rest), np.bool_)))
+    columns = {
+        "risk": joined(risks, from_numpy(np.zeros(len(rest)))),
+        "case": cases.take(places),
+        "strong": strong.take(places).fill_null(False),
+        # The user's word that an actor is an abuser stands above the scan's guess that it is a victim.
+        "victim": pc.and_not(victims.take(places).fill_null(False), known),
+        "reason": joined(reasons, case_reasons.take(rest)),
+        "known": known,
+        "case_risk": case_risks.take(places),
+    }
+    name = in_cases.column_names[0]
+    return pa.table({name: joined(actors, members.take(rest))} | {own_name(n, [name]): c for n, c in columns.items()})
 
 
 def _actor_type(result: ResultData) -> pa.DataType:

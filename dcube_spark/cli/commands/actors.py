@@ -15,7 +15,7 @@ def add_to(commands: Any) -> None:
     parser = add_command(
         commands,
         "actors",
-        "list the actors of a scan's cases, riskiest first, each with a reason",
+        "list the actors of a scan's cases, or those tied to --known ones, riskiest first, each with a reason",
         "dcube actors result --out accounts.xlsx",
         "dcube actors result --strong --out to_review.csv",
     )

@@ -1,24 +1,76 @@
-"""`--known`: ranks everyone by their ties to confirmed abusers."""
+"""`--known`: finds confirmed abusers in a log, and makes everyone's ties to them into a table."""
 
 from collections.abc import Sequence
-from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from dcube_spark.cleaning.lookalikes import folded
+from dcube_spark.cleaning.names import matches
+from dcube_spark.cleaning.subnets import SubnetBucket
+from dcube_spark.core.arrays import Codes, distinct
+from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
+from dcube_spark.core.text import count, quoted
+from dcube_spark.results.phrases import bucket_of
+from dcube_spark.results.tuples import own_name
+from dcube_spark.results.values import to_text
+from dcube_spark.scoring.matching import HashedValues
 from dcube_spark.search.cases.protocol import Log
-from dcube_spark.storage.location import Locator
+from dcube_spark.search.known.search import find_ties
+from dcube_spark.search.known.settings import TieSettings
+from dcube_spark.tensor.column import TEXT, from_numpy
+from dcube_spark.tensor.tensor import TensorInfo
+from dcube_spark.workflows.scan.known_list import known_in
+from dcube_spark.workflows.scan.known_reasons import reasons_for
 from dcube_spark.workflows.scan.view import ScanView
 
-
-def known_in(given: Any, actor: str, locate: Locator) -> list[str]:
-    """The known actors, as text."""
-    if isinstance(given, list):
-        return list(map(str, given))
-    return bytes(locate(given).read()).decode().split()
+__all__ = ["known_in", "ties_of"]
 
 
 def ties_of(view: ScanView, log: Log, known: Sequence[str], progress: Progress, must_match: bool) -> pa.Table:
-    """The actor, `risk`, `known` and `reason` of each actor with any tie, riskiest first."""
-    types = view.actor_type, pa.float64(), pa.bool_(), pa.string()
-    return pa.table([pa.array([], kind) for kind in types], [view.actors.facet.column, "risk", "known", "reason"])
+    """The actor, `risk`, `known` and `reason` of the known actors, and then of each one with any tie, closest first."""
+    everyone, settings = view.values(np.arange(log.actors, dtype=np.int32), {})[0], TieSettings()
+    actors = _found(view, everyone, known, progress, must_match)
+    given, risks = len(actors), np.ones(len(actors))
+    reasons = [pa.array(["It is one of the known abusers."] * given, pa.string())]
+    if given:
+        outcome = find_ties(log, actors, view.actor_rows, settings)
+        reasons += reasons_for(view, log, everyone, outcome, settings)
+        actors, risks = np.concatenate([actors, outcome.actors]), np.concatenate([risks, outcome.risks])
+    name = view.actors.facet.column
+    columns = from_numpy(risks), pa.array(np.arange(len(actors)) < given), pa.chunked_array(reasons)
+    names = [name, *(own_name(own, [name]) for own in ("risk", "known", "reason"))]
+    return pa.table([everyone.take(from_numpy(actors)), *columns], names)
+
+
+def _found(view: ScanView, everyone: pa.Array, known: Sequence[str], progress: Progress, must_match: bool) -> Codes:
+    """The codes of the known actors that are in the log, in order."""
+    name = view.actors.facet.column
+    places = HashedValues(everyone, name).places_of(_as_read(view.tensor.info, name, pa.array(known, TEXT)))
+    # A word for no value, such as "unknown", has a code but no rows.
+    is_there = np.append(view.actor_rows, 0).take(places) > 0
+    if is_there.all():
+        return distinct(places)
+    absent, example = np.count_nonzero(~is_there), quoted(known[int(np.argmin(is_there))])
+    if is_there.any():
+        verb = "is" if absent == 1 else "are"
+        progress.warn(f"{absent:,} of the {len(known):,} known actors {verb} not in the log, such as {example}")
+    elif must_match:
+        (theirs,) = to_text(everyone.slice(int(np.argmax(view.actor_rows)), 1))
+        raise InputError(
+            f"no actor that --known lists is in the log: it has {example}, and column {name!r} has {quoted(theirs)}"
+        )
+    else:
+        progress.note(f"this log has none of the {count(len(known), 'confirmed actor')}, so nobody is ranked by them")
+    return distinct(places[is_there])
+
+
+def _as_read(info: TensorInfo, column: str, texts: pa.Array) -> pa.Array:
+    """The known actors as the log's were read, which --fold or a bucket of subnets may have changed."""
+    if matches(column, info.reading.get("fold", ())):
+        texts = folded(texts)
+    if isinstance(bucket := bucket_of(info, column), SubnetBucket):
+        texts = pc.coalesce(bucket.apply(texts, (".", False))[0].cast(TEXT), texts)
+    return texts
