@@ -10,10 +10,11 @@ WORKERS ?= logical
 PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 8
 
 HADOOP := $(patsubst %,.hadoop/jars/%.fetched,cluster s3a tables) .hadoop/seaweedfs .hadoop/spark
+BIOME_VERSION := 2.4.10
 AIRFLOW := tests/environments/airflow
 PIN := $(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.10 --no-annotate --no-header
 
-.PHONY: demo check test test-all test-airflow test-packaging test-hadoop hadoop-up hadoop-down lint dist pins clean
+.PHONY: demo check test test-all test-airflow test-packaging test-hadoop hadoop-up hadoop-down lint lint-assets dist pins clean
 
 demo: .venv/installed
 	$(BIN)/dcube demo
@@ -28,7 +29,7 @@ test: .venv/installed-dev
 	$(PYTEST) --dist loadgroup -m 'not exhaustive'
 
 # Everything. Hadoop's tests leave a third of two cores idle, so the last two targets run beside them.
-test-all: lint .venv-airflow/installed $(HADOOP)
+test-all: lint lint-assets .venv-airflow/installed $(HADOOP)
 	.ci/need-java
 	.ci/need chromium chromium
 	$(PYTEST) --dist loadgroup
@@ -61,6 +62,10 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
+# Lints the report's script and style, and checks their format. `make lint-assets BIOME=--write` mends. Needs micromamba.
+lint-assets: .venv-biome-$(BIOME_VERSION)/bin/biome
+	$< check --error-on-warnings $(BIOME) dcube_spark/report/assets
+
 # Builds the sdist and this platform's wheel, in dist/.
 dist: $(BIN)/uv
 	$(BIN)/uv build --quiet --python $(BIN)/python
@@ -83,6 +88,10 @@ clean: hadoop-down
 .hadoop/seaweedfs:
 	.ci/need micromamba
 	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --override-channels --channel conda-forge seaweedfs=4.18
+
+.venv-biome-%/bin/biome:
+	.ci/need micromamba
+	micromamba create --quiet --yes --prefix $(CURDIR)/.venv-biome-$* --override-channels --channel conda-forge biome=$*
 
 # The newest Spark that Iceberg has a runtime for.
 .hadoop/spark: | .venv/installed-dev

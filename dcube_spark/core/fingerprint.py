@@ -14,21 +14,22 @@ def code_digest() -> str:
     The compiled kernels are left out: a worker may lack them, and they give the same results as their Python forms.
     """
     digest = hashlib.sha256()
-    for path, source in python_files():
+    for path, source in package_files():
         digest.update(path.encode() + b"\0" + source.replace(b"\r\n", b"\n") + b"\0")
     return digest.hexdigest()[:12]
 
 
-def python_files() -> Iterator[tuple[str, bytes]]:
-    """The path and the bytes of each module, in order of path."""
-    return _modules_in(resources.files("dcube_spark"), "dcube_spark")
+def package_files() -> Iterator[tuple[str, bytes]]:
+    """The path and the bytes of each module, and of the report's scripts and styles, in order of path."""
+    return _files_in(resources.files("dcube_spark"), "dcube_spark")
 
 
-def _modules_in(folder: Any, path: str) -> Iterator[tuple[str, bytes]]:
+def _files_in(folder: Any, path: str) -> Iterator[tuple[str, bytes]]:
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if not entry.name.removesuffix(".py").isidentifier():  # Such as an editor's backup.
+        stem, _, suffix = entry.name.partition(".")
+        if not stem.isidentifier():  # Such as an editor's backup.
             continue
-        if entry.name.endswith(".py"):
+        if suffix in ("py", "js", "css"):
             yield f"{path}/{entry.name}", entry.read_bytes()
-        elif entry.is_dir() and entry.name != "__pycache__":
-            yield from _modules_in(entry, f"{path}/{entry.name}")
+        elif not suffix and entry.is_dir() and entry.name != "__pycache__":
+            yield from _files_in(entry, f"{path}/{entry.name}")

@@ -31,7 +31,7 @@ def section(result: ResultData, block: Block) -> Element:
     )
     sample = _sample(result, exhibits["sample"]) if exhibits else None
     charts = tag("div", *_timelines(result, block, exhibits))
-    rest = [values_panel(result, block), tag("div.pair", sample, sql_panel(result, block))]
+    rest = [_values_panel(result, block), tag("div.pair", sample, _sql_panel(result, block))]
     if block.is_background:  # Any busy values look like a ring on a heat map, so it has none.
         body = [tag("details", tag("summary", "Its busiest values, and its SQL"), charts, *rest)]
     else:
@@ -62,7 +62,7 @@ def _timelines(result: ResultData, block: Block, exhibits: dict[str, Any]) -> It
     for dim, line in list(lines.items())[:_TIMELINES]:
         chart = charts.mass_over_time(line["start"], line["step"], line["all"], line["own"])
         title = f"{words.mass_heading(result)} per {words.span(line['step'])}, by {words.label(result, dim)}"
-        yield panel(title, None, legend(("own", "this block"), ("other", "all rows searched")), chart)
+        yield panel(title, None, _legend(("own", "this block"), ("other", "all rows searched")), chart)
 
 
 def _search(result: ResultData, block: Block) -> Iterator[Element]:
@@ -71,7 +71,7 @@ def _search(result: ResultData, block: Block) -> Iterator[Element]:
     if block.trace and math.isfinite(block.density) and find_spec("leather") is not None:
         from dcube_spark.report import charts
 
-        key = legend(("line", "as light values are peeled off"), ("own.dot", "the block chosen"))
+        key = _legend(("line", "as light values are peeled off"), ("own.dot", "the block chosen"))
         note = None
         if not any(math.isclose(density, block.density) for _, density in block.trace):
             note = "The block is off the line, since it was refined afterwards or also holds rows of earlier blocks."
@@ -79,7 +79,7 @@ def _search(result: ResultData, block: Block) -> Iterator[Element]:
         yield panel("Density along the search", None, key, chart, tag("p.note", note) if note else None)
 
 
-def legend(*entries: tuple[str, str]) -> Element:
+def _legend(*entries: tuple[str, str]) -> Element:
     return tag("p.note.legend", *(tag("span", tag(f"i.{style}"), name) for style, name in entries))
 
 
@@ -108,12 +108,12 @@ def _heat_map(result: ResultData, heat: dict[str, Any]) -> Element:
     one, two = (words.label(result, dim) for dim in heat["dims"])
     rest = ", whatever the other columns hold" if len(result.dims) > 2 else ""
     note = f"{words.mass_heading(result)} for each pair{rest}. Darker is heavier, up to {brief(heaviest)}."
-    key = legend(("own", "the block's heaviest values"), ("dark", "a sample of ordinary ones"))
+    key = _legend(("own", "the block's heaviest values"), ("dark", "a sample of ordinary ones"))
     grid = tag("div.scroll", tag("table.heat", tag("thead", head), tag("tbody", *rows)))
     return panel(f"{one} (down) by {two} (across)", None, key, grid, tag("p.note", note))
 
 
-def values_panel(result: ResultData, block: Block) -> Element:
+def _values_panel(result: ResultData, block: Block) -> Element:
     tables = []
     for (dim, side), cardinality in list(zip(block.sides.items(), result.cardinalities, strict=False))[:_DIMENSIONS]:
         places = side.heaviest(_ALL_VALUES if len(side.values) <= _ALL_VALUES else _VALUES)
@@ -146,7 +146,7 @@ def _sample(result: ResultData, sample: dict[str, Any]) -> Element:
     return panel("Sample tuples", "Drawn at random. The result's tuples folder has them all.", tag("div.scroll", grid))
 
 
-def sql_panel(result: ResultData, block: Block) -> Element:
+def _sql_panel(result: ResultData, block: Block) -> Element:
     title = "Select this block"
     if made := sql.beyond_sql(result.info):
         rows = tag("pre", tag("code", "dcube score RESULT INPUT --out scored.parquet"))

@@ -1,65 +1,21 @@
-"""The report, as headless Chromium shows it."""
+"""The report of `detect`, as headless Chromium shows it."""
 
 import dataclasses
 import datetime as dt
-import shutil
 from collections import Counter
 from xml.etree.ElementTree import tostring
 
 import numpy as np
 import pyarrow as pa
 import pytest
+from browsing import HOSTILE, texts
 
 import dcube_spark as dc
 import literal
 from dcube_spark.core.text import printable
 from dcube_spark.report import charts
 from dcube_spark.report.page import render
-from situations import ROLES, small
-from support import as_table, columns_of, need, random_tuples
-
-HOSTILE = [
-    "<script>window.hacked=1</script>",
-    '"><img src=x onerror="window.hacked=1">',
-    "</title></code></svg><!--",
-    "'; DROP TABLE t; --",
-    "&lt;b&gt;",
-    "\x1b[2J\u202egnp.exe\0",
-]
-QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    need(path, "Chromium (.ci/run installs it)")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=[f"--disable-{name}" for name in QUIET])
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Opens a page, and checks that it asked for nothing else and that the browser had no complaint."""
-    page, trouble = browser.new_page(viewport={"width": 1200, "height": 900}), []
-    file = tmp_path / "shown.html"
-    page.on("request", lambda request: request.url == file.as_uri() or trouble.append(request.url))
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-
-    def open_page(html):
-        file.write_text(html, encoding="utf-8")
-        page.goto(file.as_uri())
-        return page
-
-    yield open_page
-    page.close()
-    assert trouble == []
-
-
-def texts(page, selector):
-    return page.locator(selector).all_text_contents()
+from support import as_table, columns_of, random_tuples
 
 
 def test_the_demo_writes_a_report_that_shows_the_ring(show, cli, tmp_path):
@@ -82,24 +38,6 @@ def test_the_demo_writes_a_report_that_shows_the_ring(show, cli, tmp_path):
     page.click("#block-1 button")
     assert texts(page, "#block-1 button") == ["Copied"]
     assert page.evaluate("getSelection().toString()") == texts(page, "#block-1 code")[0]
-    for width in (1200, 390):
-        page.set_viewport_size({"width": width, "height": 900})
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-
-
-def test_the_report_of_rings_shows_who_what_and_when_as_text(show):
-    frame = small()
-    frame = frame.replace({f"r{n}": value for n, value in enumerate(HOSTILE)} | {"t9": HOSTILE[1], "t150": HOSTILE[0]})
-    result = dc.rings(frame, **ROLES)
-    ring = next(finding for finding in result.blocks if finding.shape == (8, 6))
-    page, own = show(result.to_html()), f"#block-{ring.rank}"
-    assert texts(page, f"{own} h2")[0].startswith("8 actors hit the same 6 targets on 10 February 2025")
-    assert f"piled onto “{HOSTILE[1]}”" in texts(page, "#block-3 h2")[0]
-    assert texts(page, f"{own} .heat tbody th") == [printable(value) for value in ring.values["actor"]]
-    assert page.locator(f"{own} .heat td[title]").count() == 48
-    assert page.locator(f"{own} svg").is_visible()
-    assert sum(result.exhibits["details"][ring.rank - 1]["timeline"]["inside"]) == 48
-    assert (page.evaluate("window.hacked"), page.locator("img").count()) == (None, 0)
     for width in (1200, 390):
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate("document.documentElement.scrollWidth") <= width

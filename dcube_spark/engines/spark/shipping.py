@@ -10,7 +10,7 @@ from typing import Any
 
 from dcube_spark import __version__
 from dcube_spark.core.errors import DCubeError
-from dcube_spark.core.fingerprint import code_digest, python_files
+from dcube_spark.core.fingerprint import code_digest, package_files
 from dcube_spark.engines.spark.clusters.base import Cluster
 from dcube_spark.engines.spark.workers.pipeline import SAME_CODE_ADVICE
 
@@ -65,7 +65,7 @@ def _archive(owner: Any) -> str:
     weakref.finalize(owner, shutil.rmtree, home, ignore_errors=True)
     path = os.path.join(home, f"dcube_spark-{code_digest()}.zip")
     with zipfile.ZipFile(path, "w") as archive:
-        for name, source in python_files():
+        for name, source in package_files():
             # With no date, the same code gives the same bytes. Spark refuses other bytes under a name that it has.
             archive.writestr(zipfile.ZipInfo(name), source, zipfile.ZIP_DEFLATED)
     return path
