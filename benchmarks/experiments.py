@@ -1,4 +1,4 @@
-"""The paper's experiments that the shared data allows. Prints the tables of docs/experiments.md, and draws its plot."""
+"""The paper's experiments that the shared data allows: the tables and the plot of docs/measurements/paper.md."""
 
 import json
 import math

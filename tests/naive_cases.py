@@ -1,4 +1,4 @@
-"""The model of docs/scan-model.md with sets and loops, from all the rows at once. It shares no code with the product.
+"""The model of docs/how/scan.md with sets and loops, from all the rows at once. It shares no code with the product.
 
 A row is a dict from each facet's name to its value, or to None. It has an "actor", and its "time" is in seconds.
 """

@@ -1,4 +1,4 @@
-"""The model of docs/rings.md with sets and loops, from all the rows at once. It shares no code with the product."""
+"""The model of docs/how/rings.md with sets and loops, from all the rows at once. It shares no code with the product."""
 
 import itertools
 import math

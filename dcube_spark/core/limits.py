@@ -1,4 +1,4 @@
-"""The limits that docs/limits.md states. Past one, dcube refuses."""
+"""The limits that docs/reference/limits.md states. Past one, dcube refuses."""
 
 DIMENSIONS = 64
 VALUES = 2**31 - 1

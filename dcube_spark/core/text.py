@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 
 def printable(text: str, width: int | None = None) -> str:
     """The text with control and direction characters spelled out, cut to a width."""
+    if (width is None or len(text) <= width) and text.isprintable():
+        return text
     cut = width is not None and len(text) > width
     shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text[:width])
     return shown[: width - 1] + "…" if width is not None and (cut or len(shown) > width) else shown

@@ -1,4 +1,4 @@
-"""Levels, of which the graded score is made. docs/scores.md explains them.
+"""Levels, of which the graded score is made. docs/reference/scores.md explains them.
 
 A block's level is log2 of how many times heavier it is than expected, or 0 for background. A row has the highest
 level of the blocks that hold it, or 0, and a value has the mean level of its rows, by mass.

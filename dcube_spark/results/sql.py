@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +32,7 @@ _MOST_RANGES = 200
 # Those of a finding or a case are spelled out up to this many, so that its SQL seldom needs the view.
 MOST_MEMBERS = 20_000
 VIEW = "dcube_values"
+_UNUSUAL = re.compile(r"[^\w .:/@-]")
 # A name is left bare unless Spark, DuckDB or PostgreSQL would take it for a word of its own.
 _RESERVED = (
     "all analyse analyze and anti any array as asc asof asymmetric at authorization between binary both by call case "
@@ -206,7 +208,7 @@ def string(value: str) -> str:
             return character
         return f"\\u{ord(character):04X}" if ord(character) < 0x10000 else f"\\U{ord(character):08X}"
 
-    return "'" + re.sub(r"[^\w .:/@-]", lambda match: escaped(match[0]), value) + "'"
+    return "'" + _UNUSUAL.sub(lambda match: escaped(match[0]), value) + "'"
 
 
 def _column(name: str, info: TensorInfo) -> str:
@@ -232,7 +234,8 @@ def _spelled(column: str, values: pa.Array, bucket: Bucket | None, most: int) ->
     if bucket is None:
         if len(values) > most:
             return None
-        literals = ", ".join(_literal(str(item), values.type) for item in to_text(values))
+        literal = string if values.type == TEXT else partial(_literal, kind=values.type)
+        literals = ", ".join(map(literal, map(str, to_text(values))))
         return f"{_operand(column, values.type)} IN ({literals})"
     lows, highs = _edges(values, bucket)
     starts = [n for n in range(len(lows)) if not n or lows[n] != highs[n - 1]]

@@ -1,4 +1,4 @@
-"""The stored format of a result, which docs/formats.md describes."""
+"""The stored format of a result, which docs/reference/formats.md describes."""
 
 import hashlib
 import json

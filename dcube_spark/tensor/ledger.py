@@ -1,4 +1,4 @@
-"""The ledger of a tensor that grows: its segments, and what they were read from. docs/formats.md describes it.
+"""The ledger of a tensor that grows: its segments, and what they were read from. See docs/reference/formats.md.
 
 A segment is a whole stored tensor with codes of its own, and never changes. A change is one new version of the ledger.
 """

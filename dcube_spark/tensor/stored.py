@@ -1,4 +1,4 @@
-"""The stored format of a tensor, which docs/formats.md describes. Either engine writes it, and either reads it."""
+"""The stored format of a tensor, which docs/reference/formats.md describes. Either engine writes and reads it."""
 
 import contextlib
 from collections.abc import Iterator, Sequence

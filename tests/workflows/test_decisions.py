@@ -75,7 +75,7 @@ def test_a_dismissed_case_is_counted_and_no_other_changes(first, dismissed, tmp_
 @pytest.mark.parametrize(
     ("team", "new_members"),
     [
-        (TEAM[5:] + ["hire1", "hire2"], None),
+        ([*TEAM[5:], "hire1", "hire2"], None),
         (TEAM[:12], None),
         (TEAM + [f"x{n}" for n in range(20)], 20),
         (TEAM + [f"x{n}" for n in range(60)], 60),

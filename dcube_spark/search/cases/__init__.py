@@ -1,1 +1,1 @@
-"""The search over every column: leads are weighed by what else their actors agree on. docs/scan.md has the model."""
+"""The search over every column: leads are weighed by what else their actors agree on. See docs/how/scan.md."""

@@ -1,1 +1,1 @@
-"""The search for rings and pile-ons. docs/rings.md explains the statistic and the steps."""
+"""The search for rings and pile-ons. docs/how/rings.md explains the statistic and the steps."""

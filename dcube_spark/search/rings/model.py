@@ -1,4 +1,4 @@
-"""The model: how far a group's visits are beyond chance. docs/rings.md states it in words.
+"""The model: how far a group's visits are beyond chance. docs/how/rings.md states it in words.
 
 Chance leaves every actor and every target as busy as it was in each stretch of the log, and deals out who went where.
 """

@@ -1,4 +1,4 @@
-"""Makes what was counted of each case into the data of the report's charts. docs/reference/formats.md has its form."""
+"""Makes what was counted of each case into the data of the report's charts."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -51,9 +51,9 @@ class Names:
         return self._values.take(from_numpy(self.places(codes)))
 
     def shown(self, codes: Array) -> list[str]:
-        if self._values.type == TEXT:  # Only text can hold what is not fit to print. Most of it is never shown.
-            return [text.printable(own or '""', 60) for own in self.values(codes).to_pylist()]
-        return list(self._spelled[self.places(codes)].tolist())
+        spelled: list[str] = self._spelled[self.places(codes)].tolist()
+        # Only text can hold what is not fit to print.
+        return [text.printable(own, 60) for own in spelled] if self._values.type == TEXT else spelled
 
     @cached_property
     def _spelled(self) -> Array:
