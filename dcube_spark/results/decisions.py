@@ -35,9 +35,8 @@ Row = dict[str, str]
 @dataclass(frozen=True)
 class Decision:
     roster: Roster
-    # The actor's column, and what sort of group it was: a case's verdict or a finding's kind.
+    # The actor's column.
     actor: str
-    kind: str
     summary: str
     id: str
     date: str = ""
@@ -49,13 +48,14 @@ class Decision:
         """The decision that is yet to be made on a group. The same members always give the same id."""
         roster, actor = Roster.of(group), result.dims[0]
         digest = hashlib.sha256(json.dumps([actor, sorted(roster.actors)]).encode()).hexdigest()
-        return Decision(roster, actor, group.verdict, group.summary, f"g{digest[:11]}")
+        return Decision(roster, actor, group.summary, f"g{digest[:11]}")
 
     def rows(self) -> list[list[str]]:
         """Its cells, in the order of HEADER."""
         shared = (f"{column}={value}" for column, values in self.roster.shared.items() for value in values)
         members, values = _cells(self.roster.actors), _cells(shared)
-        head = [*map(spreadsheet_safe, (self.date, self.decision, self.note, self.summary, self.kind, self.actor))]
+        said = self.date, self.decision, self.note, self.summary, self.roster.kind, self.actor
+        head = list(map(spreadsheet_safe, said))
         return [
             [*(head if n == 0 else [""] * len(head)), "".join(members[n : n + 1]), "".join(values[n : n + 1]), self.id]
             for n in range(max(len(members), len(values), 1))
@@ -146,8 +146,9 @@ def _decision(rows: Sequence[tuple[int, Row]], name: str) -> Decision:
         raise InputError(f"the decision in line {line} of {name} has no members")
     for column, _, value in (item.partition("=") for item in items("shared")):
         shared[column].append(value)
-    said = {key: _unguarded(head[key]) for key in ("actor", "kind", "summary", "id", "date", "note")}
-    return Decision(Roster(members, dict(shared)), decision=_SPELLINGS[head["decision"].strip().lower()], **said)
+    said = {key: _unguarded(head[key]) for key in ("actor", "summary", "id", "date", "note")}
+    roster = Roster(members, dict(shared), head["kind"].strip().lower())
+    return Decision(roster, decision=_SPELLINGS[head["decision"].strip().lower()], **said)
 
 
 def _cells(items: Iterable[str]) -> list[str]:

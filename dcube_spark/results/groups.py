@@ -35,7 +35,7 @@ class Sighting(NamedTuple):
     @property
     def roster(self) -> Roster:
         (_, actors), *shared = ((dim, [json.loads(text) for text in texts]) for dim, texts in self.members.items())
-        return Roster(actors, dict(shared))
+        return Roster(actors, dict(shared), self.block.get("kind", ""))
 
 
 @dataclass

@@ -9,10 +9,13 @@ import pyarrow as pa
 
 from dcube_spark.results.suspects import Suspects
 from dcube_spark.results.values import to_text
+from dcube_spark.search.rings.groups import COMMUNITY, PILE_ON
 from dcube_spark.tensor.column import from_numpy
 
 # A group is known by up to this many values of each column, its heaviest.
 _MOST_VALUES = 200
+# The kinds of group that a mere crowd can be.
+_CROWDS = "weak", PILE_ON, COMMUNITY
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class Roster:
 
     actors: Sequence[str]
     shared: Mapping[str, Sequence[str]]
+    # A case's verdict, or a finding's kind.
+    kind: str = ""
 
     @staticmethod
     def of(group: Suspects) -> "Roster":
@@ -28,7 +33,7 @@ class Roster:
             column: _texts(side.values.take(from_numpy(np.sort(side.heaviest(_MOST_VALUES)))))
             for column, side in group.telling_values().items()
         }
-        return Roster(_texts(group.actors.values), shared)
+        return Roster(_texts(group.actors.values), shared, group.verdict)
 
 
 class Rosters:
@@ -54,7 +59,7 @@ class Rosters:
     def same_as(self, found: Roster) -> list[int]:
         """The places of the groups that it is the same as, those with most of its actors first.
 
-        A small ring inside a large crowd is not that crowd, unless it also keeps to the crowd's values.
+        A small ring inside a large crowd is not that crowd, and nor are some colleagues who collude.
         """
         actors, values = self._common_actors(found), defaultdict[int, Counter[str]](Counter)
         for column, some in found.shared.items():
@@ -69,9 +74,12 @@ class Rosters:
             ]
             if 2 * actors[place] >= max(sizes) or sum(2 * n >= max(now, then) for n, now, then in columns) >= 2:
                 return True
-            has_grown = sizes[0] > sizes[1]
-            keeps_values = any(2 * n >= (min(now, then) if has_grown else now) for n, now, then in columns)
-            return 2 * actors[place] >= min(sizes) and keeps_values
+            if 2 * actors[place] < min(sizes):
+                return False
+            if sizes[0] > sizes[1]:
+                return any(2 * n >= min(now, then) for n, now, then in columns)
+            keeps_values = 2 * sum(2 * n >= now for n, now, _ in columns) > len(found.shared)
+            return keeps_values and (found.kind in _CROWDS or earlier.kind not in _CROWDS)
 
         return sorted(filter(is_same, {*actors, *values}), key=lambda place: (-actors[place], place))
 

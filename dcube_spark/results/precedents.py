@@ -28,7 +28,7 @@ class Precedents:
     @property
     def abusers(self) -> list[str]:
         """The members of confirmed groups. To confirm an attack on some accounts does not make them abusers."""
-        confirmed = (own for own in self.standing if own.decision == CONFIRMED and own.kind != "victims")
+        confirmed = (own for own in self.standing if own.decision == CONFIRMED and own.roster.kind != "victims")
         return list(dict.fromkeys(actor for own in confirmed for actor in own.roster.actors))
 
     def ruling(self, found: Roster) -> dict[str, Any] | None:

@@ -120,8 +120,8 @@ def test_a_change_of_mind_replaces_the_row_and_keeps_the_users_columns(first, di
     ]
 
 
-def decision(actors, verdict="dismissed", **shared):
-    return Decision(Roster(list(map(str, actors)), shared), "account", "weak", "Some.", "id", decision=verdict)
+def decision(actors, verdict="dismissed", kind="weak", **shared):
+    return Decision(Roster(list(map(str, actors)), shared, kind), "account", "Some.", "id", decision=verdict)
 
 
 def test_which_groups_a_dismissal_hides():
@@ -131,6 +131,9 @@ def test_which_groups_a_dismissal_hides():
     crowd = decision(range(2000), item=["sale"])
     assert hides(decision(range(20), item=["sale"]), crowd)
     assert not hides(decision(range(20), item=["sale", "a", "b", "c"]), crowd)
+    assert not hides(decision(range(20), item=["sale"], device=["theirs"]), crowd)
+    assert not hides(decision(range(20), kind="strong", item=["sale"]), crowd)
+    assert hides(decision(range(1500), kind="strong", item=["sale"]), crowd)
     assert not hides(decision(range(3000, 3020), item=["sale"]), crowd)
     assert hides(decision(range(20), ip=["a", "b"]), decision(range(8), ip=["a"]), decision(range(8, 20), ip=["b"]))
     assert not hides(decision(range(20)), decision(range(20)), decision(range(19), "confirmed"))
@@ -145,7 +148,7 @@ ODD = ["=1+1", "-5", "a; b", 'say "hi"', " pad ", "line\nbreak", "cr\rx", "Ã©ðŸ˜
 @pytest.mark.parametrize(("separator", "encoding"), [(",", "utf-8"), (";", "utf-8-sig"), ("\t", "utf-16")])
 def test_any_text_and_any_size_survive_a_spreadsheet(separator, encoding, tmp_path):
     roster = Roster([*ODD, *(f"account-{n}" for n in range(9000))], {"a b": ODD})
-    made = Decision(roster, "@account", "weak", "Some.", "g1", "2026-01-01", "dismissed", '+"why",\rnot')
+    made = Decision(roster, "@account", "Some.", "g1", "2026-01-01", "dismissed", '+"why",\rnot')
     (tmp_path / "d.csv").write_bytes(DecisionsFile().including([made]).text.encode())
     head, *rows = [HEADER, *(list(row.values()) for row in rows_in(tmp_path / "d.csv"))]
     assert len(rows) > 3 and not [cell for row in rows for cell in row if len(cell) > 32_767 or cell[:1] in set("=+-@")]
