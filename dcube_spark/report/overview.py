@@ -35,11 +35,12 @@ def header(result: ResultData, title: str, notices: Sequence[Element]) -> Elemen
     return tag("header", tag("div.heading", tag("h1", title), meaning), *filters, *notices)
 
 
-def notices(result: ResultData, shown: Groups, too_large: Groups, beyond: Groups) -> list[Element]:
+def notices(result: ResultData, shown: Groups, too_large: Groups, beyond: Groups, framed: bool) -> list[Element]:
     """Which cases the page lacks, and the command that shows them."""
 
     def notice(said: str, groups: Groups) -> Element:
-        command = f"dcube report RESULT --case {spell_ranks([group.rank for group in groups])}"
+        ranks = spell_ranks([group.rank for group in groups])
+        command = f'dc.report(result, "more.html", case="{ranks}")' if framed else f"dcube report RESULT --case {ranks}"
         return tag("p.notice.omitted", f"{said} Run ", tag("code", command))
 
     name, found = noun(result), []

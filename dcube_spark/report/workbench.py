@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dcube_spark.report import overview, sentences
 from dcube_spark.report.document import document
@@ -18,7 +19,8 @@ from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import to_text
 
-# The bytes that the cases may take. A file can still be mailed, and a notebook's cell is allowed less.
+# The bytes that the cases and the given decisions may take.
+# A file of that size can still be mailed, and a notebook limits what a cell may show.
 MOST_BYTES, MOST_FRAMED_BYTES = 16_000_000, 3_000_000
 # No case takes more than this share of them. One that would keeps the sentences of only its riskiest members.
 _LARGEST_SHARE, _FEW_REASONS = 0.25, 1_000
@@ -45,7 +47,8 @@ def workbench(result: ResultData, framed: bool, ranks: Sequence[int] | None) -> 
     # A page of one case is made to be passed on, so it says nothing of other groups or actors.
     single = ranks is not None and len(ranks) == 1
     if ranks is None:
-        fitted = _fitted(result, groups, MOST_FRAMED_BYTES if framed else MOST_BYTES)
+        room = MOST_FRAMED_BYTES if framed else MOST_BYTES
+        fitted = _fitted(result, groups, max(room - len(result.decisions or ""), room // 4))
     else:
         chosen = [groups[rank - 1] for rank in ranks]
         fitted = _Fitted(chosen, [_json(dossier(result, group)) for group in chosen])
@@ -62,7 +65,7 @@ def workbench(result: ResultData, framed: bool, ranks: Sequence[int] | None) -> 
     }
     data = f'{_json(facts)[:-1]},"cases":[\n' + ",\n".join(fitted.dossiers) + "]}"
     title = f"{overview.noun(result).capitalize()} {fitted.shown[0].rank}" if single else overview.headline(result)
-    notices = [] if single else overview.notices(result, fitted.shown, fitted.too_large, fitted.beyond)
+    notices = [] if single else overview.notices(result, fitted.shown, fitted.too_large, fitted.beyond, framed)
     body = [
         overview.header(result, title, notices),
         # Were the summary first, the browser would lay out its long list while it still reads the data.
@@ -96,12 +99,14 @@ def _within(result: ResultData, group: Case | Finding, most: int) -> str | None:
 
 
 def _closest(result: ResultData) -> dict[str, Any] | None:
+    """The known actors themselves are only counted, since they would fill the list."""
     if result.ties is None:
         return None
-    actors, risks, known, reasons = (column.combine_chunks() for column in result.ties[:_CLOSEST].columns[:4])
+    others = result.ties.filter(pc.invert(result.ties.column(2)))
+    actors, risks, _, reasons = (column.combine_chunks() for column in others[:_CLOSEST].columns[:4])
     names = actors.to_pylist() if pa.types.is_string(actors.type) else to_text(actors)
-    lists = {"risks": risks.to_pylist(), "known": known.to_pylist(), "reasons": reasons.to_pylist()}
-    return {"total": len(result.ties), "names": [name or "" for name in names]} | lists
+    lists = {"names": [name or "" for name in names], "risks": risks.to_pylist(), "reasons": reasons.to_pylist()}
+    return {"total": len(others), "known": len(result.ties) - len(others)} | lists
 
 
 def _json(data: Any) -> str:

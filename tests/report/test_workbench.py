@@ -218,7 +218,7 @@ def test_the_baseline_earlier_decisions_and_ties_are_shown(show, result):
         page.select_option("select[name=baseline]", change)
         assert queued(page) == ranks
     page.click("text=Tied to the known")
-    assert "closest 500 of 600. dcube actors RESULT" in page.inner_text("#ties")
+    assert "closest 500 of 599. dcube actors RESULT" in page.inner_text("#ties")
     page.fill("#ties input", "t499")
     assert texts(page, "#ties td.id") == ["t499"]
 

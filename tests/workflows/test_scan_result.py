@@ -335,7 +335,8 @@ def test_users_text_stays_text_in_the_report_and_the_terminal(tmp_path):
     marked_up = ["<script>alert(1)</script>", '"><img src=x onerror=f()>', "</svg><!--&lt;\x1b[2J", "<u>plan</u>"]
     (result, page), (_, plain) = scanned("odd", *marked_up), scanned("plain", "g0", "shared0", "trial", "plan")
     assert page.tags == plain.tags
-    assert [text for text in marked_up if text.removesuffix("\x1b[2J") not in page.text] == []
+    assert [text for text in marked_up[1:] if text.removesuffix("\x1b[2J") not in page.text] == []
+    assert marked_up[0].replace("<", "\\u003c") in page.text  # A member is only in the script's data.
     assert "\x1b" not in page.text + repr(result)
 
 

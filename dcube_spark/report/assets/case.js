@@ -20,13 +20,16 @@ export function caseView(item, query) {
   const comparisons = comparisonsPanel(item);
   // A finding has one comparison and few reasons, so they fit in one column.
   const [beside, below] = item.chance ? [comparisons, null] : [null, comparisons];
+  const badges = [
+    el("b", titleOf(item)),
+    el(`span.badge.${item.kind}`, capital(item.kind)),
+    el("span.measures", facts.join(" · ")),
+    item.mark && el("span.badge.change", printable(item.mark)),
+  ];
   return [
     el(
-      "div.facts",
-      el("b", titleOf(item)),
-      el(`span.badge.${item.kind}`, capital(item.kind)),
-      item.mark && el("span.badge.change", printable(item.mark)),
-      el("span.measures", facts.join(" · ")),
+      "div.title",
+      el("div.facts", badges),
       !report.single && button("Export as a page", () => downloadCase(item), "e"),
     ),
     el("h2", printable(item.summary)),

@@ -1,10 +1,13 @@
 // Where the graph's members and values stand.
 // The members stand in one line and the values beside it, so a dense ring stays readable and always looks the same.
 
+import { printable } from "./text.js";
+
 export const WIDTH = 470;
 export const LONGEST_LABEL = 20;
 const LINE = 14;
-const LETTER = 6.8;
+// The most room for the labels of one side.
+const WIDEST = 180;
 // Up to this many members have room for their names.
 const NAMED = 24;
 
@@ -49,8 +52,12 @@ export function layOut({ actors, values, links }) {
   return layout;
 }
 
+/** The width that some labels need, in the font that case.css gives the graph. */
 function room(labels) {
-  return 12 + LETTER * Math.min(Math.max(0, ...labels.map((label) => label.length)), LONGEST_LABEL + 1);
+  const ruler = document.createElement("canvas").getContext("2d");
+  ruler.font = `11px ${getComputedStyle(document.body).fontFamily}`;
+  const widths = labels.map((label) => ruler.measureText(printable(label, LONGEST_LABEL)).width);
+  return Math.min(14 + 1.1 * Math.max(0, ...widths), WIDEST); // A column's name is bold, and so a little wider.
 }
 
 /** For the left and for the right, a list of columns, each a list of its values' places. */

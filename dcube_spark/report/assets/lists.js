@@ -4,7 +4,7 @@ import { reasonOf, report } from "./data.js";
 import { button, el, panel } from "./dom.js";
 import { downloadMembers } from "./downloads.js";
 import { pagedTable } from "./table.js";
-import { capital, percent, printable, value, whole } from "./text.js";
+import { count, percent, printable, value, whole } from "./text.js";
 
 const MEMBERS_PER_PAGE = 15;
 const PRINTED = 2000;
@@ -94,11 +94,7 @@ export function sharedPanel(item, query) {
 export function tiesSection() {
   const { names, risks, known, reasons, total } = report.ties;
   const columns = [
-    {
-      name: printable(report.actor),
-      style: "id",
-      cell: (n) => [value(names[n]), known[n] && el("span.badge", "known")],
-    },
+    { name: printable(report.actor), style: "id", cell: (n) => value(names[n]) },
     numbers(
       "Risk",
       (n) => risks[n],
@@ -110,7 +106,7 @@ export function tiesSection() {
   const rest = total > names.length && [`These are the closest ${whole(names.length)} of ${whole(total)}. `];
   return el(
     "section",
-    el("h2", `${capital(report.actors)} tied to the known ones`),
+    el("h2", `Other ${report.actors} with ties to the ${count(known, "known one")}`),
     el("p.lead", rest, el("code", "dcube actors RESULT"), " lists them all."),
     pagedTable({ name: report.actors, length: names.length, columns, textOf, pageSize: 50 }),
   );

@@ -14,7 +14,7 @@ export function reasonsPanel(item) {
 function evidencePanel({ reasons }) {
   const most = Math.max(...reasons.map((reason) => reason.evidence));
   const rows = reasons.map(({ name, kind, text, evidence }, place) => {
-    const why = place ? "Agrees, but is not counted again" : "Found the case, so is not counted as evidence";
+    const why = place ? "Agrees, but is not counted again" : "Found the case, and adds no evidence";
     const amount = `+${evidence < 10 ? evidence.toFixed(1) : whole(evidence)}`;
     const adds = evidence > 0 ? [bar(evidence / most, "own"), el("b.number", amount)] : el("span.uncounted", why);
     return el("li", el("div.adds", el("span.column", value(name), el("small", kind)), adds), el("p", printable(text)));

@@ -10,10 +10,11 @@ function haystackOf(item) {
   if (!haystacks.has(item)) {
     const joined = (names) => ["", ...names, ""].join(SEPARATOR).toLowerCase();
     const graphed = item.graph?.values.map(([, name]) => name) ?? [];
+    const reasons = item.reasons.map((reason) => `${reason.name} ${reason.text}`);
     haystacks.set(item, {
       member: joined(item.members.names),
       value: joined([...item.shared.flatMap((column) => column.values), ...graphed]),
-      words: joined([item.summary, item.mark, ...item.reasons.map((reason) => `${reason.name} ${reason.text}`)]),
+      words: joined([item.summary, item.mark, ...reasons, ...(item.members.reasons?.middles ?? [])]),
     });
   }
   return haystacks.get(item);
