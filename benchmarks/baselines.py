@@ -20,9 +20,10 @@ def rings(log):
 
 
 def _counts(log):
-    """The rows of each actor on each target, and the actors."""
+    """The rows of each actor on each target, and the actors. A row may have no target."""
     (who, actors), (what, _) = (pd.factorize(log.frame[role]) for role in log.roles[:2])
-    return sparse.csr_matrix((np.ones(len(who)), (who, what))), actors
+    who, what = who[what >= 0], what[what >= 0]
+    return sparse.csr_matrix((np.ones(len(who)), (who, what)), shape=(len(actors), what.max() + 1)), actors
 
 
 def _graph(log):
@@ -65,6 +66,18 @@ def centrality(log):
     leading = eigsh(cosines, k=1, which="LA", v0=np.ones(len(actors)))[1][:, 0]
     # Rounding keeps the solver's noise from splitting ties, or scoring actors outside the leading component.
     scores = pd.Series(np.abs(leading).round(12), actors)
+    return scores[scores > 0]
+
+
+def cosine(log, known):
+    """The sum of the cosines between an actor's TF-IDF vector of targets and those of the known actors.
+
+    Where rows are transfers, an actor's targets are those that it sends to or receives from.
+    """
+    counts, actors = _graph(log) if "counterparty" in log.keywords else _counts(log)
+    vectors = TfidfTransformer().fit_transform(counts)
+    theirs = np.asarray(vectors[np.flatnonzero(actors.isin(known))].sum(axis=0)).ravel()
+    scores = pd.Series(vectors @ theirs, actors)
     return scores[scores > 0]
 
 

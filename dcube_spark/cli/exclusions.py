@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dcube_spark.cleaning.buckets import is_subnet
 from dcube_spark.cleaning.names import matches
-from dcube_spark.cleaning.options import pairs
+from dcube_spark.cleaning.options import InputOptions, pairs
 from dcube_spark.core.errors import InputError
 from dcube_spark.sources.files import Files
 from dcube_spark.sources.value_lists import OF_MEMBERS, columns_in, lines_in, unguarded
@@ -32,7 +32,8 @@ def _members(path: str, data: bytes) -> dict[str, list[str]] | None:
         return {}
     found: dict[str, list[str]] = {}
     with contextlib.suppress(InputError):
-        if Path(path).is_file() and data and (columns := columns_in(Files(locate(path), path), OF_MEMBERS)):
+        is_file = Path(path).is_file() and data
+        if is_file and (columns := columns_in(Files(locate(path), path), OF_MEMBERS, InputOptions())):
             for dims, values in zip(*columns, strict=True):
                 for dim, value in zip(dims.decoded().to_pylist(), values.decoded().to_pylist(), strict=True):
                     found.setdefault(dim, []).extend({value or "", unguarded(value or "")})

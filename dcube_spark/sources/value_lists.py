@@ -18,10 +18,10 @@ def lines_in(data: bytes) -> list[str]:
     return [line for line in lines if line and not line.startswith("# ")]
 
 
-def columns_in(source: Source, names: Sequence[str]) -> list[list[Column]] | None:
+def columns_in(source: Source, names: Sequence[str], options: InputOptions) -> list[list[Column]] | None:
     """The pieces of each of these columns, or None if it lacks one. A malformed row is an OSError."""
     pieces: list[list[Column]] = [[] for _ in names]
-    for batch in (chunk() for chunk in source.chunks(Request(InputOptions(), tuple(names)))):
+    for batch in (chunk() for chunk in source.chunks(Request(options, tuple(names)))):
         if batch.absent or batch.lists:
             return None
         for reject in batch.malformed:

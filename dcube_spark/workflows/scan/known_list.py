@@ -1,9 +1,8 @@
 """Reads what `--known` was given: a list of actors, a table with their column, or a file of either."""
 
-import contextlib
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -11,7 +10,7 @@ import pyarrow.compute as pc
 
 from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
-from dcube_spark.core.errors import InputError, first_line
+from dcube_spark.core.errors import InputError, NoRows, first_line
 from dcube_spark.core.progress import Progress, Silent
 from dcube_spark.core.text import count, printable
 from dcube_spark.results.tuples import own_name
@@ -43,8 +42,10 @@ def known_in(given: Any, actor: str, locate: Locator, progress: Progress | None 
     except (OSError, UnicodeError, pa.ArrowException) as error:
         why = "there is no such file" if isinstance(error, FileNotFoundError) else getattr(error, "strerror", None)
         raise InputError(f"--known cannot read {name}: {why or first_line(error)}") from None
+    except NoRows:
+        found = []
     except InputError as error:
-        raise InputError(f"for --known, {error}") from None
+        raise InputError(f"--known cannot be used: {error}") from None
     if not any(found):
         raise InputError(f"--known needs at least one actor, and {name} lists none")
     return list(dict.fromkeys(filter(None, found)))
@@ -58,25 +59,27 @@ def _in_file(file: Location, name: str, actor: str, progress: Progress) -> list[
     data = bytes(file.read())
     if data.strip() in (b"", b"[]"):
         return []
-    if re.search(_TABLE, file.name.lower()) or data.startswith((b"PAR1", b"PK\3\4")) or _is_table(file, name, actor):
+    is_table = re.search(_TABLE, file.name.lower()) or data.startswith((b"PAR1", b"PK\3\4"))
+    if is_table or _is_table(lines := lines_in(data), file.name, actor):
         return _in_table(Files(file, name), name, actor, progress)
-    lines = [line[1:-1].replace('""', '"') if re.fullmatch(r'".*"', line) else line for line in lines_in(data)]
+    lines = [line[1:-1].replace('""', '"') if re.fullmatch(r'".*"', line) else line for line in lines]
     return lines[bool(matches(actor, lines[:1])) :]
 
 
-def _is_table(file: Location, name: str, actor: str) -> bool:
-    """Whether a text has a header with several columns, and those that are sought among them."""
-    with contextlib.suppress(InputError):
-        header = list(Files(file, name).columns(InputOptions()))
-        return len(header) > 1 and (bool(matches(actor, header)) or set(OF_MEMBERS) <= set(header))
-    return False
+def _is_table(lines: Sequence[str], name: str, actor: str) -> bool:
+    """Whether the first line has several cells, and is no actor with a comma in it."""
+    cells = [cell.strip(' "') for cell in re.findall(r'"[^"]*"|[^,;\t|]+', "".join(lines[:1]))]
+    is_header = bool(matches(actor, cells)) or set(OF_MEMBERS) <= set(cells)
+    return len(cells) > 1 and (is_header or name.lower().endswith((".csv", ".tsv")))
 
 
 def _in_table(source: Source, name: str, actor: str, progress: Progress) -> list[str]:
-    header = list(source.columns(InputOptions()))
+    options = InputOptions(header=True if isinstance(source, Files) else None)
+    if not (header := list(source.columns(options))):  # A text with no rows shows no columns.
+        return []
 
     def texts(column: str) -> list[str]:
-        if (pieces := columns_in(source, [column])) is None:
+        if (pieces := columns_in(source, [column], options)) is None:
             raise InputError(f"column {column!r} of {name} does not hold one value in each row")
         return [text for piece in pieces[0] for text in _texts(piece.decoded())]
 
@@ -104,7 +107,7 @@ def _in_table(source: Source, name: str, actor: str, progress: Progress) -> list
             )
             return [value for value, is_known in zip(values, known, strict=True) if is_known]
     else:
-        raise InputError(f"{name} has no column {actor!r}; it has {printable(', '.join(header), 200) or 'none'}")
+        raise InputError(f"{name} has no column {actor!r}; it has {printable(', '.join(header), 200)}")
     kept = [n for n in rows if not (victims and victims[n])]
     if len(kept) < len(rows):
         progress.note(f"--known leaves out the {count(len(rows) - len(kept), 'likely victim')} in {name}")
