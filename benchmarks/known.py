@@ -17,10 +17,10 @@ sys.path.append(str(SHARED))
 sys.dont_write_bytecode = True
 warnings.simplefilter("ignore", dc.DCubeWarning)
 KNOWN, FIRST = 5, 20
-# Each draw is a whole scan, so the larger logs have fewer. Draws differ most where one gang is sought.
-DRAWS = {"japan_bids": 100, "amazon": 30, "hop": 12, "yelpchi": 10, "bitcoin_otc": 20, "yelpnyc": 5}
+# Each draw is a whole scan, so the larger logs have fewer. The labels of bitcoin_otc and yelpnyc chose no setting.
+DRAWS = {"japan_bids": 50, "amazon": 20, "hop": 10, "bitcoin_otc": 12, "yelpchi": 5, "yelpnyc": 3}
 # The settings were chosen on the marketplace of seed 7, which is not among these.
-SEEDS = range(100, 104)
+SEEDS = range(100, 103)
 OPERATIONS = "device_farm", "promo_abuse", "one_star_attack"
 
 

@@ -83,15 +83,16 @@ def evidence(way, votes, suspects):
     return found
 
 
-def weight_of(way, votes, known):
+def weight_of(kind, way, votes, known):
     if way != "alike":
         return 1
     steps = {actor: math.ceil(64 * nats) for actor, nats in evidence(way, votes, known).items()}
     theirs = [steps[actor] for actor in known if actor in steps]
+    least = 0.5 if kind == "what" else 0.02
     if len(theirs) < 2:
-        return 0.3**2
+        return max(0.3, least) ** 2
     ahead = sum((own > other) - (own < other) for own in theirs for other in steps.values()) / len(steps)
-    return max((ahead + 0.3) / (len(theirs) + 1), 0.02) ** 2
+    return max((ahead + 0.3) / (len(theirs) + 1), least) ** 2
 
 
 def one_round(compared, weights, suspects):
@@ -104,7 +105,7 @@ def one_round(compared, weights, suspects):
 
 def risks(frame, known):
     compared, known = list(comparisons(rows_of(frame))), dict.fromkeys(known, 1)
-    halves = [weight_of(way, votes, known) / 2 for _, way, votes in compared]
+    halves = [weight_of(*comparison, known) / 2 for comparison in compared]
     first = one_round(compared, [h if c[1] == "alike" else 1 for c, h in zip(compared, halves, strict=True)], known)
     others = sorted((actor for actor in +first if actor not in known), key=lambda actor: (-first[actor], actor))
     closest = {a: math.ceil(1024 * (first[a] / first[others[0]]) ** 2) for a in others[: max(50, len(known))]}

@@ -124,6 +124,13 @@ def test_known_actors_of_unrelated_gangs_lead_to_each_gang():
     assert set(found.index[:24]) == {who for gang in gangs for who in gang[2:]}
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pair_on_rare_targets_is_enough_though_the_known_share_none(seed):
+    log = crowd(seed)
+    both = [log[log.account == who][:1].assign(product=f"rare {n}") for who in ("a000", "a250") for n in range(4)]
+    assert ranked(pd.concat([log, *both]), CREW[:5], time="time").index[0] == "a250"
+
+
 def test_a_column_that_the_known_agree_in_counts_for_more():
     rows = [(f"k{n}", "theirs", f"x{n}") for n in range(5)] + [("same shop", "theirs", "y"), ("same way", "z", "x0")]
     rows += [(f"u{n}", f"s{n % 50}", f"w{n % 7}") for n in range(300)]
@@ -386,7 +393,7 @@ def test_python_objects(given):
         ("k.json", b'[{"user": "a", "risk": 1}]', "has no column 'account'; it has user, risk"),
         ("k.csv", b"user,risk\na,1\nb,1\n", "has no column 'account'; it has user, risk"),
         ("k.csv", b"dimension,value\ncard,c1\n", "lists the members of card, and none of 'account'"),
-        ("k.parquet", b"PAR1 and no more", "known=? cannot"),
+        ("k.parquet", b"PAR1\0\1\2 and no more\n\3\4", "known=? cannot"),
         ("k.xlsx", b"PK\3\4 and no more", "known=? cannot"),
     ],
 )

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Masses
+from dcube_spark.search.cases.facets import WHAT
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.known.comparisons import Comparison, comparisons_in
 from dcube_spark.search.known.evidence import NAT, STEPS, TieRows, count_steps, strongest_ties
@@ -71,23 +72,27 @@ def _overlaps(
 
 
 def _weights(log: Log, overlaps: Sequence[Overlap], known: Suspects, settings: TieSettings) -> list[float]:
-    """A comparison counts by how well it would find each known actor from the others.
+    """A comparison counts by the square of its agreement: how well it finds each known actor from the others.
 
     That is the share of all actors that have less evidence than the known one, less the share that have more.
     """
     measured = [overlap for overlap in overlaps if not overlap.comparison.is_identifying and overlap.weight > 1]
-    weights = {
-        overlap: 1 if overlap.comparison.is_identifying else settings.assumed_agreement**2 for overlap in overlaps
-    }
+    agreements = dict.fromkeys(overlaps, settings.assumed_agreement)
     function, sizes = partial(count_steps, measured, known, settings), [STEPS] * 2 * len(measured)
     sums = log.scanner.sums("comparing the known with each other", function, sizes) if measured else []
     for overlap, everyone, theirs in zip(measured, sums[::2], sums[1::2], strict=True):
         everyone = np.append(overlap.actors - everyone.sum(), everyone[1:])
         theirs = np.append(overlap.weight - theirs.sum(), theirs[1:])
         less, more = np.cumsum(everyone) - everyone, overlap.actors - np.cumsum(everyone)
-        agreement = (int(theirs @ (less - more)) / overlap.actors + settings.assumed_agreement) / (overlap.weight + 1)
-        weights[overlap] = max(agreement, settings.least_agreement) ** 2
-    return list(weights.values())
+        ahead = int(theirs @ (less - more)) / overlap.actors
+        agreements[overlap] = (ahead + settings.assumed_agreement) / (overlap.weight + 1)
+
+    def least(comparison: Comparison) -> float:
+        if comparison.is_identifying:
+            return 1.0
+        return settings.target_agreement if comparison.kind == WHAT else settings.least_agreement
+
+    return [max(agreement, least(overlap.comparison)) ** 2 for overlap, agreement in agreements.items()]
 
 
 def _closest(nats: Array, most: int) -> Suspects:

@@ -24,6 +24,8 @@ class TieSettings:
     assumed_agreement: float = 0.3
     # The least agreement, so that a column in which the known actors differ still orders those with nothing else.
     least_agreement: float = 0.02
+    # The least agreement in a `what` column. Known actors of unrelated gangs share no target, but each gang does.
+    target_agreement: float = 0.5
     # Actors that the second round starts from: so many, or as many as are known. Five known ones have seen only a part
     # of their gang's targets, and fifty have seen most.
     closest: int = 50
