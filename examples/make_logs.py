@@ -1,4 +1,4 @@
-"""Writes the two synthetic logs of docs/examples.md into the current folder: revisions.csv and reviews.csv."""
+"""Writes revisions.csv and reviews.csv, the logs of docs/tasks/rings-and-floods.md, into the current folder."""
 
 import numpy as np
 import pyarrow as pa
