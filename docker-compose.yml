@@ -1,5 +1,5 @@
 # A small Spark cluster and an S3 store to try dcube on:  docker compose run --build --rm demo
-# docs/docker.md has the rest. tests/docs/test_compose.py runs these commands as plain processes.
+# docs/reference/platforms.md has the rest. tests/docs/test_compose.py runs these commands as plain processes.
 name: dcube
 
 x-spark: &spark

@@ -1,4 +1,4 @@
-"""`dcube score` for spark-submit. It takes that command's arguments; docs/spark-submit.md has examples."""
+"""`dcube score` for spark-submit. It takes that command's arguments; see docs/reference/platforms.md."""
 
 import importlib.util
 import sys

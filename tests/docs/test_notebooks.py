@@ -31,11 +31,12 @@ def execute(tmp_path, scratch, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_quick_start_finds_the_ring_and_shows_the_report(execute):
+def test_the_quick_start_goes_from_a_log_to_a_ban_list(execute):
     printed, displays = execute("quick_start.ipynb")
-    assert "It holds 40 of the 40 accounts" in printed
+    assert "What speaks against it" in printed and "Not shown: 1 dismissed group" in printed
+    assert "The list has 60 accounts, and 60 of them are in the planted farm" in printed
     assert "report.html" in printed
-    assert any("text/html" in data and "1 of 3 blocks stands out" in data["text/plain"] for data in displays)
+    assert any("text/html" in data and "2 strong cases" in data["text/plain"] for data in displays)
 
 
 @pytest.mark.exhaustive

@@ -10,9 +10,11 @@ import subprocess
 from contextlib import closing
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 
 import dcube_spark as dc
+from dcube_spark.synthetic.shop import shop_log
 from engines.spark import servers
 from growing import JOINERS, RING, put, story, watch
 from releases import FIRST, LATER
@@ -33,10 +35,10 @@ runpy.run_path({faults!r}, run_name="__main__")
 """
 
 
-def documented_settings():
+def documented_settings(variable="dcube"):
     """The Variable as docs/reference/platforms.md gives it."""
     page = (ROOT / "docs/reference/platforms.md").read_text()
-    return json.loads(re.search(r"<<'EOF'\n(.*?)\nEOF", page, re.S)[1])
+    return json.loads(re.search(rf"variables set {variable} [^\n]*<<'EOF'\n(.*?)\nEOF", page, re.S)[1])
 
 
 def write_day(folder, day, *rings):
@@ -49,11 +51,12 @@ def write_day(folder, day, *rings):
 
 
 class Airflow:
-    def __init__(self, home, jobs, settings):
-        self.home = home
+    def __init__(self, home, jobs, settings, dag_id="dcube"):
+        self.home, self.dag_id = home, dag_id
         for name in ("dags", "events"):
             (home / name).mkdir()
-        for job in ("dcube_dag.py", "watch.py" if "state" in settings else "detect.py"):
+        command = "scan" if dag_id == "dcube_scan" else "watch" if "state" in settings else "detect"
+        for job in ("dcube_dag.py", f"{command}.py"):
             shutil.copy(jobs / job, home / "dags")
         places = {"input": str(home / "events"), "work_dir": str(home / "work")}
         self.settings = settings | places | {"conf": servers.SETTINGS}
@@ -82,8 +85,8 @@ class Airflow:
 
     def run(self, day, **changes):
         """Runs the interval of that day of March, which is the last whole one at the next midnight."""
-        variable = json.dumps(self.settings | changes)
-        return self.call("dags", "test", "dcube", f"2025-03-{day + 1:02d}", AIRFLOW_VAR_DCUBE=variable)
+        variable = {f"AIRFLOW_VAR_{self.dag_id.upper()}": json.dumps(self.settings | changes)}
+        return self.call("dags", "test", self.dag_id, f"2025-03-{day + 1:02d}", **variable)
 
     def latest(self, column, table, task):
         """What Airflow's database holds on a task of the latest run."""
@@ -96,11 +99,12 @@ class Airflow:
         done = self.run(day, **changes)
         assert done.returncode == 0, done.stdout[-8000:]
         summary = json.loads(self.latest("value", "xcom", "summarize"))
-        said = (
-            [f"New block {block['rank']} in" for block in summary["new_blocks"]]
-            if "results" in self.settings
-            else [f"Group {alert['id']} is {alert['event']}" for alert in summary]
-        )
+        if self.dag_id == "dcube_scan":
+            said = [f"Case {case['rank']} is {case['event']}" for case in summary]
+        elif "results" in self.settings:
+            said = [f"New block {block['rank']} in" for block in summary["new_blocks"]]
+        else:
+            said = [f"Group {alert['id']} is {alert['event']}" for alert in summary]
         assert all(words in done.stdout for words in said)
         return summary
 
@@ -147,6 +151,35 @@ def test_intervals_in_turn_with_a_gap_a_retry_and_a_rerun(jobs, tmp_path, spark_
     done = airflow.run(11, window="")
     assert done.returncode != 0 and "the Variable dcube needs a string for window" in done.stdout
     assert airflow.latest("try_number", "task_instance", "plan") == 1
+
+
+def test_a_daily_scan_with_a_decision_a_retry_and_a_rerun(tmp_path, spark_home):
+    log, decisions = shop_log(), tmp_path / "decisions.csv"
+    places = {"results": str(tmp_path / "results"), "decisions": str(decisions)}
+    airflow = Airflow(tmp_path, ROOT / "jobs", documented_settings("dcube_scan") | places, "dcube_scan")
+    pq.write_table(log.table, tmp_path / "events/shop.parquet")
+    decisions.touch()
+
+    (farm,) = airflow.summary(23)
+    assert (farm["event"], farm["actors"]) == ("new", log.planted["review farm"][:10])
+    assert dc.load(farm["result"]).run["engine"] == "spark"
+    dc.decide(farm["result"], 1, confirm=True, decisions=decisions)
+    dc.decide(farm["result"], 2, dismiss=True, decisions=decisions)
+
+    (attack,) = airflow.summary(25, job=airflow.dying("scan", "writing result.json"))
+    assert airflow.latest("try_number", "task_instance", "scan") == 2
+    assert (attack["event"], attack["verdict"]) == ("new", "victims")
+    assert len(dc.load(attack["result"]).to_dict()["dismissed"]) == 1
+    lists = json.loads(airflow.latest("value", "xcom", "ban_lists"))
+    for name, column in ("strong", "account"), ("confirmed", "value"):
+        assert sorted(pq.read_table(lists[name])[column].to_pylist()) == log.planted["review farm"]
+
+    # A rerun takes neither its own result nor a later one as its baseline.
+    (again,) = airflow.summary(23)
+    assert (again["event"], again["decision"]["decision"]) == ("new", "confirmed")
+
+    assert airflow.call("dags", "test", "dcube_scan", "2025-03-27").returncode == 0
+    assert airflow.latest("state", "task_instance", "scan") == "skipped"
 
 
 def test_the_first_dag_with_a_gap_a_retry_and_a_rerun(tmp_path, spark_home):

@@ -5,11 +5,14 @@ A folder is the volume, and Databricks' own names have stand-ins.
 
 import json
 import re
+from pathlib import Path
 from types import SimpleNamespace
 
+import pyarrow.parquet as pq
 import pytest
 
 import dcube_spark as dc
+from dcube_spark.synthetic.shop import shop_log
 from growing import RING, story
 from releases import FIRST, LATER
 from support import ROOT
@@ -42,6 +45,10 @@ def run_notebook(spark, source=SOURCE, **given):
     return json.loads(*exits), shown
 
 
+def listed(outcome, name):
+    return sorted(pq.read_table(outcome["scan"][name])["account" if name == "strong" else "value"].to_pylist())
+
+
 def test_it_is_in_the_source_format_and_installs_this_version():
     assert SOURCE.startswith("# Databricks notebook source\n")
     for text in SOURCE, (ROOT / "docs/reference/platforms.md").read_text():
@@ -55,7 +62,13 @@ def test_the_sample_and_then_a_table_that_grows(home, connect, tmp_path, monkeyp
     source = (home / NOTEBOOK).read_text()
     monkeypatch.setattr("dcube_spark.engines.spark.session.active_session", lambda: connect)  # As on Databricks.
     places = {"volume": str(tmp_path), "out_tables": "default.watched"}
-    sample, (_, page, blocks, values, rows) = run_notebook(connect, source, **places)
+    sample, (*scanned, _, page, blocks, values, rows) = run_notebook(connect, source, **places)
+    if home == ROOT:
+        report, banned = scanned
+        farm = shop_log().planted["review farm"]
+        assert "<html" in report and sorted(row.account for row in banned) == listed(sample, "confirmed") == farm
+        [office] = dc.load(sample["scan"]["result"]).to_dict()["dismissed"]
+        assert "192.0.2.10" in office["summary"]
     assert [(alert["event"], alert["shape"]) for alert in sample["alerts"]] == [("new", [40, 12]), ("ended", [40, 12])]
     [ring] = dc.load(f"{sample['state']}/{sample['alerts'][0]['result']}").blocks
     assert ring.values["account"][0] in page and [row.mass for row in blocks] == [ring.mass]
@@ -67,10 +80,31 @@ def test_the_sample_and_then_a_table_that_grows(home, connect, tmp_path, monkeyp
     for day in (3, 4):
         connect.createDataFrame(days[day]).write.mode("append").saveAsTable(table["table"])
         events.append(run_notebook(connect, source, **places, **table, until=f"2025-03-0{day + 2}")[0]["alerts"])
+    assert not (tmp_path / "scans/default.watched_events").exists()
     assert [[alert["shape"] for alert in own] for own in events] == [[[len(RING), 6]], []]
     assert dc.load(tmp_path / "watches/default.watched_events/windows/20250306T000000Z").rows == 4072
     for name in ("events", "blocks", "values", "tuples"):
         connect.sql(f"DROP TABLE default.watched_{name}")
+
+
+@pytest.mark.exhaustive
+def test_a_table_is_scanned_on_two_days_with_a_decision_between(connect, tmp_path, capsys):
+    log = shop_log()
+    connect.createDataFrame(log.table).write.saveAsTable("default.scanned_events")
+    farm, widgets = log.planted["review farm"], {"volume": str(tmp_path), "scan_table": "default.scanned_events"}
+    first, _ = run_notebook(connect, **widgets, where="time < '2025-03-24'", explain=farm[7])
+    assert [*first] == ["scan"] and f"{farm[7]} has" in capsys.readouterr().out
+    assert [(case["event"], case["verdict"]) for case in first["scan"]["cases"]] == [("new", "strong")]
+    assert (listed(first, "strong"), listed(first, "confirmed")) == (farm, [])
+
+    result = Path(first["scan"]["result"])
+    assert dc.load(result).run["engine"] == "spark"
+    dc.decide(result, 1, confirm=True, decisions=first["scan"]["decisions"])
+    result.rename(result.with_name("2025-03-24"))
+    second, _ = run_notebook(connect, **widgets)
+    assert [(case["event"], case["verdict"]) for case in second["scan"]["cases"]] == [("new", "victims")]
+    assert listed(second, "strong") == listed(second, "confirmed") == farm
+    connect.sql("DROP TABLE default.scanned_events")
 
 
 @pytest.mark.exhaustive

@@ -15,14 +15,17 @@ import sys
 from functools import partial
 from types import SimpleNamespace
 
+import pyarrow.parquet as pq
 import pytest
 
+import dcube_spark as dc
+from dcube_spark.synthetic.shop import shop_log
 from engines.spark import servers
 from engines.spark.cases import RING, ROWS
 from growing import RING as ACCOUNTS
 from growing import ROLES, story, write_all
 from releases import FIRST, LATER, RELEASES
-from support import write_rows
+from support import ROOT, write_rows
 
 
 @pytest.fixture(params=RELEASES, ids=lambda release: release.name)
@@ -57,7 +60,11 @@ def test_detect_under_spark_submit(jobs, spark_home, tmp_path):
     assert json.loads((tmp_path / "result/result.json").read_text())["blocks"][0]["shape"] == [4, 3]
 
 
-def run_dag(path, settings, day, monkeypatch):
+class Skipped(Exception):
+    pass
+
+
+def run_dag(path, settings, day, monkeypatch, dag_id="dcube"):
     """What each task returns for that day of March. These stand-ins for Airflow run each task as it is declared."""
     start, returned = dt.datetime(2025, 3, day, tzinfo=dt.timezone.utc), {}
     context = {"data_interval_start": start, "data_interval_end": start + dt.timedelta(1)}
@@ -79,11 +86,11 @@ def run_dag(path, settings, day, monkeypatch):
 
     modules = {
         "airflow.providers.apache.spark.operators.spark_submit": SimpleNamespace(SparkSubmitOperator=Submit),
-        "airflow.sdk.exceptions": SimpleNamespace(AirflowFailException=RuntimeError),
+        "airflow.sdk.exceptions": SimpleNamespace(AirflowFailException=RuntimeError, AirflowSkipException=Skipped),
         "airflow.sdk": SimpleNamespace(
             CronDataIntervalTimetable=lambda *_, **__: None,
-            Variable=SimpleNamespace(get=lambda *_, **__: settings),
-            dag=lambda **_: lambda function: function,
+            Variable=SimpleNamespace(get=lambda name, **_: {dag_id: settings}[name]),
+            dag=lambda **_: lambda function: function if function.__name__ == dag_id else lambda: None,
             task=task,
         ),
     }
@@ -104,7 +111,7 @@ def test_the_job_for_rings(jobs, tmp_path):
 
 
 @pytest.mark.slow
-@later_jobs
+@pytest.mark.parametrize("jobs", [*LATER, ROOT], ids=[*(release.name for release in LATER), "today"], indirect=True)
 def test_the_dag_hands_on_each_alert_of_its_watch_once(jobs, tmp_path, monkeypatch, capsys):
     places = {
         "input": write_all(tmp_path / "log", story()[:5]),
@@ -145,3 +152,59 @@ def test_the_dag_reports_a_ring_only_on_its_first_day(jobs, tmp_path, monkeypatc
     [block] = third["new_blocks"]
     assert (block["rank"], block["mass"], block["top_values"]["account"]) == (2, 12, ["b0", "b1", "b2", "b3"])
     assert f"New block 2 in {third['result']}: mass 12" in capsys.readouterr().out
+
+
+@pytest.fixture
+def scan_day(tmp_path, monkeypatch):
+    """Runs today's `dcube_scan` on the demo's shop, whose farm starts on 16 March and whose attack is on the 25th."""
+    pq.write_table(shop_log().table, tmp_path / "shop.parquet")
+    (tmp_path / "decisions.csv").touch()
+    places = {"input": "shop.parquet", "results": "results", "decisions": "decisions.csv", "work_dir": "work"}
+    settings = {"actor": "account", "time": "time"} | {key: str(tmp_path / name) for key, name in places.items()}
+    dags = ROOT / "jobs/dcube_dag.py"
+    return lambda day, **changes: run_dag(dags, settings | changes, day, monkeypatch, "dcube_scan")
+
+
+@pytest.mark.slow
+def test_the_daily_scan_says_what_is_new_and_bans_what_is_confirmed(scan_day, tmp_path, capsys):
+    def banned(tasks, name, column):
+        return sorted(pq.read_table(tasks["ban_lists"][name])[column].to_pylist())
+
+    farm = shop_log().planted["review farm"]
+    quiet = scan_day(9, days=3)
+    assert (quiet["summarize"], banned(quiet, "strong", "account"), banned(quiet, "confirmed", "value")) == ([], [], [])
+
+    first = scan_day(17)
+    [case] = first["summarize"]
+    assert (case["event"], case["verdict"], case["decision"]) == ("new", "strong", None)
+    assert f"{case['actors'][0]} has" in capsys.readouterr().out
+    assert set(farm) > set(banned(first, "strong", "account")) > set(banned(first, "confirmed", "value")) == set()
+    dc.decide(case["result"], 1, confirm=True, decisions=tmp_path / "decisions.csv")
+
+    (tmp_path / "results/20250320T000000Z").mkdir()  # A day that left no result.
+    later = scan_day(25)
+    news = [(own["event"], own["verdict"], bool(own["decision"])) for own in later["summarize"]]
+    assert news == [("grown", "strong", True), ("new", "victims", False)]
+    dc.decide(later["plan"]["result"], 2, confirm=True, decisions=tmp_path / "decisions.csv")
+
+    last = scan_day(26)
+    assert last["summarize"] == []
+    assert banned(last, "strong", "account") == banned(last, "confirmed", "value") == farm
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ({"decisions": ""}, "dcube_scan needs a string for decisions"),
+        ({"window": "14d"}, "has no use for window"),
+        ({"days": "14"}, "days must be a whole number"),
+    ],
+)
+def test_the_daily_scan_names_a_wrong_setting(changes, complaint, scan_day):
+    with pytest.raises(RuntimeError, match=complaint):
+        scan_day(1, **changes)
+
+
+def test_those_who_only_watch_see_no_failed_scan(monkeypatch):
+    with pytest.raises(Skipped):
+        run_dag(ROOT / "jobs/dcube_dag.py", {}, 1, monkeypatch, "dcube_scan")
