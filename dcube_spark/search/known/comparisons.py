@@ -15,7 +15,7 @@ from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.known.settings import TieSettings
 
 
-class Holdings(NamedTuple):
+class HeldKeys(NamedTuple):
     """Each distinct pair of an actor and a key, in order."""
 
     actors: Codes
@@ -30,7 +30,7 @@ class Holdings(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class KeyComparison:
     """Two rows are alike if they have the same *key*: the same value of one facet, the same range of one, or both."""
 
     # Of the comparisons of one kind, only an actor's best counts.
@@ -48,7 +48,7 @@ class Comparison:
     def is_timed(self) -> bool:
         return self.same is not None and self.near is not None
 
-    def holdings(self, columns: Sequence[Codes]) -> Holdings:
+    def holdings(self, columns: Sequence[Codes]) -> HeldKeys:
         facets = [facet for facet in (self.same, self.near) if facet is not None]
         codes = [facet.of(columns) for facet in facets]
         present = np.logical_and.reduce([some < facet.size for some, facet in zip(codes, facets, strict=True)])
@@ -59,7 +59,7 @@ class Comparison:
         actors, keys = actors.take(starts), key_of(values.take(starts), ranges.take(starts))
         firsts, lengths = runs_of(actors)
         votes = rows * VOTE // np.repeat(np.add.reduceat(rows, firsts), lengths)
-        return Holdings(actors, keys, codes[-1].take(starts), votes, np.repeat(lengths, lengths), firsts)
+        return HeldKeys(actors, keys, codes[-1].take(starts), votes, np.repeat(lengths, lengths), firsts)
 
     def ends(self, keys: Array) -> tuple[Codes, Codes]:
         """The first and the last code of each key's range."""
@@ -76,26 +76,26 @@ def parts_of(keys: Array) -> tuple[Codes, Codes]:
     return (keys >> 31).astype(np.int32), (keys & (2**31 - 1)).astype(np.int32)
 
 
-def comparisons_in(log: Log, settings: TieSettings) -> list[Comparison]:
+def comparisons_in(log: Log, settings: TieSettings) -> list[KeyComparison]:
     return [comparison for number in log.used for comparison in _comparisons(log, number, settings)]
 
 
-def _comparisons(log: Log, number: int, settings: TieSettings) -> Iterator[Comparison]:
+def _comparisons(log: Log, number: int, settings: TieSettings) -> Iterator[KeyComparison]:
     facet, usual = log.facets[number], log.usual[number]
     # An actor with few rows acts when it first appears, so the two say the same.
     kind = WHEN if facet.form in FIRSTS else facet.kind
     if facet.is_ordered:
         middles, total = np.cumsum(usual.votes) - usual.votes / 2, usual.votes.sum() + 1
         cuts = [np.floor(middles * ranges / total) for ranges in settings.ranges]
-        yield from (Comparison(kind, None, facet, edges) for edges in _edges(cuts))
+        yield from (KeyComparison(kind, None, facet, edges) for edges in _edges(cuts))
         return
     is_rare = 2 * usual.votes[usual.sharers <= settings.household].sum() > usual.votes.sum()
-    yield Comparison(kind, facet, is_identifying=log.is_personal(number) or (kind == WHO and bool(is_rare)))
+    yield KeyComparison(kind, facet, is_identifying=log.is_personal(number) or (kind == WHO and bool(is_rare)))
     if kind == PARTY:
-        yield Comparison(kind, facet, is_identifying=True, is_direct=True)
+        yield KeyComparison(kind, facet, is_identifying=True, is_direct=True)
     if log.clock is not None and facet.is_of_rows and (kind == PARTY or log.is_target(number)):
         cuts = [log.seconds[log.clock] // span for span in settings.spans]
-        yield from (Comparison(kind, facet, log.clock_facet, edges) for edges in _edges(cuts))
+        yield from (KeyComparison(kind, facet, log.clock_facet, edges) for edges in _edges(cuts))
 
 
 def _edges(cuts: Sequence[Array]) -> Iterator[Codes]:

@@ -8,8 +8,8 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes, distinct
 from dcube_spark.core.runs import places_among, runs_of, starts_run
 from dcube_spark.search.cases.census import VOTE
-from dcube_spark.search.known.comparisons import Holdings
-from dcube_spark.search.known.overlaps import Overlap, Suspects
+from dcube_spark.search.known.comparisons import HeldKeys
+from dcube_spark.search.known.overlaps import Overlap, SuspectSet
 from dcube_spark.search.known.settings import TieSettings
 
 # One nat, in the whole numbers that are summed.
@@ -18,7 +18,7 @@ NAT = 1 << 20
 STEPS, _STEP = 1 << 12, NAT // 64
 
 
-class Evidence(NamedTuple):
+class TieEvidence(NamedTuple):
     """The actors that have any evidence in one comparison, in order."""
 
     actors: Codes
@@ -37,14 +37,14 @@ class TieRows(NamedTuple):
     # The evidence of all the actor's ties, and of this one.
     totals: Codes
     nats: Codes
-    # The number of its overlap, and then as in `Evidence`.
+    # The number of its overlap, and then as in `TieEvidence`.
     overlaps: Codes
     places: Codes
     own: Codes
     shared: Codes
 
 
-def evidence_in(overlap: Overlap, held: Holdings, suspects: Suspects, settings: TieSettings) -> Evidence:
+def evidence_in(overlap: Overlap, held: HeldKeys, suspects: SuspectSet, settings: TieSettings) -> TieEvidence:
     places, found = places_among(overlap.keys, held.keys)
     pairs, places = np.flatnonzero(found), places[found]
     lifts = _lifts(overlap, places, held.votes.take(pairs), suspects.weights_of(held.actors.take(pairs)))
@@ -61,7 +61,7 @@ def evidence_in(overlap: Overlap, held: Holdings, suspects: Suspects, settings: 
     best = np.flatnonzero(parts == np.repeat(np.maximum.reduceat(parts, starts), lengths))
     best = best[starts_run(actors.take(best))]
     columns: Sequence[Array] = actors.take(best), nats, places.take(best), held.own[pairs.take(best)], lengths
-    return Evidence(*(column[nats > 0] for column in columns))
+    return TieEvidence(*(column[nats > 0] for column in columns))
 
 
 def _lifts(overlap: Overlap, places: Array, votes: Array, weights: Array) -> Array:
@@ -77,7 +77,7 @@ def _whole(nats: Array) -> Array:
 
 
 def count_steps(
-    overlaps: Sequence[Overlap], known: Suspects, settings: TieSettings, columns: Sequence[Codes]
+    overlaps: Sequence[Overlap], known: SuspectSet, settings: TieSettings, columns: Sequence[Codes]
 ) -> Iterator[tuple[Array, None]]:
     """For each overlap, the step of each actor that has any evidence, and then of each known one."""
     for overlap in overlaps:
@@ -90,7 +90,7 @@ def count_steps(
 def strongest_ties(
     overlaps: Sequence[Overlap],
     weights: Sequence[float],
-    suspects: Suspects,
+    suspects: SuspectSet,
     settings: TieSettings,
     columns: Sequence[Codes],
 ) -> list[Codes]:

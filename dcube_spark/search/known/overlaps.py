@@ -10,14 +10,14 @@ from dcube_spark.core.arrays import Array, Codes, flagged, hashes
 from dcube_spark.core.runs import places_among, places_in_runs, runs_of, sorted_rows
 from dcube_spark.search.cases.census import VOTE
 from dcube_spark.search.cases.protocol import Log
-from dcube_spark.search.known.comparisons import Comparison, key_of, parts_of
+from dcube_spark.search.known.comparisons import KeyComparison, key_of, parts_of
 
 # What `_count` sums for each comparison: four arrays by key, and one of totals.
 _SUMS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Suspects:
+class SuspectSet:
     """The actors that a round starts from, in order. The weights are whole numbers from 1."""
 
     actors: Codes
@@ -33,7 +33,7 @@ class Suspects:
 class Overlap:
     """The keys that suspects have in one comparison, in order."""
 
-    comparison: Comparison
+    comparison: KeyComparison
     keys: Array
     # For each key: everyone's votes and the actors that have it, and the suspects' weighted votes and their number.
     votes: Array
@@ -47,7 +47,9 @@ class Overlap:
     weight: int
 
 
-def overlaps_of(log: Log, comparisons: Sequence[Comparison], suspects: Suspects, timed_share: float) -> list[Overlap]:
+def overlaps_of(
+    log: Log, comparisons: Sequence[KeyComparison], suspects: SuspectSet, timed_share: float
+) -> list[Overlap]:
     """Only `timed_share` of the pairs of a target and a time are kept."""
     heaviest = suspects.actors[np.argsort(-suspects.weights, kind="stable")]
     ranks = np.argsort(heaviest).astype(np.int32)
@@ -74,7 +76,7 @@ def overlaps_of(log: Log, comparisons: Sequence[Comparison], suspects: Suspects,
 
 
 def _list_keys(
-    comparisons: Sequence[Comparison], suspects: Codes, ranks: Codes, timed_share: float, columns: Sequence[Codes]
+    comparisons: Sequence[KeyComparison], suspects: Codes, ranks: Codes, timed_share: float, columns: Sequence[Codes]
 ) -> list[Codes]:
     theirs = places_among(suspects, columns[0])[1]
     columns, found = [flagged(column, theirs) for column in columns], []
@@ -95,7 +97,7 @@ def _first_two(rows: Sequence[Codes]) -> list[Codes]:
 
 
 def _count(
-    comparisons: Sequence[Comparison], keys: Sequence[Array], suspects: Suspects, columns: Sequence[Codes]
+    comparisons: Sequence[KeyComparison], keys: Sequence[Array], suspects: SuspectSet, columns: Sequence[Codes]
 ) -> Iterator[tuple[Array, Array | None]]:
     for comparison, wanted in zip(comparisons, keys, strict=True):
         held = comparison.holdings(columns)

@@ -9,9 +9,9 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Codes, Masses
 from dcube_spark.search.cases.facets import WHAT
 from dcube_spark.search.cases.protocol import Log
-from dcube_spark.search.known.comparisons import Comparison, comparisons_in
+from dcube_spark.search.known.comparisons import KeyComparison, comparisons_in
 from dcube_spark.search.known.evidence import NAT, STEPS, TieRows, count_steps, strongest_ties
-from dcube_spark.search.known.overlaps import Overlap, Suspects, overlaps_of
+from dcube_spark.search.known.overlaps import Overlap, SuspectSet, overlaps_of
 from dcube_spark.search.known.settings import TieSettings
 
 # The weight of the closest actor of all, in the second round.
@@ -38,7 +38,7 @@ def find_ties(log: Log, known: Codes, actor_rows: Masses, settings: TieSettings)
     """`known` are in order, and there is at least one."""
     comparisons, nats, rounds = comparisons_in(log, settings), np.zeros(log.actors, np.int64), list[TieRound]()
 
-    def weigh(suspects: Suspects, overlaps: list[Overlap], weights: Sequence[float]) -> None:
+    def weigh(suspects: SuspectSet, overlaps: list[Overlap], weights: Sequence[float]) -> None:
         function = partial(strongest_ties, overlaps, weights, suspects, settings)
         ties = TieRows(*log.scanner.rows("weighing ties", function, len(TieRows._fields)))
         nats[ties.actors[ties.slots == 0]] += ties.totals[ties.slots == 0]
@@ -46,7 +46,7 @@ def find_ties(log: Log, known: Codes, actor_rows: Masses, settings: TieSettings)
         rounds.append(TieRound(overlaps, ties))
 
     if comparisons:
-        suspects = Suspects(known, np.ones(len(known), np.int64))
+        suspects = SuspectSet(known, np.ones(len(known), np.int64))
         overlaps = _overlaps(log, comparisons, suspects, actor_rows, settings)
         # The rounds count half each. But an identifier that is shared with a known actor needs no second opinion.
         halves = [weight / 2 for weight in _weights(log, overlaps, suspects, settings)]
@@ -61,7 +61,7 @@ def find_ties(log: Log, known: Codes, actor_rows: Masses, settings: TieSettings)
 
 
 def _overlaps(
-    log: Log, comparisons: Sequence[Comparison], suspects: Suspects, actor_rows: Masses, settings: TieSettings
+    log: Log, comparisons: Sequence[KeyComparison], suspects: SuspectSet, actor_rows: Masses, settings: TieSettings
 ) -> list[Overlap]:
     rows = int(np.minimum(actor_rows[suspects.actors], log.settings.actor_rows).sum())
     share = log.settings.effort * settings.timed_rows / max(rows, 1)
@@ -71,7 +71,7 @@ def _overlaps(
     return overlaps_of(log, comparisons, suspects, share)
 
 
-def _weights(log: Log, overlaps: Sequence[Overlap], known: Suspects, settings: TieSettings) -> list[float]:
+def _weights(log: Log, overlaps: Sequence[Overlap], known: SuspectSet, settings: TieSettings) -> list[float]:
     """A comparison counts by the square of its agreement: how well it finds each known actor from the others.
 
     That is the share of all actors that have less evidence than the known one, less the share that have more.
@@ -87,7 +87,7 @@ def _weights(log: Log, overlaps: Sequence[Overlap], known: Suspects, settings: T
         ahead = int(theirs @ (less - more)) / overlap.actors
         agreements[overlap] = (ahead + settings.assumed_agreement) / (overlap.weight + 1)
 
-    def least(comparison: Comparison) -> float:
+    def least(comparison: KeyComparison) -> float:
         if comparison.is_identifying:
             return 1.0
         return settings.target_agreement if comparison.kind == WHAT else settings.least_agreement
@@ -95,10 +95,10 @@ def _weights(log: Log, overlaps: Sequence[Overlap], known: Suspects, settings: T
     return [max(agreement, least(overlap.comparison)) ** 2 for overlap, agreement in agreements.items()]
 
 
-def _closest(nats: Array, most: int) -> Suspects:
+def _closest(nats: Array, most: int) -> SuspectSet:
     """Each weighs by the square of its evidence, so that those who only fill the list do not drown the close."""
     actors = np.sort(_ranked(nats)[:most])
-    return Suspects(actors, np.ceil(np.square(nats[actors] / nats.max()) * _HEAVIEST).astype(np.int64))
+    return SuspectSet(actors, np.ceil(np.square(nats[actors] / nats.max()) * _HEAVIEST).astype(np.int64))
 
 
 def _ranked(nats: Array) -> Codes:
