@@ -86,23 +86,13 @@ def dcube_scan() -> None:
 
     @task(multiple_outputs=False)
     def ban_lists(folder: str, lists: str) -> dict[str, str]:
-        """Writes the actors of strong cases, and the members of confirmed ones. Neither list is of victims."""
-        import pyarrow as pa
-        import pyarrow.compute as pc
-        import pyarrow.parquet as pq
-
+        """Writes the actors of strong cases, and those that you have confirmed. Neither list is of victims."""
         import dcube_spark as dc
-        from dcube_spark.storage.location import locate
 
-        result = dc.load(folder)
-        decided = [case for case in result.blocks if case.decision and not case.victims]
-        ranks = [case.rank for case in decided if case.decision["decision"] == "confirmed"]
-        members = result.members(dim=result.dims[0])
-        confirmed = members.filter(pc.is_in(members["block"], pa.array(ranks, members["block"].type)))
-        for name, table in {"strong": result.actors(strong=True), "confirmed": confirmed}.items():
-            with (locate(lists) / f"{name}.parquet").create() as file:
-                pq.write_table(table, file)
-        return {name: inside(lists, f"{name}.parquet") for name in ("strong", "confirmed")}
+        result, files = dc.load(folder), {name: inside(lists, f"{name}.parquet") for name in ("strong", "confirmed")}
+        for name, file in files.items():
+            result.actors(**{name: True}, out=file, overwrite=True)
+        return files
 
     planned = plan()
     scan, cases = submit("scan", planned), summarize(planned["result"])

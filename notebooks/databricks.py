@@ -46,10 +46,6 @@ import datetime
 import json
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
-
 import dcube_spark as dc
 
 
@@ -142,21 +138,17 @@ if is_sample:
 # MAGIC %md
 # MAGIC ## Scan again, and write the ban lists
 # MAGIC
-# MAGIC `strong.parquet` has the accounts of all strong cases, reviewed or not. `confirmed.parquet` has the members of
-# MAGIC the cases that you have confirmed. Both leave out the cases of victims.
+# MAGIC `strong.parquet` has the accounts of all strong cases, reviewed or not. `confirmed.parquet` has those
+# MAGIC that you have confirmed. Both leave out the cases of victims.
 
 # COMMAND ----------
 
 if scanning:
     if decisions.read_bytes() != applied:
         applied, cases = decisions.read_bytes(), scan()
-    decided = [case for case in cases.blocks if case.decision and not case.victims]
-    ranks = [case.rank for case in decided if case.decision["decision"] == "confirmed"]
-    members = cases.members(dim=cases.dims[0])
-    confirmed = members.filter(pc.is_in(members["block"], pa.array(ranks, members["block"].type)))
-    lists = {"strong": cases.actors(strong=True), "confirmed": confirmed}
-    for name, listed in lists.items():
-        pq.write_table(listed, home / f"{name}.parquet")
+    lists = "strong", "confirmed"
+    for name in lists:
+        cases.actors(**{name: True}, out=home / f"{name}.parquet", overwrite=True)
     display(spark.read.parquet(str(home / "strong.parquet")))
 
     outcome["scan"] = {name: str(home / f"{name}.parquet") for name in lists} | {

@@ -46,6 +46,7 @@ class MemberOptions(Options):
 @dataclass(frozen=True)
 class ActorOptions(Options):
     strong: bool = option(False, "list only the actors of strong cases, and no victims")
+    confirmed: bool = option(False, "list only the actors of cases whom the scan's --decisions confirms as abusers")
     out: Any = option(None, "write them to a .csv, .xlsx, .parquet or .json file", metavar="FILE")
     overwrite: bool = option(False, "replace the file at --out")
     verbatim: bool = option(False, "in CSV, put no apostrophe before a value that a spreadsheet would run")

@@ -37,9 +37,9 @@ def plural(column: str) -> str | None:
 
 
 def so_many(number: int, column: str) -> str:
-    """As in "12 devices", or "1 value of device_id"."""
-    if number > 1 and (noun := plural(column)):
-        return f"{number:,} {noun}"
+    """As in "12 devices", "1 device", or "3 values of card_hash"."""
+    if noun := plural(column):
+        return f"{number:,} {column if number == 1 else noun}"
     return f"{text.count(number, 'value')} of {text.printable(column, 40)}"
 
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from dcube_spark.cleaning.names import matches
-from dcube_spark.results.decisions import CONFIRMED, DISMISSED, Decision
+from dcube_spark.results.decisions import CONFIRMED, DISMISSED, Decision, DecisionsFile
 from dcube_spark.results.likeness import Roster, Rosters
+from dcube_spark.results.result import ResultData
 
 # A dismissed group is shown again once it has this many new members, and they are this share of it.
 _FEWEST_NEW, _SHARE_NEW = 3, 0.25
@@ -24,6 +25,12 @@ class Precedents:
 
         self.standing = [decision for place, decision in enumerate(own) if not is_overturned(place)]
         self._rosters = Rosters(decision.roster for decision in self.standing)
+
+    @staticmethod
+    def of(result: ResultData) -> "Precedents":
+        """Those that its search was given."""
+        file = DecisionsFile.parsed((result.decisions or "").encode(), "the result's decisions")
+        return Precedents(file.decisions, result.dims[0])
 
     @property
     def abusers(self) -> list[str]:

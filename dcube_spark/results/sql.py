@@ -112,7 +112,7 @@ class WhereClause:
         """What whoever runs it must know."""
         view = f"CREATE TEMP VIEW {VIEW} USING parquet OPTIONS (path 'RESULT/values.parquet')"
         notes = (
-            (self.times, "It needs timestamps, or text in ISO 8601, in “{}”."),
+            (self.times, "In your table, “{}” must hold timestamps or ISO 8601 text."),
             (self.joined, "The values of {} are too many to spell out, so first run: " + view),
             (self.folded, "It misses values of {} that are written in another Unicode form."),
             (self.unexcluded, "It leaves out the exclusions by {}, which are too many."),

@@ -171,8 +171,8 @@ def test_a_daily_scan_with_a_decision_a_retry_and_a_rerun(tmp_path, spark_home):
     assert (attack["event"], attack["verdict"]) == ("new", "victims")
     assert len(dc.load(attack["result"]).to_dict()["dismissed"]) == 1
     lists = json.loads(airflow.latest("value", "xcom", "ban_lists"))
-    for name, column in ("strong", "account"), ("confirmed", "value"):
-        assert sorted(pq.read_table(lists[name])[column].to_pylist()) == log.planted["review farm"]
+    for name in "strong", "confirmed":
+        assert sorted(pq.read_table(lists[name])["account"].to_pylist()) == log.planted["review farm"]
 
     # A rerun takes neither its own result nor a later one as its baseline.
     (again,) = airflow.summary(23)

@@ -26,6 +26,7 @@ HELPERS = [
     "storage.folder:kind_of",
     "storage.location:locate",
     "synthetic.reviews:review_log",
+    "synthetic.shop:shop_log",
 ]
 LOG = """\
 user,item,time,amount,kind

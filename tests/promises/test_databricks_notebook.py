@@ -46,7 +46,7 @@ def run_notebook(spark, source=SOURCE, **given):
 
 
 def listed(outcome, name):
-    return sorted(pq.read_table(outcome["scan"][name])["account" if name == "strong" else "value"].to_pylist())
+    return sorted(pq.read_table(outcome["scan"][name])["account"].to_pylist())
 
 
 def test_it_is_in_the_source_format_and_installs_this_version():

@@ -167,18 +167,18 @@ def scan_day(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_the_daily_scan_says_what_is_new_and_bans_what_is_confirmed(scan_day, tmp_path, capsys):
-    def banned(tasks, name, column):
-        return sorted(pq.read_table(tasks["ban_lists"][name])[column].to_pylist())
+    def banned(tasks, name):
+        return sorted(pq.read_table(tasks["ban_lists"][name])["account"].to_pylist())
 
     farm = shop_log().planted["review farm"]
     quiet = scan_day(9, days=3)
-    assert (quiet["summarize"], banned(quiet, "strong", "account"), banned(quiet, "confirmed", "value")) == ([], [], [])
+    assert (quiet["summarize"], banned(quiet, "strong"), banned(quiet, "confirmed")) == ([], [], [])
 
     first = scan_day(17)
     [case] = first["summarize"]
     assert (case["event"], case["verdict"], case["decision"]) == ("new", "strong", None)
     assert f"{case['actors'][0]} has" in capsys.readouterr().out
-    assert set(farm) > set(banned(first, "strong", "account")) > set(banned(first, "confirmed", "value")) == set()
+    assert set(farm) > set(banned(first, "strong")) > set(banned(first, "confirmed")) == set()
     dc.decide(case["result"], 1, confirm=True, decisions=tmp_path / "decisions.csv")
 
     (tmp_path / "results/20250320T000000Z").mkdir()  # A day that left no result.
@@ -189,7 +189,7 @@ def test_the_daily_scan_says_what_is_new_and_bans_what_is_confirmed(scan_day, tm
 
     last = scan_day(26)
     assert last["summarize"] == []
-    assert banned(last, "strong", "account") == banned(last, "confirmed", "value") == farm
+    assert (banned(last, "strong"), banned(last, "confirmed")) == (farm, banned(first, "strong"))
 
 
 @pytest.mark.parametrize(

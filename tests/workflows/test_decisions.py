@@ -102,6 +102,16 @@ def test_a_confirmed_case_acts_as_known(first, tmp_path):
     assert banned.ties is None and sorted(banned.actors()["account"].to_pylist()) == TEAM
 
 
+def test_the_confirmed_list_has_no_newcomer_and_nobody_who_was_cleared(first, tmp_path):
+    dc.decide(first, case_of(first, TEAM[0]).rank, confirm=True, decisions=(file := tmp_path / "d.csv"))
+    file.write_text(file.read_text().replace(f"{TEAM[0]}; ", ""))
+    result = dc.scan(with_team([*TEAM, "hire1"]), "account", decisions=file)
+    assert sorted(result.actors(confirmed=True)["account"].to_pylist()) == TEAM[1:]
+    assert len(result.actors(strong=True)) == 71
+    with pytest.raises(dc.InputError, match="a scan that was given"):
+        first.actors(confirmed=True)
+
+
 def test_confirmed_victims_are_no_abusers(tmp_path):
     result = dc.scan(small_shop(), "account", "time")
     ranks = [case_of(result, some[0]).rank for some in (farm(), victims())]

@@ -136,7 +136,7 @@ def test_an_actor_in_no_case(shop, cli):
     out = shop[2]
     status, said, _ = cli("explain", out, "o'brien", farm()[0].upper(), "--json")
     stranger, misspelt = json.loads(said)["actors"]
-    assert (status, stranger["cases"], stranger["notes"]) == (0, [], [])
+    assert (status, stranger["cases"], len(stranger["notes"])) == (0, [], 1)
     assert stranger["summary"].startswith("o'brien is in no case")
     assert misspelt["notes"] == [f"The result does name {farm()[0]}."]
 

@@ -17,7 +17,7 @@ from dcube_spark.search.known.settings import TieSettings
 from dcube_spark.storage.location import locate
 from dcube_spark.workflows.scan import known as workflow
 from dcube_spark.workflows.scan import known_reasons
-from dcube_spark.workflows.scan.known import known_in
+from dcube_spark.workflows.scan.known_list import known_in
 from known_logs import CREW, MIXED, crowd, mixed_log
 from scan_logs import GANG, ROLES, farm, gang_log, small_shop, victims
 

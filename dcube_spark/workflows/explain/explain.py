@@ -14,7 +14,6 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import count, listed, printable
 from dcube_spark.report.explanation import Explanation
 from dcube_spark.results.case import Case
-from dcube_spark.results.decisions import DecisionsFile
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.phrases import bucket_of
 from dcube_spark.results.precedents import Precedents
@@ -45,12 +44,12 @@ def explain(result: ResultData, given: Sequence[Any]) -> Explanation:
     ranks_of = {actor: [group.rank for group, _ in own] for actor, own in seats.items()}
     ranks = sorted({rank for own in ranks_of.values() for rank in own})
     witness = CaseWitness(result, actors) if result.is_of_cases else FindingWitness(result, ranks)
-    earlier = Precedents(
-        DecisionsFile.parsed((result.decisions or "").encode(), "its decisions").decisions, result.dims[0]
-    )
+    earlier = Precedents.of(result)
 
     def told(actor: str) -> dict[str, Any]:
-        notes = [*_tie(result, actor), *_decisions(earlier, actor), *([] if seats[actor] else _misspelt(named, actor))]
+        tie, decided = _tie(result, actor), list(_decisions(earlier, actor))
+        notes = [*([tie or "It has no tie to the known abusers."] if result.ties is not None else []), *decided]
+        notes += [] if seats[actor] or tie or decided else [_misspelt(named, actor)]
         cases = [_in_group(witness, actor, *seat) for seat in seats[actor]]
         head = {"actor": actor, "summary": _summary(witness, actor, seats[actor]), "notes": notes, "cases": cases}
         return head | _all_rows(result, actor)
@@ -85,7 +84,7 @@ def _as_listed(result: ResultData, named: pa.Array, texts: pa.Array) -> list[str
 def _summary(witness: Witness, actor: str, seats: Sequence[tuple[Group, int]]) -> str:
     name, noun = printable(actor, 80), witness.noun
     if not seats:
-        return f"{name} is in no {noun}. A result lists only those who are in one, so check that the log spells it so."
+        return f"{name} is in no {noun}."
     rows = count(int(seats[0][0].actors.totals[seats[0][1]]), "row")
     return f"{name} has {rows} in the log, and is in {_ranks(noun, [group.rank for group, _ in seats])}."
 
@@ -138,18 +137,16 @@ def _all_rows(result: ResultData, actor: str) -> dict[str, Any]:
     return {"sql": clause.text, "sql_notes": clause.notes}
 
 
-def _tie(result: ResultData, actor: str) -> list[str]:
-    if result.ties is None:
-        return []
-    if (place := pc.index(as_text(result.ties.column(0).combine_chunks()), actor).as_py()) < 0:
-        return ["It has no tie to the known abusers."]
-    _, risk, is_known, reason = (column[place].as_py() for column in result.ties.columns[:4])
-    rank = place + 1 - pc.sum(result.ties.column(2)).as_py()
-    return [
-        reason
-        if is_known
-        else f"By its ties to the known abusers it is number {rank:,}, with risk {risk:.2f}. {reason}"
-    ]
+def _tie(result: ResultData, actor: str) -> str | None:
+    if (ties := result.ties) is None or (
+        place := pc.index(as_text(ties.column(0).combine_chunks()), actor).as_py()
+    ) < 0:
+        return None
+    _, risk, is_known, reason = (column[place].as_py() for column in ties.columns)
+    rank = place + 1 - pc.sum(ties.column(2)).as_py()
+    return (
+        "" if is_known else f"By its ties to the known abusers it is number {rank:,}, with risk {risk:.2f}. "
+    ) + str(reason)
 
 
 def _decisions(earlier: Precedents, actor: str) -> Iterator[str]:
@@ -161,7 +158,9 @@ def _decisions(earlier: Precedents, actor: str) -> Iterator[str]:
         yield f"It was in a group that was {own.decision}{when}{why}. {printable(own.summary, 400)}".strip()
 
 
-def _misspelt(named: pa.Array, actor: str) -> list[str]:
+def _misspelt(named: pa.Array, actor: str) -> str:
     texts = as_text(named)
     alike = texts.filter(pc.equal(folded(texts), folded(pa.array([actor], TEXT))[0])).to_pylist()
-    return [f"The result does name {listed([printable(own, 80) for own in alike[:3]])}."] if alike else []
+    if alike:
+        return f"The result does name {listed([printable(own, 80) for own in alike[:3]])}."
+    return "A result does not list the log's other actors, so a misspelt name gets the same answer."

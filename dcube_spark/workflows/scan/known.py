@@ -22,11 +22,8 @@ from dcube_spark.search.known.search import find_ties
 from dcube_spark.search.known.settings import TieSettings
 from dcube_spark.tensor.column import TEXT, from_numpy
 from dcube_spark.tensor.tensor import TensorInfo
-from dcube_spark.workflows.scan.known_list import known_in
 from dcube_spark.workflows.scan.known_reasons import reasons_for
 from dcube_spark.workflows.scan.view import ScanView
-
-__all__ = ["known_in", "ties_of"]
 
 
 def ties_of(view: ScanView, log: Log, known: Sequence[str], progress: Progress, must_match: bool) -> pa.Table:
@@ -39,6 +36,7 @@ def ties_of(view: ScanView, log: Log, known: Sequence[str], progress: Progress, 
         outcome = find_ties(log, actors, view.actor_rows, settings)
         reasons += reasons_for(view, log, everyone, outcome, settings)
         actors, risks = np.concatenate([actors, outcome.actors]), np.concatenate([risks, outcome.risks])
+        risks = np.ceil(risks * 10**6) / 10**6  # As many digits as a case has, and no tie becomes 0.
     name = view.actors.facet.column
     columns = from_numpy(risks), pa.array(np.arange(len(actors)) < given), pa.chunked_array(reasons)
     names = [name, *(own_name(own, [name]) for own in ("risk", "known", "reason"))]

@@ -29,7 +29,8 @@ from dcube_spark.workflows.delivery import Delivery
 from dcube_spark.workflows.run import Run
 from dcube_spark.workflows.scan.cases import decoded
 from dcube_spark.workflows.scan.columns import Heading, only_for, resolved
-from dcube_spark.workflows.scan.known import known_in, ties_of
+from dcube_spark.workflows.scan.known import ties_of
+from dcube_spark.workflows.scan.known_list import known_in
 from dcube_spark.workflows.scan.profiles import Profiles
 from dcube_spark.workflows.scan.view import ScanView
 
@@ -39,7 +40,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
     heading = Heading.of(run, reading, _named(options))
     profiles, options, left_out = _with_profiles(run, options, reading, heading)
     hindsight = delivery.hindsight([options.actor], [options.actor])
-    given = [] if options.known is None else known_in(options.known, options.actor, run.engine.locate)
+    given = [] if options.known is None else known_in(options.known, options.actor, run.engine.locate, run.progress)
     known = list(dict.fromkeys([*given, *hindsight.precedents.abusers]))
     if heading.source is not None and options.time and not matches(options.time, list(reading.bucket)):
         reading = replace(reading, bucket=reading.bucket | {options.time: "1s"})
