@@ -106,7 +106,7 @@ if scanning:
 # COMMAND ----------
 
 if scanning:
-    displayHTML(cases.to_html())
+    displayHTML(cases._repr_html_())  # The page for notebooks, which is small enough for a cell.
 
 # COMMAND ----------
 

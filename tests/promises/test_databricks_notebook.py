@@ -66,7 +66,7 @@ def test_the_sample_and_then_a_table_that_grows(home, connect, tmp_path, monkeyp
     if home == ROOT:
         report, banned = scanned
         farm = shop_log().planted["review farm"]
-        assert "<html" in report and sorted(row.account for row in banned) == listed(sample, "confirmed") == farm
+        assert "&lt;html" in report and sorted(row.account for row in banned) == listed(sample, "confirmed") == farm
         [office] = dc.load(sample["scan"]["result"]).to_dict()["dismissed"]
         assert "192.0.2.10" in office["summary"]
     assert [(alert["event"], alert["shape"]) for alert in sample["alerts"]] == [("new", [40, 12]), ("ended", [40, 12])]
