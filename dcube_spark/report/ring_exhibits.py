@@ -1,17 +1,16 @@
 """The pass that gathers what the report shows of each finding: its grid, and its actors' rows over time."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.core.arrays import Array, Codes, Flags, ValueSets, distinct
+from dcube_spark.core.arrays import Array, Flags, ValueSets, distinct
 from dcube_spark.core.runs import places_among, runs_of, spans
 from dcube_spark.core.text import printable
 from dcube_spark.passes.ring_scanner import RingPasses
-from dcube_spark.report.timelines import ROUND_SECONDS
+from dcube_spark.report.timelines import steps_around
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.values import for_display
 from dcube_spark.tensor.column import from_numpy
@@ -97,7 +96,7 @@ def gather_ring_exhibits(
         detail: dict[str, Any] = {"grid": {"values": [[printable(name, 120) for name in axis] for axis in names]}}
         moments: Array = np.zeros(1, np.int64)
         if finding.times is not None and pa.types.is_temporal(finding.times.type):
-            start, step, steps = _timeline(seconds, block[2])
+            start, step, steps = steps_around(seconds, block[2][0], block[2][-1], _STEPS)
             detail["timeline"] = {"start": start, "step": step}
             moments = np.searchsorted(seconds, start + step * np.arange(steps + 1))
         grids.append([codes[some] for codes, some in zip(block, places, strict=False)])
@@ -111,14 +110,3 @@ def gather_ring_exhibits(
             for name, line in zip(("all", "inside"), lines, strict=True) if "timeline" in detail else ():
                 detail["timeline"][name] = line[number * _STEPS :][: len(edges[number]) - 1].tolist()
     return {"details": details}
-
-
-def _timeline(seconds: Array, times: Codes) -> tuple[int, int, int]:
-    """The start, step and number of steps of a timeline of a span, with half as much again on either side."""
-    first, last = int(seconds[times[0]]), int(seconds[times[-1]])
-    # A step finer than the log's own times would leave most steps empty.
-    finest = int(np.diff(seconds[max(times[0] - 200, 0) : times[0] + 200]).min(initial=86400))
-    least = max(2 * (last - first) / (_STEPS - 4), finest)
-    step = next((step for step in ROUND_SECONDS if step >= least), 86400 * math.ceil(least / 86400))
-    margin = max((last - first) // step // 2, 3)
-    return (first // step - margin) * step, step, min(last // step - first // step + 1 + 2 * margin, _STEPS)

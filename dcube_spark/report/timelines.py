@@ -94,7 +94,7 @@ def steps_around(seconds: Array, first: int, last: int, most: int) -> tuple[int,
     # A step finer than the log's own times would leave most steps empty.
     finest = int(np.diff(seconds[max(first - 200, 0) : first + 200]).min(initial=_DAY))
     least = max(2 * (end - start) / (most - 4), finest)
-    step = next((step for step in ROUND_SECONDS if step >= least), _DAY * math.ceil(least / _DAY))
+    step = next((step for step in ROUND_SECONDS if least <= step <= _DAY), _DAY * math.ceil(least / _DAY))
     margin = max((end - start) // step // 2, 3)
     low, high = (
         max(start // step - margin, int(seconds[0]) // step),
