@@ -92,7 +92,7 @@ class Result(ResultData):
         return explain(self, *actors)
 
     def to_html(self, case: int | str | Sequence[int] | None = None) -> str:
-        """The text of report.html, which needs no other file and no network. `case` is as in `report`."""
+        """The text of report.html, which needs no other file and no network. `case` chooses ranks, as in "1-50"."""
         return report(self, case=case)
 
     def _repr_html_(self) -> str:

@@ -80,6 +80,16 @@ class Twin:
         self.kinds, self.ordered, self.of_actor = kinds, ordered, by_actor(self.rows)
         self.census = {facet: self._census(facet) for facet in kinds}
         self.distinct_rows = {actor: distinct(own) for actor, own in self.of_actor.items()}
+        times = [row["time"] for row in having(rows, "time")] or [0]
+        start, span, self.regulars = min(times), max(times) - min(times), set()
+        for actor, own in self.distinct_rows.items():
+            own = sorted(row["time"] for row in having(own, "time"))
+            if (
+                len(own) > 1
+                and own[0] - start <= span / 10
+                and own[0] - start < 3 * (own[-1] - own[0]) / (len(own) - 1)
+            ):
+                self.regulars.add(actor)
         # The votes in a `how` facet among the rows that have a value in one that over a tenth of them lack.
         fullest = max(census.rows.total() for census in self.census.values())
         self.settings = {
@@ -158,6 +168,8 @@ class Poll:
         members, self.is_ordered, self.size = by_actor(rows), facet in twin.ordered, len(census.votes)
         if facet in (FIRST_ROW, FIRST_DAY) and lead.span:
             rows = [row for own in members.values() if all(r["time"] != r[FIRST_ROW] for r in own) for row in own]
+        if facet in (FIRST_ROW, FIRST_DAY):
+            rows = [row for row in rows if row["actor"] not in twin.regulars]
         self.ballots, self.votes = ballots(rows, facet), votes(rows, facet)
         self.members = Counter(value for counts in self.ballots.values() for value in counts)
         self.everyone, self.total = twin.usual_votes(lead, facet)

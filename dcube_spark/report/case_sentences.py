@@ -7,6 +7,7 @@ from dcube_spark.report.sentences import noun
 from dcube_spark.results.actors import cases_of
 from dcube_spark.results.case import Case
 from dcube_spark.results.result import ResultData
+from dcube_spark.search.cases.settings import ScanSettings
 
 
 def headline(result: ResultData) -> str:
@@ -39,7 +40,13 @@ def columns(result: ResultData) -> dict[str, str]:
 
 def notes(result: ResultData) -> list[str]:
     survey, said = result.survey or {}, []
-    if not any(case.strong for case in cases_of(result)) and not result.dismissed:
+    kinds = {*survey["roles"].values(), *(own["kind"] for own in survey["derived"])}
+    if result.blocks and len(kinds) < ScanSettings.kinds and not any(case.strong for case in cases_of(result)):
+        said.append(
+            f"This log has only {text.count(len(kinds), 'kind')} of column, so abuse will seldom make a strong case. "
+            "Review the weak ones from the top."
+        )
+    elif not any(case.strong for case in cases_of(result)) and not result.dismissed:
         said.append(
             f"Of the {text.count(survey['leads'], 'lead')} in these columns, none is borne out by enough of the "
             "others. Abuse that shows in only one or two kinds of column is a weak case, and a lone abuser is none."

@@ -18,7 +18,7 @@ def notes(result: ResultData) -> list[str]:
         same = len(result.blocks) - new - grown
         counts = f"{new:,} new, {grown:,} grown, {same:,} with nothing new, and {len(result.gone):,} gone"
         said.append(f"Against the baseline: {counts}.")
-        said += _some([f"Gone: the baseline's block {own['rank']} ({_was(own)}" for own in result.gone], "gone")
+        said += _some([f"Gone: the baseline's number {own['rank']} ({_was(own)}" for own in result.gone], "gone")
     if result.dismissed:
         said.append(f"Not shown: {text.count(len(result.dismissed), 'dismissed group')}.")
         said += _some(list(map(_dismissal, result.dismissed)), "dismissed")

@@ -1,13 +1,18 @@
 """The actors of a scan's cases, or those that are tied to known abusers, riskiest first."""
 
+import contextlib
+from collections.abc import Mapping
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.case import Case
+from dcube_spark.results.decisions import Decision
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import own_name
+from dcube_spark.results.values import as_text
 from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
 
 ACTOR_TYPE = "type"
@@ -48,6 +53,19 @@ def actors_in_cases(result: ResultData) -> pa.Table:
     return pa.table(named).take(from_numpy(order[np.sort(firsts)]))
 
 
+def confirmed_table(result: ResultData, abusers: Mapping[str, Decision]) -> pa.Table:
+    """Each confirmed abuser with its decision, whether or not this result has it in a case."""
+    actors, kind = pa.array(list(abusers), TEXT), _actor_type(result)
+    with contextlib.suppress(pa.ArrowException):
+        if as_text(actors.cast(kind)).equals(actors):
+            actors = actors.cast(kind)
+    names = {"date": "date", "note": "note", "reason": "summary", "id": "id"}
+    columns = {
+        name: pa.array([getattr(own, of) for own in abusers.values()], pa.string()) for name, of in names.items()
+    }
+    return pa.table({result.dims[0]: actors} | {own_name(name, result.dims[:1]): c for name, c in columns.items()})
+
+
 def _with_ties(in_cases: pa.Table, ties: pa.Table) -> pa.Table:
     """The actors that have a tie, and after them the others that are in a case."""
     members, case_risks, cases, strong, victims, case_reasons = (column.combine_chunks() for column in in_cases.columns)
@@ -77,7 +95,9 @@ def _with_ties(in_cases: pa.Table, ties: pa.Table) -> pa.Table:
 
 
 def _actor_type(result: ResultData) -> pa.DataType:
+    if result.blocks:
+        return result.blocks[0].sides[result.dims[0]].values.type
     try:
         return pa.type_for_alias(result.info.evidence[result.dims[0]][ACTOR_TYPE])
-    except ValueError:  # A type with parameters, such as a decimal.
+    except (KeyError, ValueError):  # Only a scan notes it, and one with parameters, such as a decimal, has no alias.
         return TEXT

@@ -71,7 +71,7 @@ class Baseline:
             return replace(block, new=True)
         gained = [own.difference(*(self._sides[place][n] for place in same)) for n, own in enumerate(sides)]
         added = {dim: sorted(some, key=str) for dim, some in zip(self._dims, gained, strict=True) if some}
-        is_seen = same[0] in seen or (isinstance(block, Case) and 2 * len(gained[0]) <= len(sides[0]))
+        is_seen = same[0] in seen or not added or (isinstance(block, Case) and 2 * len(gained[0]) <= len(sides[0]))
         rank = self._blocks[same[0]].rank
         return replace(
             block,

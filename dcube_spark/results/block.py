@@ -54,6 +54,7 @@ class Block:
     added: dict[str, list[str | None]] | None = None
     # What was decided on it before: the `decision`, its `date` and `note`, and the number of `new_members` since.
     decision: dict[str, Any] | None = None
+    _noun = "block"
 
     @property
     def is_background(self) -> bool:
@@ -66,10 +67,10 @@ class Block:
     @property
     def mark(self) -> str:
         """How it compares with the baseline, and what was decided on it."""
-        said = [] if self.new is None else ["new" if self.new else f"seen as block {self.seen_as}"]
+        said = [] if self.new is None else ["new" if self.new else f"seen as {self._noun} {self.seen_as}"]
         if self.added:
             gain = text.listed([so_many(len(values), dim) for dim, values in self.added.items()])
-            said = [f"grew from block {self.grown_from} by {gain}"] if self.new else [*said, f"grew by {gain}"]
+            said = [f"grew from {self._noun} {self.grown_from} by {gain}"] if self.new else [*said, f"grew by {gain}"]
         if self.decision:
             date, gained = text.printable(self.decision["date"], 24), self.decision["new_members"]
             said.append(self.decision["decision"] + f" on {date}" * bool(date))

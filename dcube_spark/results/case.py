@@ -37,7 +37,7 @@ class Case(Suspects):
     conditions: dict[str, str] = field(default_factory=dict)
     # Where those conditions fall short.
     caveats: Sequence[str] = ()
-    kind = "case"
+    kind = _noun = "case"
 
     @property
     def verdict(self) -> str:

@@ -27,7 +27,7 @@ _SPELLINGS = {"confirm": CONFIRMED, CONFIRMED: CONFIRMED, "dismiss": DISMISSED, 
 # A spreadsheet cuts a cell off at 32,767 characters, so a longer list goes on in further rows with the same id.
 _LONGEST_CELL = 30_000
 _BARE = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.:@/+=-]*")
-_ITEM = re.compile(r'\s*(?:("(?:[^"\\]|\\.)*")|([^;"\s][^;\n]*?)|)[ \t\r]*(?:[;\n]|$)')
+_ITEM = re.compile(r'\s*(?:("(?:[^"\\]|\\.)*")|([^;,"\s][^;,\n]*?)|)[ \t\r]*(?:[;,\n]|$)')
 
 Row = dict[str, str]
 
@@ -45,9 +45,9 @@ class Decision:
 
     @staticmethod
     def of(result: ResultData, group: Case | Finding) -> "Decision":
-        """The decision that is yet to be made on a group. The same members always give the same id."""
+        """The decision that is yet to be made on a group. The same members and values always give the same id."""
         roster, actor = Roster.of(group), result.dims[0]
-        digest = hashlib.sha256(json.dumps([actor, sorted(roster.actors)]).encode()).hexdigest()
+        digest = hashlib.sha256(json.dumps([actor, sorted(roster.actors), roster.shared]).encode()).hexdigest()
         return Decision(roster, actor, group.summary, f"g{digest[:11]}")
 
     def rows(self) -> list[list[str]]:
@@ -91,7 +91,7 @@ class DecisionsFile:
         return DecisionsFile(columns, [row for _, row in numbered], decisions)
 
     def including(self, made: Sequence[Decision]) -> "DecisionsFile":
-        """With some decisions added last, in place of earlier ones on the same members."""
+        """With some decisions added last, in place of earlier ones with the same id."""
         ids = {decision.id for decision in made}
         earlier = {row["id"]: row for row in self.rows if row["decision"].strip()}
         rows = [row for row in self.rows if row["id"] not in ids]

@@ -46,22 +46,31 @@ class MemberOptions(Options):
 @dataclass(frozen=True)
 class ActorOptions(Options):
     strong: bool = option(False, "list only the actors of strong cases, and no victims")
-    confirmed: bool = option(False, "list only the actors of cases whom the scan's --decisions confirms as abusers")
+    confirmed: bool = option(False, "list instead all whom the decisions confirm as abusers; for scan or rings")
+    decisions: Any = option(None, "with --confirmed: a newer file than the search was given", metavar="FILE")
     out: Any = option(None, "write them to a .csv, .xlsx, .parquet or .json file", metavar="FILE")
     overwrite: bool = option(False, "replace the file at --out")
     verbatim: bool = option(False, "in CSV, put no apostrophe before a value that a spreadsheet would run")
 
+    def __post_init__(self) -> None:
+        if self.strong and self.confirmed:
+            raise InputError("give --strong or --confirmed, not both")
+        if self.decisions is not None and not self.confirmed:
+            raise InputError("--decisions needs --confirmed here")
+
 
 @dataclass(frozen=True)
 class DecideOptions(Options):
-    case: tuple[int, ...] = option((), "the case's rank, or several", metavar="RANK", action="append", required=True)
+    case: Any = option(
+        (), "the case's rank, or several, as in 3,7 or 5-9", metavar="RANK", action="append", required=True
+    )
     confirm: bool = option(False, "it is abuse: later scans start from its members")
     dismiss: bool = option(False, "it is honest: later searches do not show it, unless it gains many members")
     note: str | None = option(None, "why, for whoever reads the file", metavar="TEXT")
     decisions: Any = option(None, "the file to add it to, which may be new", metavar="FILE.csv", required=True)
 
     def __post_init__(self) -> None:
-        self._set("case", tuple(whole_number("--case", rank, 1) for rank in _items(self.case)))
+        self._set("case", tuple(_items(self.case)))
         self._set("note", None if self.note is None else str(self.note))
         if bool(self.confirm) == bool(self.dismiss):
             raise InputError("give either --confirm or --dismiss")

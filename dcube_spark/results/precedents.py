@@ -20,7 +20,7 @@ class Precedents:
         rosters = Rosters(decision.roster for decision in own)
 
         def is_overturned(place: int) -> bool:
-            same = rosters.with_same_actors(own[place].roster)
+            same = (other for other, likeness in rosters.same_as(own[place].roster).items() if likeness.is_exact)
             return any(later > place and own[later].decision != own[place].decision for later in same)
 
         self.standing = [decision for place, decision in enumerate(own) if not is_overturned(place)]
@@ -33,14 +33,18 @@ class Precedents:
         return Precedents(file.decisions, result.dims[0])
 
     @property
-    def abusers(self) -> list[str]:
-        """The members of confirmed groups. To confirm an attack on some accounts does not make them abusers."""
+    def abusers(self) -> dict[str, Decision]:
+        """The members of confirmed groups, each with its last decision. A confirmed attack's victims are not."""
         confirmed = (own for own in self.standing if own.decision == CONFIRMED and own.roster.kind != "victims")
-        return list(dict.fromkeys(actor for own in confirmed for actor in own.roster.actors))
+        return {actor: own for own in confirmed for actor in own.roster.actors}
 
     def ruling(self, found: Roster) -> dict[str, Any] | None:
-        """What was decided on a group, if anything. If it is like several, a confirmed one counts first."""
-        same = [self.standing[place] for place in self._rosters.same_as(found)]
+        """What was decided on a group, if anything.
+
+        A decision on this very group counts before those on similar ones, and then a confirmation before a dismissal.
+        """
+        alike = self._rosters.same_as(found)
+        same = [self.standing[place] for place in [n for n in alike if alike[n].is_exact] or alike]
         if not (same := [own for own in same if own.decision == CONFIRMED] or same):
             return None
         new = set(found.actors).difference(*(own.roster.actors for own in same))

@@ -115,6 +115,7 @@ class WhereClause:
             (self.times, "In your table, “{}” must hold timestamps or ISO 8601 text."),
             (self.joined, "The values of {} are too many to spell out, so first run: " + view),
             (self.folded, "It misses values of {} that are written in another Unicode form."),
+            (list(self._options.split), "The search counted a row for each element of the lists in {}."),
             (self.unexcluded, "It leaves out the exclusions by {}, which are too many."),
         )
         return [printable(note.format(listed([*dict.fromkeys(names)])), 1000) for names, note in notes if names]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dcube_spark.core.errors import InputError
-from dcube_spark.core.text import count
+from dcube_spark.report.ranks import parse_ranks
 from dcube_spark.results.case import Case
 from dcube_spark.results.decisions import CONFIRMED, DISMISSED, Decision, DecisionsFile
 from dcube_spark.results.finding import Finding
@@ -22,14 +22,10 @@ def decide(result: ResultData, options: DecideOptions) -> list[Decision]:
     if not (result.is_of_cases or result.is_of_rings):
         raise InputError("decide takes the result of scan or rings; a block of detect has no actors to decide on")
     groups = [block for block in result.blocks if isinstance(block, Case | Finding)]
-    if max(options.case) > len(groups):
-        raise InputError(
-            f"--case {max(options.case)} is past the end of the result, which has {count(len(groups), 'case')}"
-        )
     verdict, today = CONFIRMED if options.confirm else DISMISSED, datetime.date.today().isoformat()
     made = [
         replace(Decision.of(result, groups[rank - 1]), decision=verdict, date=today, note=options.note or "")
-        for rank in dict.fromkeys(options.case)
+        for rank in parse_ranks(options.case, len(groups))
     ]
     check_new_file(target := result.locate(options.decisions), overwrite=True)
     if not target.name.lower().endswith(".csv"):

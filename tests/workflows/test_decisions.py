@@ -13,7 +13,7 @@ from dcube_spark.results.decisions import HEADER, Decision, DecisionsFile
 from dcube_spark.results.likeness import Roster
 from dcube_spark.results.precedents import Precedents
 from growing import JOINERS, RING, ROLES, day_of_reviews, put, story, watch, write_all
-from scan_logs import GANG, farm, gang_log, small_shop, victims
+from scan_logs import GANG, farm, gang_log, numbered, small_shop, victims
 from support import DCUBE
 
 TEAM = [f"qa{n:02d}" for n in range(40)]
@@ -108,8 +108,17 @@ def test_the_confirmed_list_has_no_newcomer_and_nobody_who_was_cleared(first, tm
     result = dc.scan(with_team([*TEAM, "hire1"]), "account", decisions=file)
     assert sorted(result.actors(confirmed=True)["account"].to_pylist()) == TEAM[1:]
     assert len(result.actors(strong=True)) == 71
-    with pytest.raises(dc.InputError, match="a scan that was given"):
+    with pytest.raises(dc.InputError, match="needs"):
         first.actors(confirmed=True)
+
+
+def test_the_confirmed_list_has_those_in_no_case_today_with_the_reason_that_was_confirmed(tmp_path):
+    (file := tmp_path / "d.csv").write_text('decision,note,summary,members\nconfirmed,T-1,They shared a card.,"7, 8"\n')
+    log = numbered(gang_log())
+    for result in dc.scan(log, "account"), dc.rings(two_rings(0).assign(user=lambda d: d.user.factorize()[0]), **ROLES):
+        assert result.actors(confirmed=True, decisions=file).to_pylist() == [
+            {result.dims[0]: n, "date": "", "note": "T-1", "reason": "They shared a card.", "id": ""} for n in (7, 8)
+        ]
 
 
 def test_confirmed_victims_are_no_abusers(tmp_path):
@@ -117,7 +126,7 @@ def test_confirmed_victims_are_no_abusers(tmp_path):
     ranks = [case_of(result, some[0]).rank for some in (farm(), victims())]
     dc.decide(result, ranks, confirm=True, decisions=tmp_path / "d.csv")
     file = DecisionsFile.parsed((tmp_path / "d.csv").read_bytes(), "")
-    assert (len(file.decisions), Precedents(file.decisions, "account").abusers) == (2, farm())
+    assert (len(file.decisions), [*Precedents(file.decisions, "account").abusers]) == (2, farm())
 
 
 def test_a_change_of_mind_replaces_the_row_and_keeps_the_users_columns(first, dismissed):
@@ -143,13 +152,41 @@ def test_which_groups_a_dismissal_hides():
     assert not hides(decision(range(20), item=["sale", "a", "b", "c"]), crowd)
     assert not hides(decision(range(20), item=["sale"], device=["theirs"]), crowd)
     assert not hides(decision(range(20), kind="strong", item=["sale"]), crowd)
-    assert hides(decision(range(1500), kind="strong", item=["sale"]), crowd)
+    assert not hides(decision(range(1500), kind="strong", item=["sale"]), crowd)
+    assert hides(decision(range(1700), kind="strong", item=["sale"]), crowd)
     assert not hides(decision(range(3000, 3020), item=["sale"]), crowd)
     assert hides(decision(range(20), ip=["a", "b"]), decision(range(8), ip=["a"]), decision(range(8, 20), ip=["b"]))
     assert not hides(decision(range(20)), decision(range(20)), decision(range(19), "confirmed"))
     assert hides(decision(range(20)), decision(range(19), "confirmed"), decision(range(20)))
-    assert not hides(decision(range(2000), item=["sale"]), crowd, decision(range(20), "confirmed", item=["sale"]))
+    assert not hides(decision(range(1400), item=["sale"]), crowd, decision(range(20), "confirmed", item=["sale"]))
     assert not Precedents([crowd], "address").hides(crowd.roster)
+
+
+def test_which_decision_counts():
+    def ruled(found, *earlier):
+        precedents = Precedents(earlier, "account")
+        return (precedents.ruling(found.roster) or {}).get("decision"), len(precedents.abusers)
+
+    office, ring = decision(range(20), ip=["a"]), decision(range(10), "confirmed", "strong", item=["x"])
+    assert (ruled(ring, office), ruled(office, ring)) == ((None, 0), (None, 10))
+    assert (ruled(ring, ring, office), ruled(office, ring, office)) == (("confirmed", 10), ("dismissed", 10))
+    elsewhere = decision(range(10), "dismissed", "strong", item=["y"])
+    assert (ruled(ring, ring, elsewhere), ruled(elsewhere, ring, elsewhere)) == (("confirmed", 10), ("dismissed", 10))
+    one, other = (decision(range(n, n + 9), v, ip=["a"], item=["x"]) for n, v in ((0, "confirmed"), (50, "dismissed")))
+    assert (ruled(other, one), ruled(other, one, other)) == (("confirmed", 9), ("dismissed", 9))
+
+
+def test_two_findings_of_the_same_actors_keep_their_own_decisions(tmp_path):
+    later = day_of_reviews(9, RING, 0).to_pandas()
+    log = pd.concat(
+        [*(day_of_reviews(n, RING * (n == 0), 300).to_pandas() for n in range(10)), later.assign(item=later.item + "x")]
+    )
+    result = dc.rings(log, **ROLES)
+    assert [finding.values["user"] for finding in result.blocks] == [RING, RING]
+    dc.decide(result, 1, confirm=True, decisions=tmp_path / "d.csv")
+    dc.decide(result, 2, dismiss=True, decisions=tmp_path / "d.csv")
+    (shown,) = dc.rings(log, **ROLES, decisions=tmp_path / "d.csv").blocks
+    assert (shown.values, shown.decision["decision"]) == (result.blocks[0].values, "confirmed")
 
 
 ODD = ["=1+1", "-5", "a; b", 'say "hi"', " pad ", "line\nbreak", "cr\rx", "é😀", "", "\\", "007", "\u2028", "a,b"]
@@ -188,6 +225,12 @@ def test_a_damaged_file_is_refused_and_left_alone(text, said, first, tmp_path, r
     with pytest.raises(dc.InputError, match=said):
         dc.decide(first, 1, confirm=True, decisions=file)
     assert file.read_text() == text
+
+
+def test_a_range_of_cases(first, tmp_path):
+    assert len(dc.decide(first, "1-2", dismiss=True, decisions=tmp_path / "d.csv")) == 2
+    assert dc.scan(with_team(), "account", decisions=tmp_path / "d.csv", out=tmp_path / "r").blocks == []
+    assert len(dc.load(tmp_path / "r").dismissed) == 2
 
 
 def test_refusals(first, tmp_path, refused):
@@ -252,9 +295,9 @@ def test_a_baseline_says_what_is_new_what_grew_and_what_is_gone(first, tmp_path,
     pd.concat([log, pd.DataFrame(rows * 2, columns=log.columns)]).to_csv(tmp_path / "log.csv", index=False)
     scanning = ["scan", tmp_path / "log.csv", "--actor=account", "--baseline", tmp_path / "first"]
     said = " ".join(cli(*scanning, "--out", tmp_path / "r").out.split())
-    assert "seen as block 1, grew by 2 accounts" in said and "New in account: hire1 and hire2." in said
+    assert "seen as case 1, grew by 2 accounts" in said and "New in account: hire1 and hire2." in said
     assert "1 new, 1 grown, 0 with nothing new, and 1 gone" in said
-    assert f"Gone: the baseline's block 2 (strong): {first.blocks[1].summary}" in said
+    assert f"Gone: the baseline's number 2 (strong): {first.blocks[1].summary}" in said
     result = dc.load(tmp_path / "r")
     assert result.to_dict() == json.loads(cli(*scanning, "--json").out)
     assert [(case.new, case.grown_from, case.added) for case in result.blocks] == [

@@ -55,12 +55,13 @@ def test_every_number_of_a_member_is_in_the_log(shop):
         assert len(selected(log, told["sql"])) == len(own) and f"has {len(own)} rows" in told["summary"]
         for case in told["cases"]:
             inside = selected(cells, result.blocks[case["rank"] - 1].sql)
+            theirs = cells[cells.account.isin(inside.account)]
             assert len(selected(log, case["sql"])) == case["rows"] == (inside.account == told["actor"]).sum()
             for share in (share for share in case["shares"] if share["column"] in cells and "rows" in share):
                 column, value = share["column"], share["value"]
                 assert share["rows"] == (own[column].astype(str) == value).sum()
                 assert share["actors"] == cells.account[cells[column].astype(str) == value].nunique()
-                assert share["members"] == inside.account[inside[column].astype(str) == value].nunique() - 1
+                assert share["members"] == theirs.account[theirs[column].astype(str) == value].nunique() - 1
                 checked.add(column)
     assert checked >= {"device", "product", "ip (subnet)", "event"}
 
@@ -151,6 +152,13 @@ def test_numbers_folded_names_and_odd_text(cli, tmp_path):
     assert "is in case 1" in said and "\x1b" not in said and "\x07" not in said
 
 
+def test_an_actor_that_is_only_tied_is_found_in_any_spelling():
+    log = numbered(gang_log()).astype({"account": float})
+    log.loc[log.account == 43, "device"] = "d42"
+    (told,) = dc.scan(log, "account", known=[42]).explain(43).actors
+    assert "it is number 1," in told["notes"][0] and told["sql"].endswith("IN (43.0D)")
+
+
 def test_transfers_and_profiles():
     log, profiles = apart(gang_log().drop_duplicates())
     chain = dict(zip(GANG, [*GANG[1:], GANG[0]], strict=True))
@@ -176,7 +184,7 @@ def test_sql_says_where_it_falls_short():
     log = log.assign(device=log.device + ";" + log.device + "b")
     case = dc.scan(log, "account", split={"device": ";"}).blocks[0]
     assert len(selected(log, case.sql)) == 60
-    assert case.sql_notes == ["It does not test device, so it may select more of the members' rows."]
+    assert case.sql_notes[1] == "It does not test device, so it may select more of the members' rows."
 
 
 def test_a_finding(ring, cli):

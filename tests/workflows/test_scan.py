@@ -93,6 +93,16 @@ def test_the_values_tell_the_kinds_where_the_names_do_not(shop):
     assert strong_cases(result) == strong_cases(expected)
 
 
+def test_busy_accounts_are_not_born_when_the_log_begins():
+    """Forty regulars share an address. They first appear on the first day only because they come every day."""
+    draw = np.random.default_rng(0)
+    rows = [(f"u{n}", f"10.{n % 200}.{n // 200}.1", draw.integers(30 * 86400)) for n in range(1000)]
+    rows += [(f"r{n}", "192.0.2.1", moment) for n in range(40) for moment in draw.integers(30 * 86400, size=200)]
+    log = pd.DataFrame(rows, columns=["account", "ip", "time"]).assign(time=lambda d: pd.to_datetime(d.time, unit="s"))
+    (case,) = dc.scan(log, **ROLES).blocks
+    assert (case.shape[0], case.strong, {own["kind"] for own in case.reasons}) == (40, False, {"who"})
+
+
 def test_the_first_row_stands_in_for_a_sign_up_time():
     result = dc.scan(small_shop(), **ROLES, ignore="signed_up")
     assert ("time", "first row", "born") in derived(result)

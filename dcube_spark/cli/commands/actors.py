@@ -18,7 +18,7 @@ def add_to(commands: Any) -> None:
         "list the actors of a scan's cases, or those tied to --known ones, riskiest first, each with a reason",
         "dcube actors result --out accounts.xlsx",
         "dcube actors result --strong --out to_review.csv",
-        "dcube actors result --confirmed --out ban.csv",
+        "dcube actors result --confirmed --decisions decisions.csv --out ban.csv",
     )
     parser.add_argument("result", metavar="RESULT", help="the folder that scan wrote with --out")
     add_options(parser, ActorOptions)

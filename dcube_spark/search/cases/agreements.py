@@ -111,6 +111,8 @@ class Scales:
     settings_of: Array
     scales: Array
     are_timed: Flags
+    # As in `Log`.
+    regulars: Flags | None = None
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
         """A row for each value of each trait, which `traits_of` reads."""
@@ -122,6 +124,7 @@ class Scales:
             present = values < facet.size
             if facet.form in FIRSTS:  # Those who act together from their first row on are first seen together.
                 present &= (begins == 0) | ~self.are_timed.take(leads)
+                present &= True if self.regulars is None else ~self.regulars.take(cells[0])
             own = np.full_like(shares, VOTE) if norm.is_constant else in_setting if norm.has_settings else shares
             votes, voters = _counted(present, leads, cells[0], values, own)
             if len(voters):

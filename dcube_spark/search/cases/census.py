@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, flagged, hashes
+from dcube_spark.core.arrays import Array, Codes, Flags, flagged, hashes
 from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, starts_run
 from dcube_spark.search.cases.facets import Facet
+from dcube_spark.search.cases.settings import ScanSettings
 
 # One vote, in the whole numbers that are summed.
 VOTE = 1 << 20
@@ -48,9 +49,23 @@ def uses(facet: Facet, columns: Sequence[Codes]) -> tuple[Codes, Codes, Array]:
 
 
 def first_rows(clock: Facet, columns: Sequence[Codes]) -> Iterator[tuple[Array, Array]]:
-    """Each actor's first moment, plus 1."""
-    starts = runs_of(columns[0])[0]
-    yield columns[0].take(starts), np.minimum.reduceat(clock.of(columns), starts) + 1
+    """Each actor's first moment plus 1, its last moment, and its number of rows with a time."""
+    times, starts = clock.of(columns), runs_of(columns[0])[0]
+    actors, has_time = columns[0].take(starts), times < clock.size
+    yield actors, np.minimum.reduceat(times, starts) + 1
+    yield actors, np.maximum.reduceat(times * has_time, starts)
+    yield actors, np.add.reduceat(has_time, starts, dtype=np.int64)
+
+
+def regulars_of(seconds: Array, firsts: Array, lasts: Array, rows: Array, settings: ScanSettings) -> Flags:
+    """Who was probably there before the log began, from the sums of `first_rows`.
+
+    An account that posts every hour first appears in the log's first hours, however old it is.
+    """
+    first, last = seconds.take(firsts - 1, mode="clip"), seconds.take(lasts)
+    wait = first - seconds[0]
+    is_early = wait <= settings.opening * (seconds[-1] - seconds[0])
+    return np.asarray(is_early & (rows > 1) & (wait * (rows - 1) < settings.pauses * (last - first)))
 
 
 def count_facets(facets: Sequence[Facet], columns: Sequence[Codes]) -> Iterator[tuple[Array, Array | None]]:

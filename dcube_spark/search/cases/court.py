@@ -91,7 +91,7 @@ class Court:
         voters = np.where([self._needs(lead) > 1 for lead in leads], np.minimum(voters, settings.voters // 2), voters)
         of_leads, founders, norms = self._norms.of(leads)
         are_timed = np.array([lead.span is not None for lead in leads])
-        scales = Scales(settings, log.used, norms, of_leads, sizes / voters, are_timed)
+        scales = Scales(settings, log.used, norms, of_leads, sizes / voters, are_timed, log.regulars)
         ballots = Ballots(log.rows_of(leads, voters), log.clock_facet, settings.voting_rows, of_leads, founders)
         loads = voters.astype(np.int64) * settings.voting_rows * log.width // 16 + 1
         rows = log.scanner.regrouped_rows("weighing", ballots, loads, scales, agreements.FIELDS)

@@ -26,7 +26,7 @@ class Exhibit:
     members: Members
     # For each tying facet, and each whose trait is a set: the values that the members have, and their rows.
     values: Mapping[int, tuple[Codes, Array]]
-    # How many members have each of those values.
+    # How many members have each of those values, in any of their rows.
     having: Mapping[int, Array]
 
     @property
@@ -61,10 +61,11 @@ def exhibits_of(log: Log, outcome: CaseOutcome) -> list[Exhibit]:
         number: LeadIndex((n, own[number]) for n, own in enumerate(listed) if number in own)
         for number in sorted({number for own in listed for number in own})
     }
-    *keys, masses, counts = log.scanner.rows("the cases' values", _ValueRows(rows, log.facets, indexes), 5)
+    task = _ValueRows(rows, LeadIndex((n, own.actors) for n, own in enumerate(members)), log.facets, indexes)
+    *keys, masses, counts = log.scanner.rows("the cases' values", task, 5)
     starts = runs_of(*keys)[0]
     masses, counts = (np.add.reduceat(column.astype(np.int64), starts) for column in (masses, counts))
-    keys = [column.take(starts) for column in keys]
+    keys, masses, counts = [column[starts[masses > 0]] for column in keys], masses[masses > 0], counts[masses > 0]
     values: list[dict[int, tuple[Codes, Array]]] = [{} for _ in cases]
     having: list[dict[int, Array]] = [{} for _ in cases]
     for start, length in zip(*runs_of(*keys[:2]), strict=True):
@@ -89,18 +90,26 @@ class _ValueRows:
     """Makes rows of a case, a facet, a listed value, its mass and its members."""
 
     rows: LeadRows
+    members: LeadIndex
     facets: Sequence[Facet]
     indexes: Mapping[int, LeadIndex]
 
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
-        (cases, rows), found = self.rows(columns), [[NONE] * 5]
-        for number, index in self.indexes.items():
-            values = self.facets[number].of(columns).take(rows)
-            some = np.flatnonzero(index.may_have(values, self.facets[number].size))
-            some = some[index.has(values.take(some), cases.take(some))]
-            keys, places = np.unique(cases.take(some).astype(np.int64) << 31 | values.take(some), return_inverse=True)
-            masses = np.minimum(np.bincount(places, columns[-1].take(rows.take(some)), len(keys)), 2**31 - 1)
-            pairs = distinct(places.astype(np.int64) << 31 | columns[0].take(rows.take(some)))
-            counts = np.bincount(pairs >> 31, minlength=len(keys))
-            found.append([keys >> 31, np.full(len(keys), number), keys & (2**31 - 1), masses, counts])
+        columns, found = self.members.rows_of_any(columns), [[NONE] * 5]
+        inside, anywhere = self.rows(columns), self.members.leads_of(columns[0])[::-1]
+        for number in self.indexes:
+            keys, places, rows = self._listed(number, columns, *inside)
+            masses = np.minimum(np.bincount(places, columns[-1].take(rows), len(keys)), 2**31 - 1)
+            found.append([keys >> 31, np.full(len(keys), number), keys & (2**31 - 1), masses, 0 * keys])
+            keys, places, rows = self._listed(number, columns, *anywhere)
+            counts = np.bincount(distinct(places << 31 | columns[0].take(rows)) >> 31, minlength=len(keys))
+            found.append([keys >> 31, np.full(len(keys), number), keys & (2**31 - 1), 0 * keys, counts])
         return [np.concatenate(some).astype(np.int32) for some in zip(*found, strict=True)]
+
+    def _listed(self, number: int, columns: Sequence[Codes], cases: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """The distinct (case, listed value) keys of some rows of cases. And for those rows, the key and the row."""
+        index, values = self.indexes[number], self.facets[number].of(columns).take(rows)
+        some = np.flatnonzero(index.may_have(values, self.facets[number].size))
+        some = some[index.has(values.take(some), cases.take(some))]
+        keys, places = np.unique(cases.take(some).astype(np.int64) << 31 | values.take(some), return_inverse=True)
+        return keys, places.astype(np.int64), rows.take(some)

@@ -105,7 +105,8 @@ def portraits_of(log: Log, exhibits: Sequence[Exhibit], steps: Mapping[int, Arra
             for bars in own:
                 some, running = slice(bar, bar := bar + len(bars.marked)), below(bars.facet)
                 everyone = np.bincount(bars.bars, np.diff(running[bars.edges], append=running[-1]), len(bars.marked))
-                others = np.maximum(everyone - all_votes[some], 0)
+                # The members' votes were rounded down row by row, which leaves a trace where nobody else has any.
+                others = np.where(everyone > 1.001 * all_votes[some], everyone - all_votes[some], 0)
                 comparisons.append(Contrast(bars, *(of / max(of.sum(), VOTE / 2) for of in (votes[some], others))))
             some = slice(step, step := step + len(steps.get(case, [0])) - 1)
             yield Portrait(comparisons, rows[some], all_rows[some])

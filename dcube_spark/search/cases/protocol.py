@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.core.arrays import Array, Codes, Flags
 from dcube_spark.search.cases.census import Usual
 from dcube_spark.search.cases.facets import HOW, PARTY, TEXT, WHAT, WHEN, WHO, Facet
 from dcube_spark.search.cases.leads import Lead, LeadRows
@@ -54,6 +54,8 @@ class Log:
     seconds: Mapping[int, Array]
     # Each limit of effort that cut the search short, as a sentence.
     limits: list[str]
+    # For each actor, whether it was probably there before the log began, so that its first row is no birth.
+    regulars: Flags | None = None
 
     def of_kind(self, *kinds: str) -> dict[int, Facet]:
         return {number: facet for number, facet in enumerate(self.facets) if facet.kind in kinds}

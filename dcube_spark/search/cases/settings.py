@@ -25,6 +25,10 @@ class ScanSettings:
     purity: float = 0.9
     # The share of each lead's strength that must hold in the other, for two leads to be one operation.
     likeness: float = 2 / 3
+    # An actor that first appears in this share of the log's span, and within so many of its own average pauses of the
+    # start, was probably there before. One that was would stay away for longer only one time in twenty.
+    opening: float = 0.1
+    pauses: float = 3.0
     # Actors. Links are followed once for each of these sizes, leaving out the hubs that have more neighbours.
     hubs: tuple[int, ...] = (5, 10, 30, 100, 1000)
 

@@ -8,16 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcube_spark.cleaning.lookalikes import folded
-from dcube_spark.cleaning.names import matches
-from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import count, listed, printable
 from dcube_spark.report.explanation import Explanation
 from dcube_spark.results.case import Case
 from dcube_spark.results.finding import Finding
-from dcube_spark.results.phrases import bucket_of
 from dcube_spark.results.precedents import Precedents
 from dcube_spark.results.result import ResultData
+from dcube_spark.results.spelling import as_read
 from dcube_spark.results.sql import WhereClause, beyond_sql, why_no_sql
 from dcube_spark.results.values import as_text
 from dcube_spark.scoring.matching import HashedValues
@@ -34,7 +32,8 @@ def explain(result: ResultData, given: Sequence[Any]) -> Explanation:
     if not (result.is_of_cases or result.is_of_rings):
         raise InputError("explain takes the result of scan or rings; for one of detect, use members")
     groups = [block for block in result.blocks if isinstance(block, Group)]
-    named = pa.concat_arrays([group.actors.values for group in groups] or [pa.array([], TEXT)]).unique()
+    lists = [group.actors.values for group in groups] + ([] if result.ties is None else result.ties.column(0).chunks)
+    named = pa.concat_arrays(lists or [pa.array([], TEXT)]).unique()
     actors = _as_listed(result, named, _texts(given))
     seats: dict[str, list[tuple[Group, int]]] = {actor: [] for actor in actors}
     for group in groups:
@@ -52,7 +51,7 @@ def explain(result: ResultData, given: Sequence[Any]) -> Explanation:
         notes += [] if seats[actor] or tie or decided else [_misspelt(named, actor)]
         cases = [_in_group(witness, actor, *seat) for seat in seats[actor]]
         head = {"actor": actor, "summary": _summary(witness, actor, seats[actor]), "notes": notes, "cases": cases}
-        return head | _all_rows(result, actor)
+        return head | _all_rows(result, _typed(named, actor))
 
     return Explanation(list(map(told, actors)), in_common(witness, ranks_of) if len(actors) > 1 else None)
 
@@ -72,10 +71,7 @@ def _texts(given: Sequence[Any]) -> pa.Array:
 def _as_listed(result: ResultData, named: pa.Array, texts: pa.Array) -> list[str]:
     """The actors as the result spells them: it may hold numbers, folded names or subnets."""
     column = result.dims[0]
-    if matches(column, result.info.reading.get("fold", ())):
-        texts = folded(texts)
-    if isinstance(bucket := bucket_of(result.info, column), SubnetBucket):
-        texts = pc.coalesce(bucket.apply(texts, (".", False))[0].cast(TEXT), texts)
+    texts = as_read(result.info, column, texts)
     places, spelled = HashedValues(named, column).places_of(texts).tolist(), as_text(named)
     own = (spelled[n].as_py() if n < len(named) else text for n, text in zip(places, texts.to_pylist(), strict=True))
     return list(dict.fromkeys(own))
@@ -86,7 +82,7 @@ def _summary(witness: Witness, actor: str, seats: Sequence[tuple[Group, int]]) -
     if not seats:
         return f"{name} is in no {noun}."
     rows = count(int(seats[0][0].actors.totals[seats[0][1]]), "row")
-    return f"{name} has {rows} in the log, and is in {_ranks(noun, [group.rank for group, _ in seats])}."
+    return f"{name} has {rows} among those searched, and is in {_ranks(noun, [group.rank for group, _ in seats])}."
 
 
 def _ranks(noun: str, ranks: Sequence[int]) -> str:
@@ -117,22 +113,23 @@ def _in_group(witness: Witness, actor: str, group: Group, place: int) -> dict[st
     }
 
 
-def _all_rows(result: ResultData, actor: str) -> dict[str, Any]:
+def _typed(named: pa.Array, actor: str) -> pa.Array:
+    """The actor in the type that the log has, if it can have that type."""
+    if (place := pc.index(as_text(named), actor).as_py()) >= 0:
+        return named.slice(place, 1)
+    try:
+        is_binary = pa.types.is_large_binary(named.type)
+        return pa.array([bytes.fromhex(actor) if is_binary else actor]).cast(named.type)
+    except (ValueError, pa.ArrowException):
+        return pa.array([actor], TEXT)
+
+
+def _all_rows(result: ResultData, actor: pa.Array) -> dict[str, Any]:
     parties = [*filter(None, [result.dims[0], result.options.get("counterparty")])]
     if made := beyond_sql(result.info, parties):
         return {"sql": None, "sql_notes": [why_no_sql(made)]}
-    clause, value = WhereClause(result.info), pa.array([actor], TEXT)
-    kind = result.blocks[0].sides[result.dims[0]].values.type if result.blocks else TEXT
-    if pa.types.is_integer(kind) and actor.removeprefix("-").isdecimal() and len(actor) < 19:
-        value = pa.array([int(actor)])
-    elif (
-        pa.types.is_large_binary(kind)
-        and actor.isascii()
-        and not set(actor) - set("0123456789abcdef")
-        and len(actor) % 2 == 0
-    ):
-        value = pa.array([bytes.fromhex(actor)], kind)
-    tests = [str(clause.among(party, value)) for party in parties]
+    clause = WhereClause(result.info)
+    tests = [str(clause.among(party, actor)) for party in parties]
     clause.finished([tests[0] if len(tests) == 1 else f"({' OR '.join(tests)})"])
     return {"sql": clause.text, "sql_notes": clause.notes}
 

@@ -62,7 +62,8 @@ class Conditions:
         wider = [
             f"It does not test {printable(name, 40)}, so it may select more of the members' rows." for name in untested
         ]
-        return {"conditions": conditions, "caveats": [*clause.notes, *dict.fromkeys(wider)]}
+        twice = ["It selects a transfer between two members once, and the case counts it for both."] * (len(tests) > 1)
+        return {"conditions": conditions, "caveats": [*clause.notes, *dict.fromkeys(wider), *twice]}
 
     def _tie(self, number: int, codes: Codes) -> tuple[str, str, pa.Array]:
         """The column that holds the member, the column that is tested, and the cells that pass."""

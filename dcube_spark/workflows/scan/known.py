@@ -4,16 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from dcube_spark.cleaning.lookalikes import folded
-from dcube_spark.cleaning.names import matches
-from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.core.arrays import Codes, distinct
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import count, quoted
-from dcube_spark.results.phrases import bucket_of
+from dcube_spark.results.spelling import as_read
 from dcube_spark.results.tuples import own_name
 from dcube_spark.results.values import to_text
 from dcube_spark.scoring.matching import HashedValues
@@ -21,7 +17,6 @@ from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.known.search import find_ties
 from dcube_spark.search.known.settings import TieSettings
 from dcube_spark.tensor.column import TEXT, from_numpy
-from dcube_spark.tensor.tensor import TensorInfo
 from dcube_spark.workflows.scan.known_reasons import reasons_for
 from dcube_spark.workflows.scan.view import ScanView
 
@@ -46,7 +41,7 @@ def ties_of(view: ScanView, log: Log, known: Sequence[str], progress: Progress, 
 def _found(view: ScanView, everyone: pa.Array, known: Sequence[str], progress: Progress, must_match: bool) -> Codes:
     """The codes of the known actors that are in the log, in order."""
     name = view.actors.facet.column
-    places = HashedValues(everyone, name).places_of(_as_read(view.tensor.info, name, pa.array(known, TEXT)))
+    places = HashedValues(everyone, name).places_of(as_read(view.tensor.info, name, pa.array(known, TEXT)))
     # A word for no value, such as "unknown", has a code but no rows.
     is_there = np.append(view.actor_rows, 0).take(places) > 0
     if is_there.all():
@@ -63,12 +58,3 @@ def _found(view: ScanView, everyone: pa.Array, known: Sequence[str], progress: P
     else:
         progress.note(f"this log has none of the {count(len(known), 'confirmed actor')}, so nobody is ranked by them")
     return distinct(places[is_there])
-
-
-def _as_read(info: TensorInfo, column: str, texts: pa.Array) -> pa.Array:
-    """The known actors as the log's were read, which --fold or a bucket of subnets may have changed."""
-    if matches(column, info.reading.get("fold", ())):
-        texts = folded(texts)
-    if isinstance(bucket := bucket_of(info, column), SubnetBucket):
-        texts = pc.coalesce(bucket.apply(texts, (".", False))[0].cast(TEXT), texts)
-    return texts

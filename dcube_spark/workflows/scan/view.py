@@ -15,7 +15,7 @@ from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import count
 from dcube_spark.passes.case_scanner import CasePasses
 from dcube_spark.search.cases import facets as forms
-from dcube_spark.search.cases.census import SUMS, Usual, count_facets, first_rows
+from dcube_spark.search.cases.census import SUMS, Usual, count_facets, first_rows, regulars_of
 from dcube_spark.search.cases.facets import BORN, HOW, PARTY, WHEN, Facet
 from dcube_spark.search.cases.kinds import with_kinds
 from dcube_spark.search.cases.leads import NONE
@@ -75,10 +75,11 @@ class ScanView:
 
     def surveyed(self, scanner: CasePasses, options: ScanOptions, settings: ScanSettings) -> tuple[Log, dict[str, str]]:
         """What is usual in each facet and what kind it is, and why each column that is not used was left out."""
-        actors = len(self.actor_rows)
+        actors, regulars = len(self.actor_rows), None
         for clock in [reading for reading in self.readings if reading.facet.kind == WHEN and reading.facet.size]:
             scanner.seconds = _seconds(clock)
-            (firsts,) = scanner.sums("first rows", partial(first_rows, clock.facet), [actors + 1])
+            firsts, lasts, rows = scanner.sums("first rows", partial(first_rows, clock.facet), [actors + 1] * 3)
+            regulars = regulars_of(scanner.seconds, firsts, lasts, rows, settings)
             firsts = np.where(firsts > clock.facet.size, 0, firsts)
             moments = distinct(firsts[firsts > 0])
             table = np.where(firsts > 0, np.searchsorted(moments, firsts), len(moments)).astype(np.int32)
@@ -98,7 +99,9 @@ class ScanView:
             n: _seconds(self.readings[n]) for n, f in enumerate(facets) if f.kind in (BORN, HOW) and f.form in timed
         }
         seconds |= {n: scanner.seconds for n, facet in enumerate(facets) if facet.kind == WHEN}
-        return Log(scanner, settings, actors, self.arrangement.width, facets, usual, seconds, limits), left_out
+        return Log(
+            scanner, settings, actors, self.arrangement.width, facets, usual, seconds, limits, regulars
+        ), left_out
 
     def values(self, actors: Codes, codes: Mapping[int, Codes]) -> tuple[pa.Array, dict[int, pa.Array]]:
         """The values of some actors, and of some codes of each facet. The codes are in order."""
