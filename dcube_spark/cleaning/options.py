@@ -68,6 +68,11 @@ class InputOptions(Options):
         {}, "the zone of times that name none, such as Europe/Berlin (UTC)", metavar="[COL=]ZONE", action="append"
     )
 
+    @staticmethod
+    def as_stored(reading: Mapping[str, Any]) -> "InputOptions":
+        """Those that a result was read with. A scan's may name more columns than --dims can."""
+        return replace(InputOptions.of(**{**reading, "dims": None}), dims=tuple(reading.get("dims") or ()))
+
     @classmethod
     def of(cls, **given: Any) -> "InputOptions":
         """Checked options from the looser forms that the API takes."""

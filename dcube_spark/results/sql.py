@@ -51,7 +51,7 @@ class WhereClause:
 
     def __init__(self, info: TensorInfo, most: int = _MOST_VALUES, room: float = math.inf) -> None:
         """One column's values are spelled out up to `most` of them, and up to `room` characters."""
-        self._info, self._options, self._most, self._room = info, InputOptions.of(**info.reading), most, room
+        self._info, self._options, self._most, self._room = info, InputOptions.as_stored(info.reading), most, room
         self.text = ""
         # The columns whose values are too many to spell out, and are taken from values.parquet.
         self.joined: list[str] = []
@@ -136,7 +136,7 @@ def beyond_sql(info: TensorInfo, dims: Sequence[str] | None = None) -> list[str]
 
     They are sought among `dims`, or else all dimensions, and among the columns by which rows were left out.
     """
-    options = InputOptions.of(**info.reading)
+    options = InputOptions.as_stored(info.reading)
     subnets = [name for name, spec in options.bucket.items() if is_subnet(spec)]
     tested = columns_of(options.predicate) if "filtered" in info.counts and options.predicate else []
     return [

@@ -38,7 +38,7 @@ def like(frame: Any, table: pa.Table, result: ResultData, blocks: Sequence[Block
 
 def is_made(result: ResultData, dim: str) -> bool:
     """Whether a dimension's values were made from the cells, as elements, buckets and folded text are."""
-    options = InputOptions.of(**result.info.reading)
+    options = InputOptions.as_stored(result.info.reading)
     is_changed = options.reshapes(dim) or matches(dim, [*options.bucket, *options.fold])
     return bool(is_changed) or RESHAPED in result.info.evidence.get(dim, {})
 
