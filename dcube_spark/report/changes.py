@@ -35,6 +35,11 @@ def gains(block: Block) -> list[str]:
     return [f"New in {text.printable(dim, 40)}: {named(values)}." for dim, values in (block.added or {}).items()]
 
 
+def when_and_why(date: str, note: str) -> str:
+    """Of a decision, with a space before each part that it has."""
+    return f" on {text.printable(date, 24)}" * bool(date) + f" (“{text.printable(note, 200)}”)" * bool(note)
+
+
 def _is_new(block: Block) -> bool:
     return bool(block.new and not block.added)
 
@@ -44,9 +49,8 @@ def _was(gone: dict[str, Any]) -> str:
 
 
 def _dismissal(group: dict[str, Any]) -> str:
-    date, note, gained = text.printable(group["date"], 24), text.printable(group["note"], 200), group["new_members"]
-    why = f" on {date}" * bool(date) + f" (“{note}”)" * bool(note)
-    return f"Dismissed{why}: {group['summary']}" + f" It has {text.count(gained, 'new member')}." * bool(gained)
+    said, gained = f"Dismissed{when_and_why(group['date'], group['note'])}: {group['summary']}", group["new_members"]
+    return said + f" It has {text.count(gained, 'new member')}." * bool(gained)
 
 
 def _some(lines: list[str], key: str) -> list[str]:

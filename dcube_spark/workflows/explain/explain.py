@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from dcube_spark.cleaning.lookalikes import folded
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import count, listed, printable
+from dcube_spark.report.changes import when_and_why
 from dcube_spark.report.explanation import Explanation
 from dcube_spark.results.case import Case
 from dcube_spark.results.finding import Finding
@@ -135,24 +136,21 @@ def _all_rows(result: ResultData, actor: pa.Array) -> dict[str, Any]:
 
 
 def _tie(result: ResultData, actor: str) -> str | None:
-    if (ties := result.ties) is None or (
-        place := pc.index(as_text(ties.column(0).combine_chunks()), actor).as_py()
-    ) < 0:
+    if result.ties is None:
         return None
-    _, risk, is_known, reason = (column[place].as_py() for column in ties.columns)
-    rank = place + 1 - pc.sum(ties.column(2)).as_py()
-    return (
-        "" if is_known else f"By its ties to the known abusers it is number {rank:,}, with risk {risk:.2f}. "
-    ) + str(reason)
+    actors, risks, known, reasons = result.ties.columns
+    if (place := pc.index(as_text(actors.combine_chunks()), actor).as_py()) < 0:
+        return None
+    rank, risk, reason = place + 1 - pc.sum(known).as_py(), risks[place].as_py(), str(reasons[place].as_py())
+    if known[place].as_py():
+        return reason
+    return f"By its ties to the known abusers it is number {rank:,}, with risk {risk:.2f}. {reason}"
 
 
 def _decisions(earlier: Precedents, actor: str) -> Iterator[str]:
     for own in (own for own in earlier.standing if actor in own.roster.actors):
-        when, why = (
-            f" on {printable(own.date, 24)}" * bool(own.date),
-            f" (“{printable(own.note, 200)}”)" * bool(own.note),
-        )
-        yield f"It was in a group that was {own.decision}{when}{why}. {printable(own.summary, 400)}".strip()
+        said = f"It was in a group that was {own.decision}{when_and_why(own.date, own.note)}."
+        yield f"{said} {printable(own.summary, 400)}".strip()
 
 
 def _misspelt(named: pa.Array, actor: str) -> str:
