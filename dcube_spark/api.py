@@ -277,7 +277,7 @@ def members(result: Result | PathLike, *, progress: Progress | None = None, **op
     from dcube_spark.workflows.members import members
 
     (wanted,) = grouped("members", options, MemberOptions)
-    return members(result if isinstance(result, Result) else load(result), wanted, progress or Progress())
+    return members(_opened(result), wanted, progress or Progress())
 
 
 @takes(ActorOptions)
@@ -286,7 +286,7 @@ def actors(result: Result | PathLike, *, progress: Progress | None = None, **opt
     from dcube_spark.workflows.actors import actors
 
     (wanted,) = grouped("actors", options, ActorOptions)
-    return actors(result if isinstance(result, Result) else load(result), wanted, progress or Progress())
+    return actors(_opened(result), wanted, progress or Progress())
 
 
 def explain(result: Result | PathLike, *actors: Any) -> "Explanation":
@@ -302,7 +302,7 @@ def explain(result: Result | PathLike, *actors: Any) -> "Explanation":
     """
     from dcube_spark.workflows.explain.explain import explain
 
-    return explain(result if isinstance(result, Result) else load(result), actors)
+    return explain(_opened(result), actors)
 
 
 @takes(DecideOptions)
@@ -314,14 +314,21 @@ def decide(result: Result | PathLike, case: int | Sequence[int], **options: Any)
     from dcube_spark.workflows.decide import decide
 
     (wanted,) = grouped("decide", options | {"case": case}, DecideOptions)
-    made = decide(result if isinstance(result, Result) else load(result), wanted)
+    made = decide(_opened(result), wanted)
     return [{name: getattr(own, name) for name in ("id", "date", "decision", "note", "summary")} for own in made]
 
 
 @takes(ScoreOptions, FormOptions, RunOptions)
 def score(result: Result | PathLike, data: Any, **options: Any) -> Any:
     """`Result.score`, for a result or the folder of a saved one."""
-    return (result if isinstance(result, Result) else load(result)).score(data, **options)
+    return _opened(result).score(data, **options)
+
+
+def _opened(result: Result | PathLike) -> Result:
+    return result if isinstance(result, Result) else load(result)
+
+
+# The rest serves the command line, and is not public.
 
 
 def report(
@@ -333,10 +340,7 @@ def report(
     """The text of a result's report, which is also written to `out`. `case` chooses ranks, as in 3 or "1001-2000"."""
     from dcube_spark.workflows.report import report
 
-    return report(result if isinstance(result, Result) else load(result), out, case, overwrite)
-
-
-# The rest serves the command line, and is not public.
+    return report(_opened(result), out, case, overwrite)
 
 
 def store_tensor(

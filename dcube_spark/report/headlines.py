@@ -5,8 +5,9 @@ import pyarrow as pa
 from dcube_spark.cleaning.buckets import Bucket
 from dcube_spark.cleaning.times import parse_times
 from dcube_spark.core import text
+from dcube_spark.core.text import listed
 from dcube_spark.report import words
-from dcube_spark.report.markup import listed, times
+from dcube_spark.report.markup import times
 from dcube_spark.report.timelines import is_time
 from dcube_spark.results import phrases
 from dcube_spark.results.block import Block

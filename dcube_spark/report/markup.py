@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element
 
 from dcube_spark.core import text
-from dcube_spark.core.text import listed as listed
 
 Child = Element | str | None
 

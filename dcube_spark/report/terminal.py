@@ -61,7 +61,7 @@ def _blocks(result: ResultData, width: int) -> str:
         said = f"Block {block.rank}: {headlines.headline(result, block)}"
         if block.is_background:
             said = f"Block {block.rank} is background. Its heaviest values, with their mass:"
-        lines += ["", *textwrap.wrap(said, width, break_long_words=False, break_on_hyphens=False)]
+        lines += ["", *wrapped(said, width)]
         lines += [*_values(block, result, width), *_gains(block, width)]
     if len(result.blocks) > _MOST_DETAILED:
         lines += ["", "The values of the other blocks are in the JSON (--json) and the saved result (--out)."]

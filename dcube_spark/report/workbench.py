@@ -13,6 +13,7 @@ from dcube_spark.report import overview, sentences
 from dcube_spark.report.document import document
 from dcube_spark.report.dossiers import dossier
 from dcube_spark.report.markup import tag
+from dcube_spark.results.actors import groups_of
 from dcube_spark.results.case import Case
 from dcube_spark.results.decisions import HEADER
 from dcube_spark.results.finding import Finding
@@ -43,7 +44,7 @@ class _Fitted:
 
 def workbench(result: ResultData, framed: bool, ranks: Sequence[int] | None) -> str:
     """Cases that are asked for by rank are all shown, whatever their size."""
-    groups = [block for block in result.blocks if isinstance(block, Case | Finding)]
+    groups = groups_of(result)
     # A page of one case is made to be passed on, so it says nothing of other groups or actors.
     single = ranks is not None and len(ranks) == 1
     if ranks is None:

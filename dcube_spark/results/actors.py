@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.case import Case
 from dcube_spark.results.decisions import Decision
+from dcube_spark.results.finding import Finding
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.tuples import own_name
 from dcube_spark.results.values import as_text
@@ -20,6 +21,11 @@ ACTOR_TYPE = "type"
 
 def cases_of(result: ResultData) -> list[Case]:
     return [block for block in result.blocks if isinstance(block, Case)]
+
+
+def groups_of(result: ResultData) -> list[Case | Finding]:
+    """Its cases or its findings."""
+    return [block for block in result.blocks if isinstance(block, Case | Finding)]
 
 
 def actors_table(result: ResultData) -> pa.Table:

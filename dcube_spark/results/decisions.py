@@ -20,6 +20,7 @@ from dcube_spark.results.case import Case
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.likeness import Roster
 from dcube_spark.results.result import ResultData
+from dcube_spark.sources.value_lists import unguarded
 
 HEADER = "date", "decision", "note", "summary", "kind", "actor", "members", "shared", "id"
 CONFIRMED, DISMISSED = "confirmed", "dismissed"
@@ -171,4 +172,4 @@ def _items(cell: str, where: str) -> Iterator[str]:
 
 
 def _unguarded(cell: str) -> str:
-    return cell[1:] if cell == spreadsheet_safe(cell[1:]) != cell[1:] else cell.strip()
+    return bare if (bare := unguarded(cell)) != cell else cell.strip()

@@ -9,9 +9,8 @@ from dataclasses import replace
 
 from dcube_spark.core.errors import InputError
 from dcube_spark.report.ranks import parse_ranks
-from dcube_spark.results.case import Case
+from dcube_spark.results.actors import groups_of
 from dcube_spark.results.decisions import CONFIRMED, DISMISSED, Decision, DecisionsFile
-from dcube_spark.results.finding import Finding
 from dcube_spark.results.options import DecideOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.storage.folder import check_new_file, new_file
@@ -21,7 +20,7 @@ from dcube_spark.storage.location import Location, read_if_there
 def decide(result: ResultData, options: DecideOptions) -> list[Decision]:
     if not (result.is_of_cases or result.is_of_rings):
         raise InputError("decide takes the result of scan or rings; a block of detect has no actors to decide on")
-    groups = [block for block in result.blocks if isinstance(block, Case | Finding)]
+    groups = groups_of(result)
     verdict, today = CONFIRMED if options.confirm else DISMISSED, datetime.date.today().isoformat()
     made = [
         replace(Decision.of(result, groups[rank - 1]), decision=verdict, date=today, note=options.note or "")

@@ -12,6 +12,7 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import count, listed, printable
 from dcube_spark.report.changes import when_and_why
 from dcube_spark.report.explanation import Explanation
+from dcube_spark.results.actors import groups_of
 from dcube_spark.results.case import Case
 from dcube_spark.results.finding import Finding
 from dcube_spark.results.precedents import Precedents
@@ -32,7 +33,7 @@ Group = Case | Finding
 def explain(result: ResultData, given: Sequence[Any]) -> Explanation:
     if not (result.is_of_cases or result.is_of_rings):
         raise InputError("explain takes the result of scan or rings; for one of detect, use members")
-    groups = [block for block in result.blocks if isinstance(block, Group)]
+    groups = groups_of(result)
     lists = [group.actors.values for group in groups] + ([] if result.ties is None else result.ties.column(0).chunks)
     named = pa.concat_arrays(lists or [pa.array([], TEXT)]).unique()
     actors = _as_listed(result, named, _texts(given))
