@@ -40,7 +40,8 @@ def notices(result: ResultData, shown: Groups, too_large: Groups, beyond: Groups
 
     def notice(said: str, groups: Groups) -> Element:
         ranks = spell_ranks([group.rank for group in groups])
-        command = f'dc.report(result, "more.html", case="{ranks}")' if framed else f"dcube report RESULT --case {ranks}"
+        in_python = f'import pathlib; pathlib.Path("more.html").write_text(result.to_html(case="{ranks}"), "utf-8")'
+        command = in_python if framed else f"dcube report RESULT --case {ranks}"
         return tag("p.notice.omitted", f"{said} Run ", tag("code", command))
 
     name, found = noun(result), []

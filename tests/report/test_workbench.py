@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import re
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -305,6 +306,14 @@ def test_cases_that_do_not_fit_are_counted_with_the_command_that_shows_them(show
     assert large.startswith("Case 1 is too large") and large.endswith("dcube report RESULT --case 1")
     assert f"no room for the last {200 - last} cases" in beyond
     assert queued(show(render(crowded, ranks=beyond.split()[-1]))) == list(range(last + 1, 2 * last))
+
+
+def test_the_command_that_a_notebook_gives_for_the_rest_runs(result, monkeypatch, tmp_path):
+    monkeypatch.setattr(workbench, "MOST_FRAMED_BYTES", 10_000)
+    monkeypatch.chdir(tmp_path)
+    command = re.search(r"Case 1 is too large.*?<code>(.*?)</code>", render(result, framed=True))[1]
+    exec(command, {"result": result})
+    assert (tmp_path / "more.html").read_text("utf-8") == render(result, ranks=1)
 
 
 def test_a_huge_case_keeps_all_its_members_and_the_first_reasons(show, result, monkeypatch):
