@@ -258,7 +258,7 @@ def watch(
 def alerts(state: PathLike, after: int = 0) -> list[dict[str, Any]]:
     """The alerts that a watch has kept in its folder, in order: all of them, or those with a `number` above `after`."""
     from dcube_spark.engines.saved import locate_saved
-    from dcube_spark.workflows.watch_state import kept_alerts
+    from dcube_spark.workflows.watch.state import kept_alerts
 
     return kept_alerts(locate_saved(state), after)
 
@@ -361,8 +361,8 @@ def store_tensor(
 def watched(
     data: Any, progress: Progress, are_sent_at_once: bool, **options: Any
 ) -> Generator[dict[str, Any], None, None]:
-    from dcube_spark.workflows.watch import watch
-    from dcube_spark.workflows.watch_plan import Plan
+    from dcube_spark.workflows.watch.plan import Plan
+    from dcube_spark.workflows.watch.watch import watch
 
     roles = {name: options.pop(name, None) for name in (*ROLES, "effort")}
     wanted, search, reading, running = grouped(

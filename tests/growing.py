@@ -18,6 +18,7 @@ from dcube_spark.storage.splicing import parquet_bytes
 
 START = dt.datetime(2025, 3, 1)
 ROLES = {"actor": "user", "target": "item", "time": "time"}
+FLAGS = ["--actor=user", "--target=item", "--time=time", "--window=4d", "--every=1d"]
 RING, JOINERS = [f"ring{n:02d}" for n in range(12)], [f"joiner{n}" for n in range(6)]
 
 

@@ -25,7 +25,10 @@ from dcube_spark.results.result import ResultData
 from dcube_spark.results.values import to_text
 from dcube_spark.search.dense.options import AUTO, SearchOptions
 from dcube_spark.search.rings.options import RingOptions
+from dcube_spark.sources.base import Source
 from dcube_spark.storage.location import Location
+from dcube_spark.tensor.ledger import Ledger
+from dcube_spark.workflows.append import log_of
 from dcube_spark.workflows.run import Run
 
 
@@ -93,6 +96,11 @@ class Plan:
         reading = {name: value for name, value in vars(self.reading).items() if name != "bad_rows"}
         spans = {"window": _spelled_span(self.window), "every": _spelled_span(self.every)}
         return search | spans | {"time": self.time} | reading | {"dims": self.reading.dims[: self.order]}
+
+    def log_of(self, run: Run, ledger: Ledger) -> Source:
+        """The run's input, and the run is set to read it."""
+        run.read_as(self.reading, may_be_unique=self.reading.dims)
+        return log_of(run)
 
     def since(self, start: int, end: int | None = None) -> str:
         """The predicate for the rows of a span of time."""

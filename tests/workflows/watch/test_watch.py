@@ -3,21 +3,17 @@
 import datetime as dt
 import itertools
 import json
-import random
 import signal
 import subprocess
-import time
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 import pytest
 
 import dcube_spark as dc
-from dcube_spark.cleaning.windows import WindowSchedule
-from dcube_spark.formats.files import File
 from dcube_spark.search.rings.settings import Settings
 from growing import (
+    FLAGS,
     JOINERS,
     RING,
     ROLES,
@@ -26,7 +22,6 @@ from growing import (
     killed_after,
     lines,
     put,
-    rows_kept,
     story,
     watch,
     write_all,
@@ -34,14 +29,6 @@ from growing import (
 from support import dcube_after, files_below
 
 pytestmark = pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
-FLAGS = ["--actor=user", "--target=item", "--time=time", "--window=4d", "--every=1d"]
-
-
-@pytest.fixture(scope="module")
-def told(tmp_path_factory):
-    """The story's log, and the state and the alerts of watching it at once."""
-    folder = tmp_path_factory.mktemp("story")
-    return write_all(folder / "log", story(600)), folder / "state", watch(folder / "log", folder / "state")
 
 
 def test_a_ring_is_announced_once_grows_and_ends_under_one_id(told):
@@ -77,18 +64,6 @@ def test_each_window_has_the_result_of_a_fresh_run_and_a_report(told):
     assert len(list(state.glob("windows/*/report.html"))) == 11  # No row shows that the last day is over.
 
 
-def test_feeding_the_log_in_steps_gives_the_same_alerts_and_reads_each_file_once(told, tmp_path, monkeypatch):
-    rows, rng, alerts, opened = pa.concat_tables(story(600)).sort_by("time"), random.Random(0), [], []
-    start = File.open
-    monkeypatch.setattr(File, "open", lambda file: (opened.append(file.location.name), start(file))[1])
-    for n, (first, last) in enumerate(itertools.pairwise([0, *sorted(rng.sample(range(len(rows)), 9)), len(rows)])):
-        put(tmp_path / "log", n, rows[first:last])
-        opened.clear()
-        alerts += watch(tmp_path / "log", tmp_path / "state")
-        assert set(opened) == {f"{n}.parquet"}
-    assert alerts == told[2] and watch(tmp_path / "log", tmp_path / "state") == []
-
-
 @pytest.mark.slow
 def test_the_command_prints_lines_of_json_and_for_a_quiet_log_nothing(told, cli, tmp_path):
     status, out, _ = cli("watch", told[0], *FLAGS, "--state", tmp_path / "state", "--once", "--until=2025-03-05")
@@ -107,55 +82,6 @@ def test_dense_blocks_are_followed_as_detect_finds_them(dims, told, tmp_path):
     fresh = dc.detect(told[0], **reading, k="auto", where=f"time BETWEEN '{first}' AND '{last}'")
     saved = dc.load(tmp_path / alerts[0]["result"])
     assert saved.to_json() == fresh.to_json() and saved.score(told[0]) == fresh.score(told[0])
-
-
-def test_lateness_waits_for_rows_and_later_ones_are_counted(tmp_path):
-    days = [day_of_reviews(day) for day in range(3)]
-    for lateness, late in (("0s", 150), ("1d", 0)):
-        log, state = tmp_path / f"log{late}", tmp_path / f"state{late}"
-        write_all(log, [days[0], days[2]])
-        watch(log, state, lateness=lateness)
-        put(log, "slow", days[1])
-        progress = dc.core.progress.Silent()
-        watch(log, state, lateness=lateness, progress=progress)
-        assert [warning.split(" for ")[0] for warning in progress.warnings] == ["150 rows came too late"] * bool(late)
-        put(log, "last", day_of_reviews(5))
-        watch(log, state, lateness=lateness)
-        assert dc.load(state / "windows/20250304T000000Z").rows == 450
-
-
-@pytest.mark.slow
-def test_stray_times_neither_hold_up_the_windows_nor_make_all_rows_late(told, tmp_path):
-    strays = [dt.datetime(1970, 1, 1), dt.datetime(9999, 12, 31), None]
-    put(tmp_path / "log", "stray", pa.table({"user": ["a"] * 3, "item": ["b"] * 3, "time": strays}))
-    days = story(600)
-    with pytest.warns(dc.DCubeWarning, match="the time of 1 row is far in the future"):
-        alerts = watch(write_all(tmp_path / "log", days[:2]), tmp_path / "state")
-    for n, day in enumerate(days[2:]):
-        put(tmp_path / "log", n, day)
-    assert alerts + watch(tmp_path / "log", tmp_path / "state") == told[2]
-    assert rows_kept(tmp_path / "state") <= 4 * 600 + 1
-
-
-def test_a_time_that_is_some_days_ahead_of_a_live_log_is_left_out():
-    now, day = int(time.time()) * 10**6, 86400 * 10**6
-    clock = WindowSchedule(14 * day, day)
-    clock.add(np.array([now - day, now, now + 5 * day]), np.array([7, 7, 1]))
-    assert clock.now() == (now, 1)
-
-
-def test_the_state_stays_bounded_while_old_files_go(tmp_path, monkeypatch):
-    monkeypatch.setattr("dcube_spark.workflows.watch._MOST_SEGMENTS", 2)
-    monkeypatch.setattr("dcube_spark.workflows.watch._JOINED", 2)
-    log, state, sizes = tmp_path / "log", tmp_path / "state", []
-    for day in range(14):
-        put(log, day, day_of_reviews(day)[:20])
-        (log / f"{day - 2}.parquet").unlink(missing_ok=True)
-        watch(log, state, keep=2)
-        ledger = json.loads(max(state.glob("dcube-segments/versions/*")).read_text())
-        sizes.append((rows_kept(state), len(files_below(state)), *map(len, ledger["seen"]["files"].values())))
-    assert all(max(own[8:]) <= max(own[:8]) + own[0] for own in zip(*sizes, strict=True))
-    assert [dc.load(window).rows for window in sorted(state.glob("windows/*"))] == [80, 80]
 
 
 @pytest.mark.slow

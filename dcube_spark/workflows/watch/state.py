@@ -18,7 +18,7 @@ from dcube_spark.results.groups import Event, Tracker
 from dcube_spark.storage.folder import damage_reported, read_manifest
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.ledger import Ledger
-from dcube_spark.workflows.watch_plan import Plan
+from dcube_spark.workflows.watch.plan import Plan
 
 Alert = dict[str, Any]
 

@@ -1,0 +1,46 @@
+"""Searches one window of a watch, and commits its alerts."""
+
+import contextlib
+
+from dcube_spark.cleaning.windows import spelled
+from dcube_spark.core.errors import NoRows
+from dcube_spark.core.progress import Silent
+from dcube_spark.core.text import count
+from dcube_spark.passes.joining import View
+from dcube_spark.results.options import WatchOptions
+from dcube_spark.results.precedents import Precedents
+from dcube_spark.workflows.decide import read_decisions
+from dcube_spark.workflows.run import Run
+from dcube_spark.workflows.watch.plan import Plan, Searched
+from dcube_spark.workflows.watch.state import State
+
+
+class WindowJudge:
+    def __init__(self, run: Run, plan: Plan, options: WatchOptions, state: State) -> None:
+        self._run, self._plan, self._options, self._state = run, plan, options, state
+        self._progress, self._ledger, self._clock = run.progress, state.ledger, state.clock
+        if plan.decisions is not None:
+            self._precedents()  # A wrong file is refused at once, and not when the first window is complete.
+
+    def judge(self, end: int) -> list[str]:
+        """Returns the warnings of the search."""
+        plan, state, quiet, found = self._plan, self._state, Silent(), None
+        self._progress.stage(f"judging the window that ends at {spelled(end)}")
+        if self._clock.has_rows(end):
+            view = View(self._ledger, plan.since(end - plan.window, end), order=plan.order)
+            state.result_of(end).delete()
+            with self._run.another(quiet, view=view) as run, contextlib.suppress(NoRows):
+                found = plan.search_window(run, state.result_of(end), end)
+        sightings, communities, limits, dismissed = found or Searched()
+        if plan.decisions is not None:
+            state.tracker.forget(self._precedents().hides)
+        state.judged(end, state.tracker.advance(end, sightings, communities), found is not None, self._options.keep)
+        if dismissed:
+            self._progress.note(f"the window that ends at {spelled(end)} has {count(dismissed, 'dismissed group')}")
+        for limit in limits:
+            self._progress.warn(f"limit of effort in the window that ends at {spelled(end)}: {limit}")
+        return quiet.warnings
+
+    def _precedents(self) -> Precedents:
+        file = read_decisions(self._run.engine.locate(self._plan.decisions))
+        return Precedents(file.decisions, self._plan.reading.dims[0])

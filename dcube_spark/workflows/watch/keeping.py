@@ -1,0 +1,49 @@
+"""Keeps a watch's stored rows few, and in few segments."""
+
+from dataclasses import replace
+
+from dcube_spark.core.progress import Silent
+from dcube_spark.passes.joining import View
+from dcube_spark.tensor.ledger import Segment
+from dcube_spark.tensor.stored import StoredTensor
+from dcube_spark.workflows.prepare import store
+from dcube_spark.workflows.run import Run
+from dcube_spark.workflows.watch.plan import Plan
+from dcube_spark.workflows.watch.state import State
+
+# Past so many segments, this many neighbours become one.
+_MOST_SEGMENTS, _JOINED = 48, 16
+
+
+class Keeper:
+    def __init__(self, run: Run, plan: Plan, state: State) -> None:
+        self._run, self._plan, self._state, self._ledger, self._clock = run, plan, state, state.ledger, state.clock
+        self._has_swept = False
+
+    def tidy(self) -> None:
+        """Keep no more than two windows' rows behind the next window's end, and in few segments."""
+        ledger, horizon = self._ledger, self._clock.horizon
+        before = ledger.segments
+        for segment in before:
+            times = segment.times.get(self._plan.time)
+            if times is None or (horizon is not None and times[1] < horizon):
+                ledger.drop([segment])
+            elif horizon is not None and times[0] < horizon - self._plan.window:
+                self._rewrite([segment], self._plan.since(horizon))
+        while len(ledger.segments) > _MOST_SEGMENTS:
+            neighbours = (ledger.segments[n : n + _JOINED] for n in range(len(ledger.segments) - _JOINED + 1))
+            self._rewrite(min(neighbours, key=lambda pair: sum(segment.rows for segment in pair)), None)
+        if ledger.segments != before:
+            self._state.commit()
+        if ledger.segments != before or not self._has_swept:
+            ledger.sweep(0)
+            self._has_swept = True
+
+    def _rewrite(self, segments: list[Segment], where: str | None) -> None:
+        ledger = self._ledger
+        with self._run.another(Silent(), view=View(ledger, where, segments)) as run:
+            store(run, run.read_stored("rewrite", is_for_storing=True), folder := ledger.new_folder())
+        ledger.drop(segments)
+        new = ledger.add(StoredTensor.at(folder), [segments[0].batches[0], segments[-1].batches[1]])
+        digests = [digest for segment in segments for digest in segment.digests]
+        ledger.segments[ledger.segments.index(new)] = replace(new, digests=digests[-_MOST_SEGMENTS:])
