@@ -7,11 +7,12 @@ from dcube_spark.core.errors import NoRows
 from dcube_spark.core.progress import Silent
 from dcube_spark.core.text import count
 from dcube_spark.passes.joining import View
-from dcube_spark.results.options import WatchOptions
+from dcube_spark.results.options import ResultOptions, WatchOptions
 from dcube_spark.results.precedents import Precedents
 from dcube_spark.workflows.decide import read_decisions
 from dcube_spark.workflows.run import Run
-from dcube_spark.workflows.watch.plan import Plan, Searched
+from dcube_spark.workflows.watch.plan import Plan
+from dcube_spark.workflows.watch.searches import Searched, Window, search_window
 from dcube_spark.workflows.watch.state import State
 
 
@@ -30,7 +31,8 @@ class WindowJudge:
             view = View(self._ledger, plan.since(end - plan.window, end), order=plan.order)
             state.result_of(end).delete()
             with self._run.another(quiet, view=view) as run, contextlib.suppress(NoRows):
-                found = plan.search_window(run, state.result_of(end), end)
+                wanted = ResultOptions(out=state.result_of(end), savable=False, decisions=plan.decisions)
+                found = search_window(plan.search, Window(run, wanted, plan.time, end))
         sightings, communities, limits, dismissed = found or Searched()
         if plan.decisions is not None:
             state.tracker.forget(self._precedents().hides)

@@ -3,42 +3,22 @@
 import datetime
 import math
 import re
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from json import dumps
-from typing import Any, NamedTuple
-
-import pyarrow as pa
+from typing import Any
 
 from dcube_spark.cleaning.buckets import TimeBucket, parse_bucket
 from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import Time
-from dcube_spark.cleaning.times import in_seconds
 from dcube_spark.cleaning.windows import SECOND, spelled
 from dcube_spark.core.errors import InputError
-from dcube_spark.report.headlines import headline
-from dcube_spark.results.finding import Finding
-from dcube_spark.results.groups import Sighting
-from dcube_spark.results.options import ResultOptions, WatchOptions
-from dcube_spark.results.result import ResultData
-from dcube_spark.results.values import to_text
+from dcube_spark.results.options import WatchOptions
 from dcube_spark.search.dense.options import AUTO, SearchOptions
 from dcube_spark.search.rings.options import RingOptions
 from dcube_spark.sources.base import Source
-from dcube_spark.storage.location import Location
 from dcube_spark.tensor.ledger import Ledger
 from dcube_spark.workflows.append import log_of
 from dcube_spark.workflows.run import Run
-
-
-class Searched(NamedTuple):
-    """One window: its blocks, the actors of each community, the limits that applied, and the dismissed groups in it."""
-
-    sightings: Sequence[Sighting] = ()
-    communities: Sequence[Sequence[str]] = ()
-    limits: Sequence[str] = ()
-    dismissed: int = 0
 
 
 @dataclass(frozen=True)
@@ -107,33 +87,6 @@ class Plan:
         column = f"`{self.time.replace('`', '``')}`"
         ends = [(sign, moment) for sign, moment in ((">=", start), ("<", end)) if moment is not None]
         return " AND ".join(f"{column} {sign} TIMESTAMP '{spelled(moment).replace('T', ' ')}'" for sign, moment in ends)
-
-    def search_window(self, run: Run, out: Location, end: int) -> Searched:
-        """Search a window, and save its result."""
-        wanted, communities = ResultOptions(out=out, savable=False, decisions=self.decisions), list[pa.Array]()
-        if isinstance(self.search, RingOptions):
-            from dcube_spark.workflows.rings import rings
-
-            result = rings(run, self.search, InputOptions(), wanted, communities)
-        else:
-            from dcube_spark.workflows.detect import detect
-
-            result = detect(run, self.search, wanted)
-        sightings = list(self._sightings(result, end))
-        return Searched(sightings, list(map(_keys, communities)), result.limits, len(result.dismissed or ()))
-
-    def _sightings(self, result: ResultData, end: int) -> Iterator[Sighting]:
-        for block in result.blocks:
-            sides = {dim: side.values for dim, side in block.sides.items()}
-            times = block.times if isinstance(block, Finding) else sides.pop(self.time, None)
-            members = {dim: _keys(values) for dim, values in sides.items()}
-            summary = block.summary if isinstance(block, Finding) else headline(result, block)
-            active = end - 1 if times is None else round(in_seconds(times, self.time)[-1] * SECOND)
-            yield Sighting(block.to_json(), summary, members, active)
-
-
-def _keys(values: pa.Array) -> list[str]:
-    return [dumps(text) for text in to_text(values)]
 
 
 def _search(roles: dict[str, Any], dense: SearchOptions, reading: InputOptions) -> RingOptions | SearchOptions:
