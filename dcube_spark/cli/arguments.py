@@ -11,7 +11,7 @@ from dcube_spark.core.errors import InputError
 from dcube_spark.core.options import Options
 from dcube_spark.engines.options import RunOptions
 
-INPUT = "a file, folder, glob or URI, or - for standard input"
+INPUT = "a file, folder, glob or URI, kafka://HOST:PORT/TOPIC, or - for standard input"
 # Where the parsed arguments keep the options given so far, and a warning for each that a later one overrode.
 _GIVEN, OVERRIDDEN = "options given", "options overridden"
 # A script may well override its own --memory. Whoever gives one of these twice means both, so that is refused.

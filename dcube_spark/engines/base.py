@@ -17,6 +17,7 @@ from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
 from dcube_spark.sources.frames import Frame
+from dcube_spark.sources.kafka.address import is_topic
 from dcube_spark.sources.pipe import Pipe
 from dcube_spark.storage.location import Location, PathLike, redacted
 from dcube_spark.storage.parquet_output import Encoded
@@ -67,6 +68,10 @@ class Engine(ABC):
         """`where` is given only for a DataFrame or table, whose rows Spark filters."""
         if not isinstance(data, str):
             return Frame(data)
+        if is_topic(data):
+            from dcube_spark.sources.kafka.confluent import ConfluentTopic
+
+            return ConfluentTopic(data)
         return Pipe(data) if Pipe.is_at(data) else Files(self.locate(data), redacted(data))
 
     @abstractmethod

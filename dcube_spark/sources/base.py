@@ -21,6 +21,8 @@ class Source(ABC):
     warnings: Sequence[str] = ()
     # Whether it can tell which of its rows were seen.
     knows_its_past = False
+    # What its rows are numbered by.
+    unit = "row"
 
     @abstractmethod
     def chunks(self, request: Request) -> Iterator[Chunk]: ...

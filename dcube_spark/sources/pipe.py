@@ -36,17 +36,25 @@ class Pipe(Source):
 
     def columns(self, options: InputOptions) -> dict[str, bool]:
         """Its rows are wanted again after this look at them, so they go to a temporary file first."""
-        with self._opened() as pipe, writing_to(tempfile.gettempdir()):
-            copy = tempfile.TemporaryFile(prefix="dcube-")  # noqa: SIM115
-            weakref.finalize(self, copy.close)
-            shutil.copyfileobj(pipe, copy)
-            copy.flush()
-        self._copy = copy
+        if self._copy is None:
+            with self._opened() as pipe, writing_to(tempfile.gettempdir()):
+                copy = tempfile.TemporaryFile(prefix="dcube-")  # noqa: SIM115
+                weakref.finalize(self, copy.close)
+                shutil.copyfileobj(pipe, copy)
+                copy.flush()
+            self._copy = copy
         return super().columns(options)
 
     def chunks(self, request: Request) -> Iterator[Chunk]:
         with self._opened() as pipe:
-            yield from Reader(request, {}).chunks(Split(File(locate("."), self.name, 0, "")), pipe)
+            yield from chunks_of_pipe(pipe, request, self.name)
+
+    def descriptor(self) -> int:
+        """One of the caller's own. It does not wait for a named pipe's writer."""
+        if self._path != "-":
+            return os.open(self._path, os.O_RDONLY | os.O_NONBLOCK)
+        with self._opened() as pipe:
+            return os.dup(pipe.fileno())
 
     def _opened(self) -> contextlib.AbstractContextManager[Any]:
         if self._copy is not None:
@@ -57,3 +65,7 @@ class Pipe(Source):
         if sys.stdin is None:
             raise InputError("standard input is closed")
         return contextlib.nullcontext(sys.stdin.buffer)
+
+
+def chunks_of_pipe(pipe: Any, request: Request, name: str) -> Iterator[Chunk]:
+    return Reader(request, {}).chunks(Split(File(locate("."), name, 0, "")), pipe)

@@ -20,6 +20,7 @@ from dcube_spark.passes.checkpoints import Checkpoints, FolderCheckpoints
 from dcube_spark.results.result import ResultData
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
+from dcube_spark.sources.kafka.address import is_topic
 from dcube_spark.sources.pipe import Pipe
 from dcube_spark.storage.folder import BAD_ROWS, kind_of
 from dcube_spark.storage.location import Location, PathLike, locate
@@ -42,6 +43,8 @@ class Run:
         self.read_as(reading)
         self._running, self._work_dir = running, running.work_dir
         self.audit: Audit | None = None
+        # The source of a pipe or a topic. It is made once, so that all who ask for it see the same rows.
+        self.stream: Source | None = None
         self.engine = engine or start_engine(self._data, running, progress)
 
     def another(self, progress: Progress, reading: InputOptions | None = None, view: "View | None" = None) -> "Run":
@@ -172,12 +175,19 @@ class Run:
         self.engine.start(self.checkpoints)
 
     def source(self) -> Source:
-        return self.engine.source(self._data, self._spark_where)
+        if self.stream is None and (self.reads_pipe or is_topic(self._data)):
+            self.stream = self.engine.source(self._data)
+        return self.stream or self.engine.source(self._data, self._spark_where)
+
+    @property
+    def reads_pipe(self) -> bool:
+        return isinstance(self._data, str) and Pipe.is_at(self._data)
 
     def new_audit(self, cleaner: Cleaner, source: Source) -> Audit:
         """An audit of the source's rows. Its file of bad rows is deleted if the run fails."""
         self.audit = Audit(cleaner, source.name, self.progress)
         self.audit.may_be_unique, self.audit.may_have_gaps = self._may_be_unique, self._may_have_gaps
+        self.audit.unit = source.unit
         for warning in source.warnings:
             self.progress.warn(warning)
         return self.audit
@@ -223,7 +233,7 @@ class Run:
             from dcube_spark.passes.joining import View
 
             return self._data.ledger.folder if isinstance(self._data, View) else None
-        if Pipe.is_at(self._data) or is_in_spark(self._data):
+        if self.reads_pipe or is_topic(self._data) or is_in_spark(self._data):
             return None
         location = self.engine.locate(self._data)
         is_stored = not location.info().is_file and kind_of(location) in ("tensor", "result", "watch")

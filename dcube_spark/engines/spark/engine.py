@@ -27,6 +27,7 @@ from dcube_spark.engines.spark.files.jvm_files import is_through_jvm
 from dcube_spark.engines.spark.files.readers import leniencies
 from dcube_spark.engines.spark.inputs import sources
 from dcube_spark.engines.spark.inputs.frames import SparkFrame, filtered
+from dcube_spark.engines.spark.inputs.topics import SparkTopic
 from dcube_spark.engines.spark.outputs.scoring import scored_frame, scored_tables, write_scored
 from dcube_spark.engines.spark.outputs.tables import check_lasting, check_tables, save_tables
 from dcube_spark.engines.spark.passes.parts import SparkParts, parts_of, stored_parts
@@ -42,6 +43,7 @@ from dcube_spark.scoring.job import Scoring
 from dcube_spark.scoring.scorer import Scorer
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.frames import library_of
+from dcube_spark.sources.kafka.address import is_topic
 from dcube_spark.storage.location import Location, PathLike, locate
 from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
@@ -115,6 +117,8 @@ class SparkEngine(Engine):
             raise InputError("--route direct needs a --work-dir that the Python workers can read and write")
 
     def source(self, data: Any, where: str | None = None) -> Source:
+        if is_topic(data):
+            return SparkTopic(self._cluster, data)
         if not is_in_spark(data):
             return super().source(data)
         if isinstance(data, str):

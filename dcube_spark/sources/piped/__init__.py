@@ -1,0 +1,1 @@
+"""A pipe that a watch follows while it stays open."""
