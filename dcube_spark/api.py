@@ -19,7 +19,7 @@ from dcube_spark.scoring.options import FormOptions, ScoreOptions
 from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.dense.densities import DensityFunction
 from dcube_spark.search.dense.options import AUTO, SearchOptions
-from dcube_spark.search.rings.options import ROLES, RingOptions
+from dcube_spark.search.rings.options import RingOptions
 from dcube_spark.storage.location import Location, PathLike
 from dcube_spark.tensor.tensor import TensorInfo
 from dcube_spark.workflows.run import Run
@@ -233,7 +233,7 @@ def prepare(
     return tensor
 
 
-@takes(WatchOptions, SearchOptions, InputOptions, RunOptions, but=("k",))
+@takes(WatchOptions, ScanOptions, SearchOptions, InputOptions, RunOptions, but=("k", "known"))
 def watch(
     data: Any,
     actor: Name | None = None,
@@ -245,10 +245,11 @@ def watch(
     progress: Progress | None = None,
     **options: Any,
 ) -> Iterable[dict[str, Any]]:
-    """Follow a growing log with `rings`, or given `dims` with `detect`, and give an alert for each change of a group.
+    """Follow a growing log, and give an alert for each change of a group.
 
-    With `once`, it returns a list of the alerts. Otherwise it returns an endless iterator, which polls the log while
-    you ask it for the next alert. `effort` is that of `rings`.
+    It runs `scan`, or given `target` it runs `rings`, or given `dims` it runs `detect`. `effort` is that of the first
+    two. With `once`, it returns a list of the alerts. Otherwise it returns an endless iterator, which polls the log
+    while you ask it for the next alert. `exclude` may be a function, which is asked again at each look at the log.
     """
     options |= {"actor": actor, "target": target, "time": time, "effort": effort}
     found = watched(data, progress or Progress(quiet), not options.get("once"), **options)
@@ -361,14 +362,15 @@ def store_tensor(
 def watched(
     data: Any, progress: Progress, are_sent_at_once: bool, **options: Any
 ) -> Generator[dict[str, Any], None, None]:
-    from dcube_spark.workflows.watch.plan import Plan
+    from dcube_spark.workflows.watch.plan import SEARCH_OPTIONS, Plan
     from dcube_spark.workflows.watch.watch import watch
 
-    roles = {name: options.pop(name, None) for name in (*ROLES, "effort")}
+    roles = {name: options.pop(name, None) for name in SEARCH_OPTIONS}
+    exclude = options.pop("exclude") if callable(options.get("exclude")) else None
     wanted, search, reading, running = grouped(
         "watch", options | {"k": options.get("k") or AUTO}, WatchOptions, SearchOptions, InputOptions, RunOptions
     )
-    plan = Plan.of(roles, search, reading, wanted)
+    plan = Plan.of(roles, search, reading, wanted, exclude)
 
     def alerts() -> Generator[dict[str, Any], None, None]:
         with Run(data, InputOptions(), running, progress) as run:

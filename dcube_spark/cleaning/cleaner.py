@@ -213,17 +213,10 @@ class Cleaner:
         for name, unwanted in self.options.exclude.items():
             elements = _tested(batch, name, is_joined=False)
             codes, values = elements.column.listed()
-            hits = np.zeros(len(values), np.bool_)
-            # An address is also known by its subnet, which is how a result names it.
-            for bucket in (
-                own for dim, own in self.buckets.items() if isinstance(own, SubnetBucket) and matches(name, [dim])
-            ):
-                hits = bucket.within(values, [text for text in unwanted if "/" in text])
-                unwanted = [text for text in unwanted if "/" not in text]
-            others = _as_values(unwanted, values.type, name)
-            if matches(name, self._folded):
-                values, others = folded(values), folded(others)
-            hit = _both(kept, elements.any((hits | to_numpy(pc.is_in(values, others)))[codes]))
+            buckets = (own for dim, own in self.buckets.items() if matches(name, [dim]))
+            subnets = next((own for own in buckets if isinstance(own, SubnetBucket)), None)
+            hits = excluded_among(values, unwanted, name, bool(matches(name, self._folded)), subnets)
+            hit = _both(kept, elements.any(hits[codes]))
             if hit.any():
                 fates.excluded[name] = int(np.count_nonzero(hit))
                 kept = _both(kept, ~hit)
@@ -268,6 +261,20 @@ class Cleaner:
                 fates.rejects.sort()
                 kept = _both(kept, ~bad)
         return kept
+
+
+def excluded_among(
+    values: pa.Array, unwanted: list[str], name: str, is_folded: bool, subnets: SubnetBucket | None
+) -> Flags:
+    """Which values of a column its exclusions leave out."""
+    hits = np.zeros(len(values), np.bool_)
+    if subnets is not None:  # An address is also known by its subnet, which is how a result names it.
+        hits = subnets.within(values, [text for text in unwanted if "/" in text])
+        unwanted = [text for text in unwanted if "/" not in text]
+    others = _as_values(unwanted, values.type, name)
+    if is_folded:
+        values, others = folded(values), folded(others)
+    return np.asarray(hits | to_numpy(pc.is_in(values, others)))
 
 
 def _tested(batch: Batch, name: str, is_joined: bool) -> Elements:

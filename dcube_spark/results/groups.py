@@ -7,35 +7,20 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from dcube_spark.results.likeness import Roster
+from dcube_spark.results.sightings import FEWEST, Known, Members, Sighting, are_same_actors
 
-# The values of each column as text, so that a log may change its format.
-Members = Mapping[str, Sequence[str]]
-
-_OVERLAP = 0.5
-_FEWEST_ACTORS = 3
+_DAY = 86400 * 10**6
 # A group has grown once a column has so many values that no alert has named, and they are this share of those named.
 _FEWEST_ADDED, _SHARE_ADDED = 2, 0.1
+# The wait between a group's alerts doubles, up to a window or so many steps.
+_LONGEST_WAIT = 8
+# A group that returns within this time has a rhythm, as a nightly or a weekly job does.
+_LONGEST_PAUSE = 8 * _DAY
+# What is remembered of the groups that have ended: so many groups, values of one column, and values in all.
+_MOST_ENDED, _MOST_OF_ONE, _MOST_VALUES = 1000, 2000, 50_000
 
-
-class Sighting(NamedTuple):
-    """A block of one window. Times are in microseconds."""
-
-    block: dict[str, Any]
-    # The block in a sentence.
-    summary: str
-    # In the order of the block's values.
-    members: Members
-    # When it last acted, as far as its block shows.
-    active: int
-
-    @property
-    def is_ring(self) -> bool:
-        return self.block.get("kind") == "ring"
-
-    @property
-    def roster(self) -> Roster:
-        (_, actors), *shared = ((dim, [json.loads(text) for text in texts]) for dim, texts in self.members.items())
-        return Roster(actors, dict(shared), self.block.get("kind", ""))
+# For each value of each column, the end of the last window that had it in the group.
+_Dated = dict[str, dict[str, int]]
 
 
 @dataclass
@@ -45,38 +30,75 @@ class FollowedGroup:
     sighting: Sighting
     found: int
     active: int
-    # For each value, the end of the last window that had it in the group.
-    members: dict[str, dict[str, int]] = field(default_factory=dict)
+    members: _Dated = field(default_factory=dict)
     # Those of them that an alert has named.
     told: dict[str, list[str]] = field(default_factory=dict)
     was_ring: bool = False
-    # The end of the last window that had its actors as a community.
+    # The end of the last window that had its actors as a community or a weak case.
     lingered: int | None = None
-    # The end of the window in which it ended. It is remembered until its rows have left the window.
+    # The end of the window in which it ended.
     ended: int | None = None
+    marks: _Dated = field(default_factory=dict)
+    had_victims: bool = False
+    # The end of the window in which it was first found, and whether its first alert is still held back.
+    since: int = 0
+    is_held: bool = False
+    # Its last alert: the window's end, and whether it said that the group had ended.
+    alerted: int = 0
+    is_said_to_have_ended: bool = False
+    # How long its next alert of growth waits after the last, and the values that have joined in that time.
+    wait: int = 0
+    waiting: dict[str, list[Any]] = field(default_factory=dict)
+    # The longest absence that it has come back from, if that was short enough to be a rhythm.
+    pause: int = 0
 
-    def take_in(self, members: Members, end: int) -> None:
-        for dim, values in members.items():
-            self.members.setdefault(dim, {}).update(dict.fromkeys(values, end))
+    @property
+    def actors(self) -> Mapping[str, int]:
+        return next(iter(self.members.values()))
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, [*self.members.values(), *self.marks.values()]))
+
+    def take_in(self, members: Known, marks: Known, end: int) -> None:
+        for own, given in ((self.members, members), (self.marks, marks)):
+            for dim, values in given.items():
+                own.setdefault(dim, {}).update(dict.fromkeys(values, end))
 
     def untold(self, sighting: Sighting) -> dict[str, set[str]]:
         return {dim: set(values).difference(self.told.get(dim, ())) for dim, values in sighting.members.items()}
 
-    def is_outgrown_by(self, sighting: Sighting) -> bool:
-        return (sighting.is_ring and not self.was_ring) or any(
-            len(values) >= max(_FEWEST_ADDED, _SHARE_ADDED * len(self.told[dim]))
-            for dim, values in self.untold(sighting).items()
-        )
+    def has_gained(self, sighting: Sighting, fewest: int = _FEWEST_ADDED, share: float = _SHARE_ADDED) -> bool:
+        """A column that a case names for the first time is a new way to describe it, and no gain."""
+        gains = ((len(values), len(self.told.get(dim, ()))) for dim, values in self.untold(sighting).items())
+        return any(gain >= max(fewest, share * told) and (told or not n) for n, (gain, told) in enumerate(gains))
 
-    def tell(self, sighting: Sighting) -> dict[str, list[Any]]:
-        """Note that an alert shows this block. Returns its values that no earlier one has."""
-        untold, self.was_ring = self.untold(sighting), self.was_ring or sighting.is_ring
-        self.told = {dim: [*self.told.get(dim, ()), *sorted(values)] for dim, values in untold.items()}
-        pairs = {dim: zip(texts, sighting.block["values"][dim], strict=True) for dim, texts in sighting.members.items()}
-        return {dim: [value for text, value in of_dim if text in untold[dim]] for dim, of_dim in pairs.items()}
+    def is_changed_by(self, sighting: Sighting) -> bool:
+        """Whether the news cannot wait: it is another sort of group than its alerts said, or twice the size."""
+        is_another = (sighting.is_ring and not self.was_ring) or (sighting.has_victims and not self.had_victims)
+        return is_another or self.has_gained(sighting, FEWEST, 1)
 
-    def forget_before(self, start: int) -> None:
-        self.members = {dim: {v: end for v, end in ends.items() if end >= start} for dim, ends in self.members.items()}
+    def put_off(self, sighting: Sighting) -> None:
+        for dim, values in sighting.values_among(self.untold(sighting)).items():
+            self.waiting[dim] = list(dict.fromkeys([*self.waiting.get(dim, ()), *values]))
+
+    def tell(self, sighting: Sighting, end: int) -> dict[str, Any]:
+        """Note that an alert shows this block. Returns what it says of the values that no earlier one has."""
+        untold, shown = self.untold(sighting), sighting.block["values"]
+        self.told |= {dim: [*self.told.get(dim, ()), *sorted(values)] for dim, values in untold.items()}
+        gone = {dim: sorted(set(own).difference(shown.get(dim, ())), key=str) for dim, own in self.waiting.items()}
+        self.was_ring, self.had_victims = self.was_ring or sighting.is_ring, self.had_victims or sighting.has_victims
+        self.alerted, self.waiting, self.is_held = end, {}, False
+        return {"added": sighting.values_among(untold)} | ({"meanwhile": gone} if any(gone.values()) else {})
+
+    def keep(self, is_kept: Callable[[int, int], bool]) -> None:
+        """Forget values, by their place in their column from the latest on, and by when they were last seen."""
+
+        def kept(ends: dict[str, int]) -> dict[str, int]:
+            ordered = sorted(ends.items(), key=lambda item: -item[1])
+            return {value: end for place, (value, end) in enumerate(ordered) if is_kept(place, end)}
+
+        self.members, self.marks = ({dim: kept(own[dim]) for dim in own} for own in (self.members, self.marks))
         self.told = {dim: [value for value in told if value in self.members[dim]] for dim, told in self.told.items()}
 
 
@@ -90,86 +112,159 @@ class Event(NamedTuple):
 
 class Tracker:
     def __init__(self, saved: Sequence[dict[str, Any]], window: int, every: int) -> None:
-        self.groups = [replace(FollowedGroup(**group), sighting=Sighting(*group["sighting"])) for group in saved]
+        every_group = [replace(FollowedGroup(**group), sighting=Sighting(*group["sighting"])) for group in saved]
+        # Those that it follows, from the oldest on, and those that it would know again, in the order that they ended.
+        self.groups = [group for group in every_group if group.ended is None]
+        self._ended = [group for group in every_group if group.ended is not None]
         self._window, self._every = window, every
 
     def to_json(self) -> list[dict[str, Any]]:
-        return [vars(group) for group in self.groups]
+        return [vars(group) for group in (*self.groups, *self._ended)]
 
     def forget(self, is_dismissed: Callable[[Roster], bool]) -> None:
         """Stop following the dismissed groups. They have not ended, so nothing is announced."""
         self.groups = [group for group in self.groups if not is_dismissed(group.sighting.roster)]
 
+    def reopen(self, end: int | None) -> None:
+        """The windows after `end` will be judged again, so the groups that ended in them may not have."""
+        for group in [group for group in self._ended if end is None or (group.ended or 0) > end]:
+            self._revive(group)
+            group.is_said_to_have_ended = True
+
     def advance(
-        self, end: int, sightings: Sequence[Sighting], communities: Sequence[Sequence[str]] = ()
+        self,
+        end: int,
+        sightings: Sequence[Sighting],
+        communities: Sequence[Sequence[str]] = (),
+        is_excluded: Callable[[Members], bool] = lambda members: False,
     ) -> list[Event]:
         """The events of the window that ends at `end`, whose blocks are given strongest first.
 
-        A ring that goes on for a whole window may be taken for a community. Their actors keep such a group going.
+        A ring that goes on for a whole window may be taken for a community, and a strong case may be weak for a while.
+        The actors of such `communities` keep a group going.
         """
         events, by_group = list[Event](), dict[str, list[Sighting]]()
         for sighting in sightings:
-            if (group := self._group_of(sighting, end, events)) is not None:
-                group.take_in(sighting.members, end)
+            if (group := self._group_of(sighting, end, events, by_group)) is not None:
+                group.take_in(sighting.members, sighting.marks, end)
                 by_group.setdefault(group.id, []).append(sighting)
-        announced = {event.group.id for event in events}
-        for group in [group for group in self.groups if group.ended is None]:
+        news = list[Event]()
+        for group in list(self.groups):
             if group.id in by_group:
-                # A pile-on beside a ring is mostly bystanders.
-                best = [sighting for sighting in by_group[group.id] if sighting.is_ring] or by_group[group.id]
-                group.sighting, group.found = best[0], end
-                group.active = max(group.active, *(sighting.active for sighting in by_group[group.id]))
-                for larger in [] if group.id in announced else list(filter(group.is_outgrown_by, best))[:1]:
-                    events.append(Event("grown", group, larger, {"added": group.tell(larger)}))
-                group.forget_before(end - self._window)
-            elif any(_are_same_actors(actors, next(iter(group.members.values()))) for actors in communities):
+                # The new ones come before the others, in order of strength.
+                (news if group.is_held else events).extend(self._seen(group, by_group[group.id], end))
+            elif is_excluded(group.sighting.members):
+                self.groups.remove(group)
+            elif any(are_same_actors(actors, group.actors) for actors in communities):
                 group.lingered = end
             elif self._has_ended(group, end):
-                group.ended = end
-                events.append(Event("ended", group, group.sighting, {"added": group.tell(group.sighting)}))
-        self.groups = [group for group in self.groups if group.ended is None or not self._has_left(group, end)]
-        return events
+                events += self._last_words(group, end)
+                self._remember(group, end)
+        self._bound_memory(end)
+        return news + events
 
-    def _group_of(self, sighting: Sighting, end: int, events: list[Event]) -> FollowedGroup | None:
-        """The group that a block belongs to, which may be new or take others in. None if it was one that has ended."""
-        alike = [group for group in self.groups if _is_alike(sighting.members, group.members)]
-        if not (live := [group for group in alike if group.ended is None]):
-            if any(sighting.active < (other.ended or 0) and not other.is_outgrown_by(sighting) for other in alike):
+    def _group_of(
+        self, sighting: Sighting, end: int, events: list[Event], by_group: dict[str, list[Sighting]]
+    ) -> FollowedGroup | None:
+        """The group that a block belongs to, which may be new, be back, or take others in. None if it is old news."""
+        live, past = (
+            [group for group in groups if sighting.is_of(group.members, group.marks, group.had_victims)]
+            for groups in (self.groups, self._ended)
+        )
+        if past and all(group.is_held for group in live):
+            has_acted = sighting.active >= (group := past[-1]).found and sighting.active > group.active
+            if not (has_acted or group.is_changed_by(sighting) or group.has_gained(sighting)):
                 return None
-            self.groups.append(group := FollowedGroup(_new_id(end, sighting.members), sighting, end, sighting.active))
-            group.tell(sighting)
-            events.append(Event("new", group, sighting, {}))
-            return group
-        for other in live[1:]:
-            events.append(
-                Event("ended", other, other.sighting, {"added": other.tell(other.sighting), "merged_into": live[0].id})
-            )
+            group.pause = max(group.pause, end - group.found) if end - group.found <= _LONGEST_PAUSE else 0
+            group.is_said_to_have_ended, group.wait = True, 0
+            self._revive(group)
+            events.append(self._grown(group, sighting, end))
+            live.insert(0, group)
+        if not live:
+            self.groups.append(FollowedGroup(_new_id(end, sighting), sighting, end, sighting.active, since=end))
+            self.groups[-1].is_held = True
+            return self.groups[-1]
+        group, *others = sorted(live, key=lambda own: own.is_held)
+        for other in others:
+            events += self._last_words(other, end, merged_into=group.id)
             self.groups.remove(other)
-            live[0].take_in({dim: list(values) for dim, values in other.members.items()}, end)
-        return live[0]
+            group.take_in(other.members, other.marks, end)
+            by_group.setdefault(group.id, []).extend(by_group.pop(other.id, ()))
+        return group
+
+    def _seen(self, group: FollowedGroup, sightings: list[Sighting], end: int) -> list[Event]:
+        # A pile-on beside a ring is mostly bystanders.
+        best = [sighting for sighting in sightings if sighting.is_ring] or sightings
+        group.sighting, group.found = best[0], end
+        group.active = max(group.active, *(sighting.active for sighting in sightings))
+        start = end - self._window - 4 * group.pause
+        group.keep(lambda _, seen: seen >= start)
+        if group.is_held:
+            if self._may_be_part_of_another(group, end):
+                return []
+            group.tell(best[0], end)
+            group.wait = 2 * self._every
+            return [Event("new", group, best[0], {})]
+        changed, larger = list(filter(group.is_changed_by, best)), list(filter(group.has_gained, best))
+        is_due = end - group.alerted >= group.wait and (larger or any(group.waiting.values()))
+        if group.alerted != end and (changed or is_due):
+            return [self._grown(group, [*changed, *larger, *best][0], end)]
+        for sighting in larger:
+            group.put_off(sighting)
+        return []
+
+    def _grown(self, group: FollowedGroup, sighting: Sighting, end: int) -> Event:
+        more = group.tell(sighting, end) | ({"returned": True} if group.is_said_to_have_ended else {})
+        longest = max(self._window, _LONGEST_WAIT * self._every)
+        group.wait, group.is_said_to_have_ended = min(2 * max(group.wait, self._every, group.pause), longest), False
+        return Event("grown", group, sighting, more)
+
+    def _may_be_part_of_another(self, group: FollowedGroup, end: int) -> bool:
+        """A ring's first hours may be pile-ons that share nobody. So one that goes on beside a young group waits."""
+        patience, began = self._window // 4, group.sighting.began
+        if not group.sighting.is_pile_on or began is None or end - group.since + self._every > patience:
+            return False
+        span = max(group.active - began, self._every // 4)
+        others = (other for other in self.groups if not other.is_held and end - other.since <= patience)
+        return end - group.active <= span and any(other.active >= began - span for other in others)
+
+    def _last_words(self, group: FollowedGroup, end: int, **more: str) -> list[Event]:
+        if group.is_held or group.is_said_to_have_ended:
+            return []
+        return [Event("ended", group, group.sighting, group.tell(group.sighting, end) | more)]
 
     def _has_ended(self, group: FollowedGroup, end: int) -> bool:
         missing = end - max(group.found, group.lingered or group.found)
         is_gone = self._has_left(group, end) and (group.lingered is None or group.lingered < group.found)
-        return is_gone or missing >= max(3 * self._every, self._window // 4)
+        return missing > 2 * group.pause and (is_gone or missing >= max(3 * self._every, self._window // 4))
 
     def _has_left(self, group: FollowedGroup, end: int) -> bool:
         return group.active < end - self._window
 
+    def _remember(self, group: FollowedGroup, end: int) -> None:
+        self.groups.remove(group)
+        if not group.is_held:
+            first = {dim: values[:_MOST_OF_ONE] for dim, values in group.sighting.members.items()}
+            kind = {name: group.sighting.block.get(name) for name in ("kind", "victims")}
+            self._ended.append(replace(group, ended=end, sighting=Sighting(kind, "", first, group.active)))
 
-def _is_alike(found: Members, known: Mapping[str, Mapping[str, int]]) -> bool:
-    """Half of the smaller is in the larger in every column, or they share half of their actors on any targets."""
-    sizes = [(len(known[dim].keys() & values), len(values), len(known[dim])) for dim, values in found.items()]
-    actors = next(iter(found))
-    return _are_same_actors(found[actors], known[actors]) or all(
-        n >= _OVERLAP * min(one, other) for n, one, other in sizes
-    )
+    def _revive(self, group: FollowedGroup) -> None:
+        self._ended.remove(group)
+        self.groups = sorted([*self.groups, group], key=lambda own: own.since)
+        group.ended = None
+
+    def _bound_memory(self, end: int) -> None:
+        """The latest are remembered, and always those whose rows could still be found."""
+        kept, size = list[FollowedGroup](), 0
+        for group in reversed(self._ended):
+            if (has_left := self._has_left(group, end)) and group.size > _MOST_OF_ONE:
+                group.keep(lambda place, _: place < _MOST_OF_ONE)
+            size += group.size
+            if not has_left or (len(kept) < _MOST_ENDED and size <= _MOST_VALUES):
+                kept.append(group)
+        self._ended = kept[::-1]
 
 
-def _are_same_actors(found: Sequence[str], known: Mapping[str, int]) -> bool:
-    shared = len(known.keys() & found)
-    return shared >= max(_FEWEST_ACTORS, _OVERLAP * (len(found) + len(known) - shared))
-
-
-def _new_id(end: int, members: Members) -> str:
-    return hashlib.sha256(json.dumps([end, [sorted(values) for values in members.values()]]).encode()).hexdigest()[:12]
+def _new_id(end: int, sighting: Sighting) -> str:
+    named = [sorted(values) for values in sighting.members.values()]
+    return hashlib.sha256(json.dumps([end, named]).encode()).hexdigest()[:12]

@@ -29,6 +29,10 @@ class ScanSettings:
     # start, was probably there before. One that was would stay away for longer only one time in twenty.
     opening: float = 0.1
     pauses: float = 3.0
+    # Whether the log is a window of a longer one. Most actors' other rows, and their true first rows, are then unseen.
+    is_window: bool = False
+    # The share of a burst's members that must have other rows in a window, for all to be victims. Throwaways have none.
+    seen_elsewhere: float = 0.02
     # Actors. Links are followed once for each of these sizes, leaving out the hubs that have more neighbours.
     hubs: tuple[int, ...] = (5, 10, 30, 100, 1000)
 

@@ -10,7 +10,7 @@ import numpy as np
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.search.cases.agreements import Trait
 from dcube_spark.search.cases.bearing import Agreement
-from dcube_spark.search.cases.facets import BORN, DERIVED, HOUR, PLAIN, WHEN, WHO, WHOLE
+from dcube_spark.search.cases.facets import BORN, DERIVED, FIRSTS, HOUR, PLAIN, WHEN, WHO, WHOLE
 from dcube_spark.search.cases.leads import Lead
 from dcube_spark.search.cases.members import Members
 from dcube_spark.search.cases.protocol import Log
@@ -130,10 +130,15 @@ class Jury:
 
     def has_victims(self, case: Weighed) -> bool:
         """Whether something of someone else's came to many accounts that have lives of their own."""
-        tying = [self.log.facets[number] for number in case.lead.ties]
-        is_foreign = all(facet.kind == WHO for facet in tying)
-        is_batch = any(self.log.facets[a.trait.facet].kind == BORN for a in self.bearing(case))
-        return is_foreign and not is_batch and bool(np.mean(case.members.focus <= 1 / 2) >= 1 / 4)
+        settings, bearing = self.log.settings, [self.log.facets[a.trait.facet] for a in self.bearing(case)]
+        if any(self.log.facets[number].kind != WHO for number in case.lead.ties):
+            return False
+        elsewhere, births = case.members.focus <= 1 / 2, [facet for facet in bearing if facet.kind == BORN]
+        is_burst = any(facet.kind == WHEN or facet.form in FIRSTS for facet in bearing)
+        if settings.is_window and is_burst and RECYCLED not in self.kinds(case):
+            needed = min(max(settings.least, settings.seen_elsewhere * len(elsewhere)), len(elsewhere) / 4)
+            return all(facet.form in FIRSTS for facet in births) and bool(np.count_nonzero(elsewhere) >= needed)
+        return not births and bool(np.mean(elsewhere) >= 1 / 4)
 
 
 def risk_of(strength: Array | float, is_strong: bool) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dcube_spark.cleaning import names
-from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.cleaning.options import EVERY_COLUMN, InputOptions
 from dcube_spark.core.errors import InputError
 from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.sources.base import Source
@@ -26,19 +26,25 @@ class Heading:
     origin: str
     columns: list[str]
     left_out: dict[str, str]
+    # Whether it is a window of a watch, which may lack what the rest of the log has.
+    is_window: bool = False
 
     @staticmethod
     def of(run: Run, reading: InputOptions, known: Sequence[str]) -> "Heading":
         """`known` are columns that it must have."""
         if (folder := run.stored_input()) is not None:
-            info = run.view().ledger.info
+            info = (ledger := run.view().ledger).info
             if info is None or info.reading["measure"] is not None:
                 raise InputError("scan counts rows, so it needs a tensor that has some, prepared without --measure")
-            return Heading(None, str(folder), info.dims, {})
+            return Heading(None, str(folder), info.dims, {}, ledger.kind == "watch")
         source = run.source()
         run.read_as(replace(only_for(reading, ()), dims=tuple(known)))
         source.prune(run.reading)
-        columns = source.columns(run.reading)
+        return Heading.of_source(source, run.reading)
+
+    @staticmethod
+    def of_source(source: Source, reading: InputOptions) -> "Heading":
+        columns = source.columns(reading)
         unusable = {
             name: "it holds maps or the like; name its parts with --role" for name in columns if not columns[name]
         }
@@ -63,15 +69,21 @@ class Heading:
         if self.source is None:
             return run.read_stored(purpose)
         dims = tuple(dict.fromkeys([*first, *wanted]))
-        timed = [name for name in (*reading.time_format, *reading.time_zone) if names.matches(name, dims)]
-        seconds = {name: "1s" for name in timed if not names.matches(name, list(reading.bucket))}
-        run.read_as(replace(reading, dims=dims, bucket=reading.bucket | seconds), dims, may_have_gaps=True)
+        run.read_as(to_read(reading, dims), dims, may_have_gaps=True)
         return run.read_source(purpose, self.source)
+
+
+def to_read(reading: InputOptions, dims: Sequence[str]) -> InputOptions:
+    """The options for reading these columns. One that is said to hold times is read to the second."""
+    timed = [name for name in (*reading.time_format, *reading.time_zone) if names.matches(name, dims)]
+    seconds = {name: "1s" for name in timed if not names.matches(name, list(reading.bucket))}
+    return replace(reading, dims=tuple(dims), bucket=reading.bucket | seconds)
 
 
 def only_for(reading: InputOptions, columns: Sequence[str]) -> InputOptions:
     """The options, less those that are set for other columns."""
     kept = {option: getattr(reading, option).items() for option in _BY_COLUMN}
+    columns = [*columns, EVERY_COLUMN] if columns else columns
     own = {option: {n: v for n, v in items if names.matches(n, columns)} for option, items in kept.items()}
     return replace(reading, fold=tuple(name for name in reading.fold if names.matches(name, columns)), **own)  # type: ignore[arg-type]
 
@@ -80,10 +92,13 @@ def resolved(options: ScanOptions, log: Heading, profiles: Heading | None) -> Sc
     """The options with each column as the input names it. No column may have two parts to play."""
     parts: dict[str, str] = {}
 
-    def column(name: str, option: str) -> str:
+    def find(name: str, option: str) -> str | None:
         in_profiles = profiles.find(name.removeprefix(_PREFIX)) if profiles and option not in _NAMED else None
         in_profiles = in_profiles and log.beside(in_profiles)
-        if (found := log.find(name) or in_profiles or (name if option in _NAMED and log.source else None)) is None:
+        return log.find(name) or in_profiles or (name if option in _NAMED and log.source else None)
+
+    def column(name: str, option: str) -> str:
+        if (found := find(name, option)) is None:
             origin = f"{log.origin}, with its profiles," if profiles else log.origin
             every = [*log.columns, *map(log.beside, profiles.columns if profiles else ())]
             raise InputError(f"for {option}, {names.unknown(name, every, origin)}")
@@ -94,5 +109,6 @@ def resolved(options: ScanOptions, log: Heading, profiles: Heading | None) -> Sc
     named: dict[str, Any] = {
         name[2:]: own and column(own, name) for name in _NAMED for own in [getattr(options, name[2:])]
     }
-    ignore = tuple(column(name, "--ignore") for name in options.ignore)
-    return replace(options, **named, ignore=ignore, role={column(n, "--role"): k for n, k in options.role.items()})
+    ignore = tuple(column(name, "--ignore") for name in options.ignore if not log.is_window or find(name, ""))
+    role = {column(name, "--role"): kind for name, kind in options.role.items() if not log.is_window or find(name, "")}
+    return replace(options, **named, ignore=ignore, role=role)

@@ -49,15 +49,17 @@ class Profiles:
         return checksum(arrays + [a for v, codes in self.columns.values() for a in (values_to_bytes(v), codes)])
 
     def readings(
-        self, actors: pa.Array, options: ScanOptions, zone: str | None, progress: Progress
+        self, actors: pa.Array, options: ScanOptions, zone: str | None, progress: Progress, may_lack_all: bool
     ) -> Iterator[Reading]:
         places = np.append(HashedValues(self.keys, options.actor).places_of(actors), len(self.keys))
         known = int(np.count_nonzero(places < len(self.keys)))
         if not known:
             examples = " and ".join(quoted(some[0]) for some in (self.keys, actors) if len(some))
-            raise InputError(
-                f"the profiles in {self.origin} have no actor in common with the log; they have {examples}"
-            )
+            fault = f"the profiles in {self.origin} have no actor in common with the log; they have {examples}"
+            if not may_lack_all:
+                raise InputError(fault)
+            progress.warn(fault)
+            return
         progress.note(f"{known:,} of the {count(len(actors), 'actor')} have a profile")
         for name, (values, codes) in self.columns.items():
             sample, every = values.take(from_numpy(sampled_codes(len(values)))), np.arange(len(values), dtype=np.int32)

@@ -36,8 +36,8 @@ from dcube_spark.workflows.scan.view import ScanView
 
 
 def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOptions) -> ResultData:
-    delivery, settings = Delivery(run, wanted), ScanSettings(effort=options.effort)
-    heading = Heading.of(run, reading, _named(options))
+    delivery, heading = Delivery(run, wanted), Heading.of(run, reading, _named(options))
+    settings = ScanSettings(effort=options.effort, is_window=heading.is_window)
     profiles, options, left_out = _with_profiles(run, options, reading, heading)
     hindsight = delivery.hindsight([options.actor], [options.actor])
     given = [] if options.known is None else known_in(options.known, options.actor, run.engine.locate, run.progress)
@@ -50,7 +50,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
     purpose = ["scan", listed, profiles and profiles.version, hashlib.sha256(json.dumps(known).encode()).hexdigest()]
     tensor = heading.read(run, reading, _named(options), [*columns, *own], purpose)
     with run.stage("search", "searching", 4):
-        view = ScanView.of(tensor, options, profiles, run.progress)
+        view = ScanView.of(tensor, options, profiles, run.progress, heading.is_window)
         replay = Replay(run.checkpoints)
         scanner = CasePasses(tensor, view.arrangement, view.actor_rows, settings, run.engine.describe, replay)
         log, useless = view.surveyed(scanner, options, settings)

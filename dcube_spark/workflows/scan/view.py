@@ -10,7 +10,7 @@ import pyarrow as pa
 from dcube_spark.cleaning.options import EVERY_COLUMN
 from dcube_spark.cleaning.times import in_seconds
 from dcube_spark.core.arrays import Array, Codes, Masses, distinct
-from dcube_spark.core.errors import InputError
+from dcube_spark.core.errors import NoRows
 from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import count
 from dcube_spark.passes.case_scanner import CasePasses
@@ -45,7 +45,9 @@ class ScanView:
     readings: list[Reading]
 
     @staticmethod
-    def of(tensor: Tensor, options: ScanOptions, profiles: Profiles | None, progress: Progress) -> "ScanView":
+    def of(
+        tensor: Tensor, options: ScanOptions, profiles: Profiles | None, progress: Progress, is_window: bool = False
+    ) -> "ScanView":
         info, dims, columns = tensor.info, tensor.info.dims, _columns(tensor, options)
         at, named = dims.index(options.actor), (options.actor, options.counterparty, *options.ignore)
         others = sorted((n for n, name in enumerate(dims) if name not in named), key=lambda n: dims[n] != options.time)
@@ -55,7 +57,7 @@ class ScanView:
         if lacking := int(tensor.value_masses[at].sum() - rows.sum()):
             progress.warn(f"column {options.actor!r} is missing in {count(lacking, 'row')}, which count for no actor")
         if not rows.any():
-            raise InputError(f"column {options.actor!r} is missing in every row")
+            raise NoRows(f"column {options.actor!r} is missing in every row")
         if options.counterparty is not None:
             both = at, dims.index(options.counterparty)
             values = [columns[n].everything() for n in both]
@@ -69,7 +71,7 @@ class ScanView:
             readings.append(Reading(Facet(str(options.counterparty), form, source, len(rows), None, PARTY), everyone))
         if profiles is not None:
             actors = columns[at].everything().drop_null() if everyone is None else everyone
-            readings += profiles.readings(actors, options, _zone(tensor), progress)
+            readings += profiles.readings(actors, options, _zone(tensor), progress, is_window)
         actor = Reading(Facet(options.actor, forms.PLAIN, 0, len(rows)), everyone)
         return ScanView(tensor, arrangement, rows, (everyone or columns[at].sample).type, actor, readings)
 

@@ -27,16 +27,20 @@ class WindowJudge:
         """Returns the warnings of the search."""
         plan, state, quiet, found = self._plan, self._state, Silent(), None
         self._progress.stage(f"judging the window that ends at {spelled(end)}")
+        out = state.result_of(end)
         if self._clock.has_rows(end):
-            view = View(self._ledger, plan.since(end - plan.window, end), order=plan.order)
-            state.result_of(end).delete()
+            where = " AND ".join([plan.since(end - plan.window, end), *plan.exclusions.predicates(self._ledger)])
+            view = View(self._ledger, where, order=plan.order)
+            out.delete()
             with self._run.another(quiet, view=view) as run, contextlib.suppress(NoRows):
-                wanted = ResultOptions(out=state.result_of(end), savable=False, decisions=plan.decisions)
+                wanted = ResultOptions(out=out, savable=False, decisions=plan.decisions)
                 found = search_window(plan.search, Window(run, wanted, plan.time, end))
         sightings, communities, limits, dismissed = found or Searched()
         if plan.decisions is not None:
             state.tracker.forget(self._precedents().hides)
-        state.judged(end, state.tracker.advance(end, sightings, communities), found is not None, self._options.keep)
+        sightings = [sighting._replace(result=out.name) for sighting in sightings]
+        events = state.tracker.advance(end, sightings, communities, plan.exclusions.cover)
+        state.judged(end, events, None if found is None else out.name, self._options.keep, limits)
         if dismissed:
             self._progress.note(f"the window that ends at {spelled(end)} has {count(dismissed, 'dismissed group')}")
         for limit in limits:

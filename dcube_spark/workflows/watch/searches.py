@@ -1,23 +1,22 @@
 """The searches that a watch can run on a window, and what it takes from their results."""
 
-from collections.abc import Callable, Iterator, Sequence
-from json import dumps
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from dcube_spark.cleaning.options import InputOptions
-from dcube_spark.cleaning.times import in_seconds
-from dcube_spark.cleaning.windows import SECOND
-from dcube_spark.report.headlines import headline
-from dcube_spark.results.finding import Finding
-from dcube_spark.results.groups import Sighting
+from dcube_spark.results.case import Case
 from dcube_spark.results.options import ResultOptions
 from dcube_spark.results.result import ResultData
-from dcube_spark.results.values import to_text
+from dcube_spark.results.sightings import Sighting
+from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.dense.options import SearchOptions
 from dcube_spark.search.rings.options import RingOptions
 from dcube_spark.workflows.run import Run
+from dcube_spark.workflows.watch.sighting import keys_of, of_blocks, of_cases
+
+Search = ScanOptions | RingOptions | SearchOptions
 
 
 class Window(NamedTuple):
@@ -32,7 +31,7 @@ class Window(NamedTuple):
 
 
 class Searched(NamedTuple):
-    """One window: its blocks, the actors of each community, the limits that applied, and the dismissed groups in it."""
+    """One window: its blocks, the actors of each community or weak case, the limits that applied, the dismissed."""
 
     sightings: Sequence[Sighting] = ()
     communities: Sequence[Sequence[str]] = ()
@@ -40,9 +39,17 @@ class Searched(NamedTuple):
     dismissed: int = 0
 
 
-def search_window(options: RingOptions | SearchOptions, window: Window) -> Searched:
+def search_window(options: Search, window: Window) -> Searched:
     """Search a window, and save its result."""
     return _SEARCHES[type(options)](options, window)
+
+
+def _scan(options: ScanOptions, window: Window) -> Searched:
+    from dcube_spark.workflows.scan.scan import scan
+
+    result = scan(window.run, options, InputOptions(), window.wanted)
+    weak = [case.actors.values for case in result.blocks if isinstance(case, Case) and not case.strong]
+    return _searched(result, of_cases(result, window.end), weak)
 
 
 def _rings(options: RingOptions, window: Window) -> Searched:
@@ -50,31 +57,22 @@ def _rings(options: RingOptions, window: Window) -> Searched:
 
     communities = list[pa.Array]()
     result = rings(window.run, options, InputOptions(), window.wanted, communities)
-    return _searched(result, window)._replace(communities=list(map(_keys, communities)))
+    return _searched(result, of_blocks(result, window.time, window.end), communities)
 
 
 def _detect(options: SearchOptions, window: Window) -> Searched:
     from dcube_spark.workflows.detect import detect
 
-    return _searched(detect(window.run, options, window.wanted), window)
+    result = detect(window.run, options, window.wanted)
+    return _searched(result, of_blocks(result, window.time, window.end))
 
 
-_SEARCHES: dict[type, Callable[[Any, Window], Searched]] = {RingOptions: _rings, SearchOptions: _detect}
+_SEARCHES: dict[type, Callable[[Any, Window], Searched]] = {
+    ScanOptions: _scan,
+    RingOptions: _rings,
+    SearchOptions: _detect,
+}
 
 
-def _searched(result: ResultData, window: Window) -> Searched:
-    return Searched(list(_sightings(result, window)), (), result.limits, len(result.dismissed or ()))
-
-
-def _sightings(result: ResultData, window: Window) -> Iterator[Sighting]:
-    for block in result.blocks:
-        sides = {dim: side.values for dim, side in block.sides.items()}
-        times = block.times if isinstance(block, Finding) else sides.pop(window.time, None)
-        members = {dim: _keys(values) for dim, values in sides.items()}
-        summary = block.summary if isinstance(block, Finding) else headline(result, block)
-        active = window.end - 1 if times is None else round(in_seconds(times, window.time)[-1] * SECOND)
-        yield Sighting(block.to_json(), summary, members, active)
-
-
-def _keys(values: pa.Array) -> list[str]:
-    return [dumps(text) for text in to_text(values)]
+def _searched(result: ResultData, sightings: Iterable[Sighting], communities: Sequence[pa.Array] = ()) -> Searched:
+    return Searched(list(sightings), list(map(keys_of, communities)), result.limits, len(result.dismissed or ()))

@@ -6,6 +6,7 @@ STATE/
     alerts/END.jsonl  its alerts, if it had any
 """
 
+import itertools
 import json
 import re
 from collections.abc import Sequence
@@ -14,14 +15,15 @@ from typing import Any
 
 from dcube_spark.cleaning.windows import SECOND, WindowSchedule, spelled
 from dcube_spark.core.errors import InputError
-from dcube_spark.results.groups import Event, Tracker
+from dcube_spark.results.groups import Event, FollowedGroup, Tracker
 from dcube_spark.storage.folder import damage_reported, read_manifest
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.ledger import Ledger
-from dcube_spark.workflows.watch.plan import Plan
+from dcube_spark.workflows.watch.plan import FREE, Plan
 
 Alert = dict[str, Any]
 
+_OF_VICTIMS = "An attack on victims, who must not be banned; block what they share. "
 _NAME = re.compile(r"\d{8}T\d{6}Z")
 
 
@@ -43,23 +45,20 @@ class State:
         self._publish(self.unsent)
 
     def result_of(self, end: int) -> Location:
-        return self.ledger.folder / "windows" / _name(end)
+        """A window that is judged again leaves the result that an alert or a group names as it is."""
+        named = {name for name, had_alert in self._results.items() if had_alert}
+        named |= {_result_of(group) for group in self.tracker.groups if group.sighting.summary}
+        names = (_name(end) + f"-{n}" * (n > 1) for n in itertools.count(1))
+        return self.ledger.folder / "windows" / next(name for name in names if name not in named)
 
-    def judged(self, end: int, events: Sequence[Event], has_result: bool, keep: int) -> None:
-        """Commit a window with its alerts."""
-        window = {"first": spelled(end - self.clock.window), "last": spelled(end - SECOND)}
-        alerts = [
-            {"event": event.kind, "id": event.group.id, "window": window, "summary": event.sighting.summary}
-            | {"block": event.sighting.block}
-            | event.more
-            | {"number": self._alerts + n + 1, "end": _name(end), "result": f"windows/{_name(event.group.found)}"}
-            for n, event in enumerate(events)
-        ]
+    def judged(self, end: int, events: Sequence[Event], result: str | None, keep: int, limits: Sequence[str]) -> None:
+        """Commit a window with its alerts, and with the name of its result if it has one."""
+        alerts = [self._alert(event, end, self._alerts + n, limits) for n, event in enumerate(events, 1)]
         self._alerts, self.unsent = self._alerts + len(alerts), self.unsent + alerts
-        results = self._results | ({_name(end): False} if has_result else {})
-        results |= {_name(event.group.found): True for event in events}
+        results = self._results | ({} if result is None else {result: False})
+        results |= {_result_of(event.group): True for event in events}
         kept = {*list(results)[-keep:], *[name for name, had_alert in results.items() if had_alert][-keep:]}
-        kept |= {_name(group.found) for group in self.tracker.groups}
+        kept |= {_result_of(group) for group in self.tracker.groups}
         self._results = {name: had_alert for name, had_alert in results.items() if name in kept}
         self.clock.passed(end)
         self.commit()
@@ -69,6 +68,20 @@ class State:
             # A later window's result may be that of a watch which has taken over from this one.
             if name not in kept and (stamp := _NAME.search(name)) and stamp[0] <= _name(end):
                 (windows / name).delete()
+
+    def _alert(self, event: Event, end: int, number: int, limits: Sequence[str]) -> Alert:
+        group, sighting = event.group, event.sighting
+        window = {"first": spelled(end - self.clock.window), "last": spelled(end - SECOND)}
+        summary = _OF_VICTIMS * group.had_victims + sighting.summary
+        return (
+            {"event": event.kind, "id": group.id, "window": window, "summary": summary}
+            | ({"victims": group.had_victims} if sighting.is_case else {})
+            | {"block": sighting.block}
+            | event.more
+            | ({"limits": list(limits)} if limits else {})
+            | {"number": number, "end": _name(end), "result": f"windows/{_result_of(group)}"}
+            | {"rank": sighting.block["rank"]}
+        )
 
     def sent(self) -> None:
         if self.unsent:
@@ -89,8 +102,14 @@ class State:
     def _publish(self, alerts: Sequence[Alert]) -> None:
         """Write committed alerts to their files, so that a reader of those never sees one that may yet change."""
         for name in dict.fromkeys(alert["end"] for alert in alerts):
-            lines = "".join(json.dumps(alert) + "\n" for alert in alerts if alert["end"] == name).encode()
-            if (file := self.ledger.folder / f"alerts/{name}.jsonl").info().size != len(lines):
+            file = self.ledger.folder / f"alerts/{name}.jsonl"
+            before = bytes(file.read()) if file.exists() else b""
+            own = [alert for alert in alerts if alert["end"] == name]
+            # A window that was judged twice keeps its earlier alerts.
+            whole = (line for line in before.splitlines(True) if line.endswith(b"\n"))
+            with damage_reported(self.ledger.folder):
+                earlier = [line for line in whole if json.loads(line)["number"] < own[0]["number"]]
+            if (lines := b"".join(earlier) + "".join(json.dumps(alert) + "\n" for alert in own).encode()) != before:
                 with file.create() as stream:
                     stream.write(lines)
 
@@ -99,14 +118,16 @@ def kept_alerts(folder: Location, after: int) -> list[Alert]:
     """The alerts in a watch's folder whose number is greater than `after`, in order."""
     read_manifest(folder, "watch")
     found: list[Alert] = []
-    for info in reversed((folder / "alerts").children()):
+    for info in (folder / "alerts").children():
         if _NAME.fullmatch(info.base_name.removesuffix(".jsonl")) and info.size:
             with damage_reported(folder):
-                in_file = [json.loads(line) for line in bytes((folder / "alerts" / info.base_name).read()).splitlines()]
-                found[:0] = [alert for alert in in_file if alert["number"] > after]
-                if in_file[0]["number"] <= after + 1:
-                    break
-    return found
+                in_file = map(json.loads, bytes((folder / "alerts" / info.base_name).read()).splitlines())
+                found += [alert for alert in in_file if alert["number"] > after]
+    return sorted(found, key=lambda alert: alert["number"])
+
+
+def _result_of(group: FollowedGroup) -> str:
+    return group.sighting.result or _name(group.found)
 
 
 def _name(end: int) -> str:
@@ -114,7 +135,8 @@ def _name(end: int) -> str:
 
 
 def _check_alike(given: dict[str, Any], saved: dict[str, Any], folder: Location) -> None:
-    for name in [name for name in given | saved if given.get(name, {}) != saved.get(name, {})][:1]:
+    differing = [name for name in saved | given if name not in FREE and given.get(name, {}) != saved.get(name, {})]
+    for name in differing[:1]:
         was = saved.get(name)
         raise InputError(
             f"{folder} is the state of a watch with {name} {'not set' if was in (None, [], {}) else was}, which "

@@ -147,7 +147,6 @@ def test_a_frame_is_replayed(told, tmp_path):
     ("more", "words"),
     [
         (["--window=5d"], "with window 4d, which --window cannot change"),
-        (["--exclude=user=a"], "--exclude cannot change"),
         (["--every=5d"], "no more than --window"),
         (["--window=1mo"], "--window must be a span of whole seconds"),
         (["--bucket=time=7h"], "divides both"),
