@@ -12,10 +12,11 @@ from typing import IO, Any
 
 from dcube_spark.cleaning.advice import bucket_advice
 from dcube_spark.cleaning.batch import Reject
-from dcube_spark.cleaning.buckets import Evidence, check_spelling, doubts_about_times
+from dcube_spark.cleaning.buckets import Evidence, TimeBucket, check_spelling, doubts_about_times
 from dcube_spark.cleaning.cleaner import Cleaner, RowFates
 from dcube_spark.cleaning.lookalikes import damage_warning
 from dcube_spark.cleaning.predicate import tested_key
+from dcube_spark.cleaning.years import is_placed, place_days
 from dcube_spark.core.errors import InputError, IntegrityError, NoRows, writing_to
 from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import count, quoted, share, spreadsheet_safe
@@ -31,6 +32,8 @@ class Audit:
 
     fate_of_missing = "dropped"
     advice = "--bad-rows skip goes on without such rows"
+    # What an input's rows are numbered by.
+    unit = "row"
     may_be_unique: Collection[str] = ()
     # Whether a missing value, or a word for one, is taken as none by whoever reads. It then needs no warning.
     may_have_gaps = False
@@ -61,6 +64,7 @@ class Audit:
         self._heaviest = 0.0
         self._warned: set[str] = set()
         self._first_bad = ""
+        self._first_days: dict[str, int | None] = {}
         self._absent: dict[str, str] | None = None
         self._bad_rows: IO[str] | None = None
 
@@ -69,6 +73,13 @@ class Audit:
         self.evidence = {name: dict(examples) for name, examples in evidence.items()}
         self._heaviest = float(evidence.get(self.cleaner.options.measure or "", {}).get("heaviest", 0))
         self._absent = {}
+        for dim, bucket in self.cleaner.buckets.items():
+            if (
+                isinstance(bucket, TimeBucket)
+                and "no year" in (shown := evidence.get(dim, {}))
+                and not is_placed(shown)
+            ):
+                self._first_days[dim] = bucket.day_of(shown["no year"])
 
     @property
     def keeps_rows(self) -> bool:
@@ -190,6 +201,7 @@ class Audit:
         """Refuse a column that can be read in two ways, and warn of each guess and each sign of damage."""
         for dim, bucket in self.cleaner.buckets.items():
             bucket.check(self.evidence.get(dim, {}))
+            place_days(self.evidence.get(dim, {}), self._first_days.get(dim))
         for key, evidence in self.evidence.items():
             column = key.removeprefix(tested_key(""))
             check_spelling(column, evidence)
@@ -227,7 +239,7 @@ class Audit:
                 os.remove(self.bad_rows_path)
 
     def _reject(self, origin: str, reject: Reject) -> None:
-        where = f"{origin}, row {reject.row:,}: {reject.reason}"
+        where = f"{origin}, {self.unit} {reject.row:,}: {reject.reason}"
         if reject.is_fatal:
             raise InputError(where)
         if self.cleaner.options.bad_rows == "fail":

@@ -1,5 +1,6 @@
 """Buckets: spans of time, widths of numbers, or subnets. A value becomes the lower edge of its bucket."""
 
+import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -12,11 +13,12 @@ from dcube_spark.cleaning.advice import bucket_advice
 from dcube_spark.cleaning.numbers import parse_numbers, why_not_a_number
 from dcube_spark.cleaning.subnets import SubnetBucket, address_in
 from dcube_spark.cleaning.times import EPOCH_UNITS, clock_of, format_pattern, parse_times
+from dcube_spark.cleaning.years import days_seen, days_to_add, years_guessed
 from dcube_spark.cleaning.zones import SHARED
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
-from dcube_spark.tensor.column import from_numpy, to_numpy
+from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
 
 _DAY = 86400 * 10**6
 _UNITS = {
@@ -25,6 +27,8 @@ _UNITS = {
 }  # fmt: skip
 _MONTHS = {"mo month": 1, "y year": 12}
 _PAIR = pa.binary(16)
+# Far before any time. A day of the year is added to it.
+_NO_YEAR = -(2**63)
 # The days on which spreadsheets and Python put a time of day that has no date, and how many values tell.
 _STAND_IN_DAYS, _GLANCE = {-25569, -25568, -25567}, 100
 
@@ -37,7 +41,8 @@ class TimeBucket:
     """Spans of microseconds or of months, counted in UTC from 1970. Weeks start on Monday.
 
     Whether 01/02 is in January may show only in the last row, and the input is read once. So `apply` gives each
-    value's bucket under both orders, as a pair, and `settle` picks one when all the evidence is in.
+    value's bucket under both orders, as a pair, and `settle` picks one when all the evidence is in. A time with no
+    year has to wait for that too, and its pair is the time and its day of the year.
     """
 
     column: str
@@ -52,6 +57,12 @@ class TimeBucket:
         if set((known // _DAY).tolist()) <= _STAND_IN_DAYS and (known % _DAY).any():
             times.evidence.setdefault("no date", str(values[int(times.valid.argmax())].as_py()))
         edges = np.column_stack([self.start_of(times.month_first), self.start_of(times.day_first)])
+        if times.yearless is not None:
+            days = times.yearless[lacks := times.yearless >= 0]
+            # Whole days may be added to it later, so it is cut only where they cannot move a bucket's edge.
+            micros = times.month_first[lacks]
+            edges[lacks] = np.column_stack([micros - micros % math.gcd(self.micros, _DAY), _NO_YEAR + days])
+            times.evidence |= days_seen(days)
         pairs = pa.Array.from_buffers(_PAIR, len(values), [None, pa.py_buffer(edges)])
         return _valid_only(pairs, times.valid), times.valid, times.evidence
 
@@ -95,8 +106,16 @@ class TimeBucket:
         if pairs.null_count == len(pairs):
             return pa.nulls(len(pairs), kind)
         edges = np.frombuffer(pairs.buffers()[1], np.int64, 2 * len(pairs), 16 * pairs.offset)
-        chosen = from_numpy(edges[int("day first" in evidence or clock_of(evidence) is not None) :: 2]).cast(kind)
-        return _valid_only(chosen, to_numpy(pairs.is_valid()))
+        chosen, valid = edges[int("day first" in evidence or clock_of(evidence) is not None) :: 2], pairs.is_valid()
+        if (lacks := (edges[1::2] < _NO_YEAR + 366) & to_numpy(valid)).any():
+            chosen, later = chosen.copy(), days_to_add(edges[1::2][lacks] - _NO_YEAR, evidence) * _DAY
+            chosen[lacks] = self.start_of(edges[::2][lacks] + later)
+        return _valid_only(from_numpy(chosen).cast(kind), to_numpy(valid))
+
+    def day_of(self, text: str) -> int | None:
+        """The day of the year of a time that has no year."""
+        days = parse_times(pa.array([text], TEXT), self.time_format, self.column).yearless
+        return None if days is None else int(days[0])
 
     def following(self, edges: Array) -> Array:
         """Where the bucket after each of these begins."""
@@ -187,8 +206,8 @@ def doubts_about_times(column: str, evidence: Evidence) -> list[str]:
         )
     if "no year" in evidence:
         said.append(
-            f"column {column!r} has times with no year, such as {quoted(evidence['no year'])}; all are put in 2000, "
-            "so January comes before the December that it may follow"
+            f"column {column!r} has times with no year, such as {quoted(evidence['no year'])}; "
+            + years_guessed(evidence)
         )
     return said
 

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcube_spark.cleaning.numbers import parse_numbers
+from dcube_spark.cleaning.years import START_OF_2000
 from dcube_spark.cleaning.zones import SECONDS_AHEAD, SHARED, in_utc
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.core.errors import InputError
@@ -87,6 +88,8 @@ class Times:
     evidence: dict[str, str] = field(default_factory=dict)
     # Which values are what a clock showed, and name no zone. A count since 1970 is not, and neither is a date.
     is_local: Any = False
+    # If some values have a date but no year: their day of the year as written, from 0, and -1 for the others.
+    yearless: Array | None = None
 
     @property
     def is_from_windows(self) -> bool:
@@ -293,6 +296,9 @@ def _read_fields(fields: pa.StructArray, places: Array, values: pa.Array, times:
     times.valid[places] = real & fine
     lacks = {name: says(name, "") | (name not in names) for name in ("H", "z", "Z", "zone")}
     times.is_local[places] = ~lacks["H"] & lacks["z"] & lacks["Z"] & lacks["zone"]
+    if not names & {"Y", "y"} and names & {"m", "b", "j"}:
+        times.yearless = np.full(len(values), -1) if times.yearless is None else times.yearless
+        times.yearless[places] = np.where(real & fine, a - START_OF_2000, -1)
     if not guessing:
         return
     if not names & {"Y", "y"}:
