@@ -3,13 +3,13 @@
 import datetime as dt
 import time
 
-import numpy as np
 import pyarrow as pa
 import pytest
 
 import dcube_spark as dc
-from dcube_spark.cleaning.windows import WindowSchedule
 from growing import (
+    FLAGS,
+    START,
     day_of_reviews,
     put,
     rows_kept,
@@ -49,8 +49,32 @@ def test_stray_times_neither_hold_up_the_windows_nor_make_all_rows_late(told, tm
     assert rows_kept(tmp_path / "state") <= 4 * 600 + 1
 
 
-def test_a_time_that_is_some_days_ahead_of_a_live_log_is_left_out():
-    now, day = int(time.time()) * 10**6, 86400 * 10**6
-    clock = WindowSchedule(14 * day, day)
-    clock.add(np.array([now - day, now, now + 5 * day]), np.array([7, 7, 1]))
-    assert clock.now() == (now, 1)
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize(("after", "ahead"), [(4, 3), (2, 2), (4, 7), (4, 400), (0, 30)])
+def test_a_row_with_a_fast_clock_neither_loses_nor_repeats_an_alert(after, ahead, told, tmp_path):
+    days, log, state = story(600), tmp_path / "log", tmp_path / "state"
+    alerts = watch(write_all(log, days[:after]), state) if after else []
+    put(log, "stray", pa.table({"user": ["a"], "item": ["b"], "time": [START + dt.timedelta(after + ahead)]}))
+    alerts += watch(log, state)
+    alerts += watch(write_all(log, days), state)
+    assert alerts == dc.alerts(state) and len({alert["id"] for alert in alerts}) == 1
+    # A row a window ahead cannot be told from one that closes a replay, so the group ends once too often.
+    events = ["new", *["ended"] * (ahead == 7), "grown", "ended"]
+    assert [(alert["event"], alert["end"]) for alert in alerts if alert["event"] != "ended"] == [
+        (alert["event"], alert["end"]) for alert in told[2][:2]
+    ]
+    assert [alert["event"] for alert in alerts] == events
+
+
+def test_silence_and_its_end_are_each_said_once_from_one_run_to_the_next(cli, tmp_path, monkeypatch):
+    def said(hours, *more):
+        monkeypatch.setattr("dcube_spark.workflows.watch.pacing._wall_clock", lambda: int((now + hours * 3600) * 1e6))
+        status, out, err = cli("watch", tmp_path / "log", *FLAGS, "--state", tmp_path / "state", "--once", "-q", *more)
+        assert (status, out) == (0, "")
+        return [words for words in ("gone silent", "is back") if words in err]
+
+    now, day = time.time(), day_of_reviews(0)
+    put(tmp_path / "log", "first", day[:50])
+    assert [said(hours) for hours in (0, 35, 37, 80)] == [[], [], ["gone silent"], []]
+    put(tmp_path / "log", "second", day[50:])
+    assert [said(81), said(82), said(82, "--silence=30m")] == [["is back"], [], ["gone silent"]]
