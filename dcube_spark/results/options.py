@@ -96,13 +96,21 @@ class WatchOptions(Options):
     poll: float = option(10.0, "the wait between looks at the input", metavar="SECONDS", type=float)
     keep: int = option(30, "keep the results of so many windows, and of as many with alerts", metavar="N")
     decisions: Any = option(None, _DECISIONS, metavar="FILE")
+    silence: Any = option(None, "warn when no row has come for so long (a step and a half)", metavar="SPAN")
+    webhook: str | None = option(None, "post each alert to this URL; env:NAME reads it from a variable", metavar="URL")
+    webhook_format: str = option("json", "post the whole alert, or a short message", choices=("json", "slack", "teams"))
+    webhook_wait: float = option(30.0, "with --once: how long to go on posting", metavar="SECONDS", type=float)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name in ("window", "every", "state"):
             if getattr(self, name) is None:
                 raise InputError(f"watch needs --{name}")
         if self.until is not None and not self.once:
             raise InputError("--until needs --once")
-        if isinstance(self.poll, bool) or not isinstance(self.poll, int | float) or not 0 < self.poll < 10**6:
-            raise InputError(f"--poll must be a positive number of seconds, not {self.poll!r}")
+        for flag, seconds in (("--poll", self.poll), ("--webhook-wait", self.webhook_wait)):
+            if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not 0 < seconds < 10**6:
+                raise InputError(f"{flag} must be a positive number of seconds, not {seconds!r}")
+        if self.webhook is None and self.webhook_format != "json":
+            raise InputError("--webhook-format needs --webhook")
         self._set("keep", whole_number("--keep", self.keep, 1))

@@ -9,34 +9,41 @@ from dcube_spark.workflows.watch.intake import Intake
 from dcube_spark.workflows.watch.judging import WindowJudge
 from dcube_spark.workflows.watch.keeping import Keeper
 from dcube_spark.workflows.watch.pacing import Pacer
-from dcube_spark.workflows.watch.plan import Plan
+from dcube_spark.workflows.watch.plan import Plan, span_of
 from dcube_spark.workflows.watch.state import Alert, State
+from dcube_spark.workflows.watch.webhook.courier import Courier
+from dcube_spark.workflows.watch.webhook.outbox import Outbox
+from dcube_spark.workflows.watch.webhook.receiver import Receiver
 
 _MOST_WARNINGS = 1000
 
 
 def watch(run: Run, plan: Plan, options: WatchOptions, are_sent_at_once: bool = True) -> Iterator[Alert]:
     """An alert counts as sent when the next is asked for, or without `are_sent_at_once` only at the end."""
+    receiver = None if options.webhook is None else Receiver(options.webhook)
+    silence = plan.every * 3 // 2 if options.silence is None else span_of("silence", options.silence)
     with writing(run.engine.locate(options.state), "watch") as ledger:
         state = State(ledger, plan)
         for doubt in plan.doubts:
             run.progress.warn(doubt)
-        for _ in _steps(run, plan, options, state):
-            if are_sent_at_once:
-                yield from state.unsent
-                state.sent()
-        yield from state.unsent
-        state.sent()
+        pacer, judge = Pacer(run.progress, plan, state, silence), WindowJudge(run, plan, options, state)
+        with (
+            Courier(Outbox(ledger.folder), receiver, options, run.progress) as courier,
+            Intake(run, plan, options, state, pacer) as intake,
+        ):
+            for _ in _steps(run, intake, pacer, judge, Keeper(run, plan, state)):
+                if ledger.info is not None:
+                    courier.take(state.unsent)
+                if are_sent_at_once:
+                    yield from state.unsent
+                    state.sent()
+            courier.finish()
+            yield from state.unsent
+            state.sent()
 
 
-def _steps(run: Run, plan: Plan, options: WatchOptions, state: State) -> Iterator[None]:
-    """Does the work, and pauses wherever there may be alerts to send."""
-    pacer, judge, keeper = (
-        Pacer(run.progress, plan, state),
-        WindowJudge(run, plan, options, state),
-        Keeper(run, plan, state),
-    )
-    intake = Intake(run, plan, options, state, pacer)
+def _steps(run: Run, intake: Intake, pacer: Pacer, judge: WindowJudge, keeper: Keeper) -> Iterator[None]:
+    """Does the work, and pauses wherever there may be alerts to send, and after each look at the log."""
     yield
     while True:
         intake.take_in()
@@ -48,6 +55,7 @@ def _steps(run: Run, plan: Plan, options: WatchOptions, state: State) -> Iterato
             yield
         keeper.tidy()
         pacer.say_where()
+        yield
         if not intake.wait():
             return
         del run.progress.warnings[:-_MOST_WARNINGS]

@@ -1,0 +1,1 @@
+"""Posts a watch's alerts to a URL: in order, at least once, and without holding the watch up."""
