@@ -6,6 +6,9 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Flags, join_bits, split_bits
 
+# So many rows on either side of a row are looked at sooner than its run is sought.
+_NEAR = 4
+
 
 def sorted_rows(columns: Sequence[Codes]) -> list[Codes]:
     """The rows in order of the first column, then the second, and so on."""
@@ -60,6 +63,19 @@ def runs_of(*columns: Array) -> tuple[Array, Array]:
     """The first row and the length of each run of equal rows."""
     starts = np.flatnonzero(starts_run(*columns))
     return starts, np.diff(starts, append=len(columns[0]))
+
+
+def in_runs_over(column: Array, rows: Array, most: int) -> Flags:
+    """Whether each of some rows of a sorted column is in a run of more than so many equal values."""
+    values = column.take(rows)
+    if most <= _NEAR:
+        others = (rows + step for step in range(-most, most + 1) if step)
+        alike = ((column.take(some, mode="clip") == values) & (some >= 0) & (some < len(column)) for some in others)
+        return np.asarray(sum(alike, np.zeros(len(rows), np.int8)) >= most)
+    # Such a run has one of every so many rows.
+    marks = column[::most]
+    lengths = np.searchsorted(column, marks, "right") - np.searchsorted(column, marks)
+    return places_among(marks[lengths > most], values)[1]
 
 
 def spans(starts: Array, lengths: Array) -> Array:

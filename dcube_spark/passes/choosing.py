@@ -22,7 +22,6 @@ from dcube_spark.cleaning.predicate import (
     truth_of,
 )
 from dcube_spark.cleaning.subnets import SubnetBucket
-from dcube_spark.cleaning.where import parse_where
 from dcube_spark.core.arrays import Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
@@ -76,8 +75,14 @@ class Choice(Sieve):
 
 
 class Chooser:
-    def __init__(self, sql: str, info: TensorInfo, warn: Callable[[str], None], option: str = "--where") -> None:
-        self._predicate, self._info, self._warn, self._option = parse_where(sql), info, warn, option
+    def __init__(
+        self, where: str | Predicate, info: TensorInfo, warn: Callable[[str], None], option: str = "--where"
+    ) -> None:
+        if isinstance(where, str):
+            from dcube_spark.cleaning.where import parse_where
+
+            where = parse_where(where)
+        self._predicate, self._info, self._warn, self._option = where, info, warn, option
         self._dims = {test: self._dim(test.column) for test in tests_of(self._predicate)}
         # How the tested columns are written, which the report's SQL needs.
         self.evidence: dict[str, Evidence] = {}

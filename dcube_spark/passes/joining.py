@@ -5,7 +5,7 @@ them, the driver merges the dictionaries, and a second pass recodes the tuples.
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
@@ -15,9 +15,12 @@ import numpy as np
 import pyarrow as pa
 
 from dcube_spark.cleaning.names import matches
+from dcube_spark.cleaning.predicate import Predicate
 from dcube_spark.core import limits
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.core.errors import InputError, IntegrityError, NoRows
+from dcube_spark.passes.unions import Union, cached_union, narrowed
+from dcube_spark.storage.location import Location
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.dictionary import DistinctValues, in_order
 from dcube_spark.tensor.ledger import Ledger, Segment
@@ -31,6 +34,8 @@ from dcube_spark.tensor.tensor import HeldDictionaries, Parts, Tensor, TensorInf
 # Any sum of floats is a whole multiple of 2^−1074. It is added up in digits of 31 bits.
 _SCALE, _BITS, _DIGITS = 2**1074, 31, 72
 
+Loader = Callable[[Sequence[StoredPart], int], Parts]
+
 
 @dataclass(frozen=True)
 class View:
@@ -41,6 +46,10 @@ class View:
     # Just these of its segments, and just so many of its dimensions.
     segments: Sequence[Segment] | None = None
     order: int | None = None
+    # A folder in which merged dictionaries are kept for the next view of this ledger.
+    cache: Location | None = None
+    # What `where` says, if that is known without loading the parser of SQL.
+    parsed: Predicate | None = None
 
 
 @dataclass(frozen=True)
@@ -112,7 +121,7 @@ class Joiner:
     def _choose(self, where: str, segments: Sequence[Segment]) -> list[list[StoredPart]]:
         from dcube_spark.passes.choosing import Choice, Chooser
 
-        chooser = Chooser(where, self._info, self._warn)
+        chooser = Chooser(self._view.parsed or where, self._info, self._warn)
         opened = map(self._view.ledger.open, filter(chooser.may_hold, segments))
         chosen = [(stored, choice) for stored in opened if (choice := chooser.choice(stored)).may_hold()]
         parts = [[part for part in stored.parts if choice.may_hold(part.spans)] for stored, choice in chosen]
@@ -125,9 +134,22 @@ class Joiner:
         self._info = replace(self._info, evidence=self._info.evidence | chooser.evidence)
         return parts
 
-    def tensor(self, load: Callable[[Sequence[StoredPart], int], Parts], is_for_storing: bool) -> Tensor:
+    def tensor(self, load: Loader, is_for_storing: bool) -> Tensor:
         """`load` is the engine's `stored_parts`."""
-        sizes, order = self._starts[-1].tolist(), self._view.order or len(self._info.dims)
+        order, cache, writes = self._view.order or len(self._info.dims), self._view.cache, list[Future[None]]()
+        with ThreadPoolExecutor(2) as threads:
+
+            def later(work: Callable[[], None]) -> None:
+                writes.append(threads.submit(work))
+
+            unions = [cache and threads.submit(cached_union, cache, self._stored, later, dim) for dim in range(order)]
+            tensor = self._joined(load, is_for_storing, unions)
+        for write in writes:
+            write.result()
+        return tensor
+
+    def _joined(self, load: Loader, is_for_storing: bool, unions: Sequence["Future[Union | None] | None"]) -> Tensor:
+        sizes, order = self._starts[-1].tolist(), len(unions)
         raw, measure = load(self._parts, sum(sizes)), self._info.reading["measure"]
         present: list[Array | None] = [None] * order
         rows, decimals, evidence = sum(stored.info.rows for stored in self._stored), 0, self._info.evidence
@@ -148,7 +170,7 @@ class Joiner:
                 heaviest = min(float(largest.items()[0].view(np.float64)[-1]), bound)
                 evidence = evidence | {measure: evidence.get(measure, {}) | {"heaviest": repr(heaviest)}}
         with ThreadPoolExecutor(2) as threads:
-            dictionaries, tables = zip(*threads.map(self._merged, range(order), present), strict=True)
+            dictionaries, tables = zip(*threads.map(self._merged, range(order), present, unions), strict=True)
         rounding = Rounding([len(values) for values in dictionaries], decimals, is_for_storing)
         sums, parts = self._pass(raw, PartScan(_Recoding(self._sieve, tables, rounding), rounding), keep=True)
         raw.release()
@@ -187,8 +209,10 @@ class Joiner:
             raise self._no_match()
         return rows
 
-    def _merged(self, dim: int, present: Array | None) -> tuple[pa.Array, Codes]:
+    def _merged(self, dim: int, present: Array | None, cached: "Future[Union | None] | None") -> Union:
         """A dimension's dictionary, and the code in it for each segment's codes."""
+        if cached is not None and (union := cached.result()) is not None:
+            return narrowed(union, present)
         spans = [slice(*ends) for ends in pairwise(self._starts[:, dim])]
         wanted = [None if present is None or present[span].all() else np.flatnonzero(present[span]) for span in spans]
         table, listing = np.zeros(self._starts[-1, dim], np.int32), DistinctValues(self._info.dims[dim])

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Masses, distinct
+from dcube_spark.core.arrays import Array, Codes, Flags, Masses, distinct
 from dcube_spark.passes import ring_tasks as tasks
 from dcube_spark.passes.counting import Passes
 from dcube_spark.passes.replay import Replay
@@ -19,6 +19,7 @@ from dcube_spark.passes.ring_tasks import GroupRows, Mapped, Roles, Summed
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.floods import FloodFinder
 from dcube_spark.search.rings.groups import ACTORS, SIDES, TARGETS, Group
+from dcube_spark.search.rings.lookout import Lookout
 from dcube_spark.search.rings.neighbourhoods import Neighbourhoods
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile, count_visits, profile_of, sampling, visits_of
@@ -57,9 +58,17 @@ class RingPasses(Passes):
             self._replay.answer("visits", [], lambda: self._by_actor[0]), self._seconds, self._crawling, self._settings
         )
 
+    def stirred(self, lookout: Lookout) -> Array:
+        def scan() -> list[Array]:
+            with self._regrouped(self._by_actor[1], lookout.records, lookout.loads) as parts:
+                return [self._sums(parts, lookout.stirred, size=len(self.target_codes))[0].all()]
+
+        self.begin("looking at the new visits")
+        return self._replay.answer("news", [[np.array([lookout.since])]], scan)[0]
+
     def bursts(self, finder: BurstFinder, most: int) -> list[Array]:
         def scan() -> list[Array]:
-            visits, loads = self._by_actor[1], finder.profile.audiences * finder.rates
+            visits, loads = self._by_actor[1], _only(finder.profile.audiences * finder.rates, finder.only)
             with self._regrouped(visits, partial(tasks.arrivals, finder), loads) as parts:
                 keys, steps, lasts, expected, alone = _fields(self._sums(parts, partial(tasks.bursts, finder), 4))
             order = np.argsort(-steps, kind="stable")
@@ -71,7 +80,7 @@ class RingPasses(Passes):
             return [keys[order], steps[order], lasts[order], expected[order], members]
 
         self.begin("finding pile-ons")
-        return self._replay.answer("pile-ons", [], scan)
+        return self._replay.answer("pile-ons", _asked(finder.only), scan)
 
     def passers_by(self, finder: FloodFinder, span: tuple[int, int] | None = None) -> Array:
         def scan() -> list[Array]:
@@ -86,11 +95,11 @@ class RingPasses(Passes):
 
     def shared_actors(self, pairing: Pairing) -> list[Array]:
         def scan() -> list[Array]:
-            with self._regrouped(self._by_actor[1], pairing.records, pairing.loads) as parts:
+            with self._regrouped(self._by_actor[1], pairing.records, _only(pairing.loads, pairing.only)) as parts:
                 return _fields(self._sums(parts, partial(tasks.offers, pairing), 4))
 
         self.begin("pairing targets")
-        return self._replay.answer("starts", [], scan)
+        return self._replay.answer("starts", _asked(pairing.only), scan)
 
     def climbs(self, neighbourhoods: Neighbourhoods) -> Sequence[Array]:
         def scan() -> list[Array]:
@@ -163,6 +172,14 @@ class RingPasses(Passes):
         totals, parts = self._checked_pass(source, partial(source.scan, PartScan(selection, tally), True))
         assert parts is not None
         return totals, parts
+
+
+def _only(loads: Array, targets: Flags | None) -> Array:
+    return loads if targets is None else loads * targets
+
+
+def _asked(targets: Flags | None) -> list[list[Array]]:
+    return [] if targets is None else [[np.flatnonzero(targets)]]
 
 
 def _fields(sums: Sequence[Sums]) -> list[Array]:

@@ -23,6 +23,7 @@ from dcube_spark.search.rings.options import RingOptions
 from dcube_spark.search.rings.search import RingOutcome, find_rings
 from dcube_spark.search.rings.settings import Settings
 from dcube_spark.workflows.delivery import Delivery
+from dcube_spark.workflows.news import News
 from dcube_spark.workflows.roles import RoleView
 from dcube_spark.workflows.run import Run
 
@@ -37,8 +38,9 @@ def rings(
     reading: InputOptions,
     wanted: ResultOptions,
     set_aside: list[pa.Array] | None = None,
+    news: News | None = None,
 ) -> ResultData:
-    """`set_aside` is given the actors of each community."""
+    """`set_aside` is given the actors of each community. With `news`, a large log is searched only where it is new."""
     delivery = Delivery(run, wanted)
     if run.stored_input() is None:
         run.read_as(reading.by_roles(options.columns), options.columns)
@@ -50,7 +52,8 @@ def rings(
         scanner = RingPasses(
             tensor, roles, seconds, Settings(effort=options.effort), run.engine.describe, Replay(run.checkpoints)
         )
-        outcome = find_rings(scanner, run.progress) if all(roles.sizes) else RingOutcome([], [])
+        focus = news and news.focus(seconds, info.dims[TARGETS], view.targets)
+        outcome = find_rings(scanner, run.progress, focus) if all(roles.sizes) else RingOutcome([], [])
         groups = [group for group in outcome.groups if options.communities or group.kind != COMMUNITY]
         communities = [group for group in outcome.groups if group.kind == COMMUNITY]
         rows, parts = scanner.rows_of(groups)

@@ -67,6 +67,10 @@ class RoleView:
             return np.zeros(1)
         return in_seconds(self.times, self.info.dims[2]) * (86400 if self.counts_days else 1)
 
+    @property
+    def targets(self) -> pa.Array:
+        return _looked_up(self.tensor, {self.roles.dims[1]: np.arange(self.roles.sizes[1], dtype=np.int32)})[0]
+
     def values(self, codes: Sequence[Codes]) -> list[pa.Array]:
         """The values of some codes of each role."""
         found = _looked_up(self.tensor, dict(zip(self.roles.dims[:2], codes, strict=False)))

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Flags, flagged, taken
-from dcube_spark.core.runs import places_in_runs, runs_of, spans, starts_run
+from dcube_spark.core.runs import in_runs_over, places_in_runs, runs_of, spans, starts_run
 from dcube_spark.search.evidence import BAR, MARGIN, in_steps, surprise
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
 
@@ -19,6 +19,8 @@ from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
 @dataclass(frozen=True)
 class BurstFinder:
     profile: Profile
+    # The targets that are looked at, unless all are.
+    only: Flags | None = None
 
     @property
     def most(self) -> int:
@@ -31,13 +33,18 @@ class BurstFinder:
 
     def marked(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits: the actor, the target, and twice the moment, plus 1 for a throwaway."""
-        marks, (starts, degrees) = visits[2] << 1, runs_of(visits[0])
-        few = degrees < self.profile.settings.least
-        marks[spans(starts[few], degrees[few])] |= 1
+        (actors, targets, times), least = visits[:3], self.profile.settings.least
+        if self.only is None:
+            marks, (starts, degrees) = times << 1, runs_of(actors)
+            marks[spans(starts[degrees < least], degrees[degrees < least])] |= 1
+        else:
+            rows = np.flatnonzero(taken(self.only, targets))
+            marks = times.take(rows) << 1 | ~in_runs_over(actors, rows, least - 1)
+            actors, targets = actors.take(rows), targets.take(rows)
         if self.rates.min() >= 1:
-            return [visits[0], visits[1], marks]
-        kept = is_sampled(taken(self.rates, visits[1]), visits[0])
-        return [flagged(column, kept) for column in (visits[0], visits[1], marks)]
+            return [actors, targets, marks]
+        kept = is_sampled(taken(self.rates, targets), actors)
+        return [flagged(column, kept) for column in (actors, targets, marks)]
 
     def bursts(self, targets: Codes, times: Codes, throwaways: Codes) -> list[Array]:
         """The bursts among sorted arrivals, where `throwaways` is 1 for a throwaway and otherwise 0.

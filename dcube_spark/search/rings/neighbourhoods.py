@@ -48,7 +48,7 @@ class Neighbourhoods:
         homes, room = np.zeros(len(starts), np.int64), profile.settings.neighbourhood
         if profile.visits <= room:
             return Neighbourhoods(profile, starts, homes, [np.flatnonzero(profile.audiences).astype(np.int32)])
-        loads, labels = profile.loads, _linked(starts, len(profile.audiences))
+        loads, labels = profile.loads, _linked(starts)
         sets, label, load = list[set[int]](), -1, 0
         for n in np.argsort(labels, kind="stable").tolist():
             own = set(starts[n].targets.tolist())
@@ -110,16 +110,23 @@ class Neighbourhoods:
         return {int(keys[at] >> 31): _unpacked(numbers[at : at + n]) for at, n in zip(starts, lengths, strict=True)}
 
 
-def _linked(starts: Sequence[Group], targets: int) -> Array:
-    """A label for each start, which it shares with all that it is linked to by their targets."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+def _linked(starts: Sequence[Group]) -> Array:
+    """For each start, the lowest of all the targets that it is linked to.
 
-    others = [start.targets for start in starts]
-    firsts = np.array([own[0] if len(own) else 0 for own in others])
-    ends = np.repeat(firsts, [len(own) for own in others]), np.concatenate(others)
-    links = coo_array((np.ones(len(ends[0]), np.bool_), ends), shape=(targets, targets))
-    return np.asarray(connected_components(links, directed=False)[1][firsts])
+    Importing SciPy's components would take a sixth of a step of a watch.
+    """
+    lower: dict[int, int] = {}
+
+    def lowest(target: int) -> int:
+        while (above := lower.get(target, target)) != target:
+            lower[target] = target = lower.get(above, above)
+        return target
+
+    owns = [start.targets.tolist() or [0] for start in starts]
+    for own in owns:
+        roots = set(map(lowest, own))
+        lower |= dict.fromkeys(roots, min(roots))
+    return np.array([lowest(own[0]) for own in owns])
 
 
 def _packed(group: Group | None) -> Array:

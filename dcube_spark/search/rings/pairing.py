@@ -13,8 +13,8 @@ from itertools import compress
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, flagged, taken
-from dcube_spark.core.runs import places_in_runs, runs_of, sorted_rows, spans
+from dcube_spark.core.arrays import Array, Codes, Flags, flagged, taken
+from dcube_spark.core.runs import in_runs_over, places_in_runs, runs_of, sorted_rows, spans
 from dcube_spark.search.evidence import BAR, MARGIN, in_steps, surprise
 from dcube_spark.search.rings.groups import ACTORS, TARGETS, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
@@ -28,6 +28,8 @@ class Pairing:
     reach: Codes
     rates: Array
     loads: Array
+    # The targets that give starts, unless all do.
+    only: Flags | None = None
 
     @staticmethod
     def of(profile: Profile) -> "Pairing":
@@ -62,18 +64,20 @@ class Pairing:
 
     def records(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits: the rarer target of each pair, the other, and the moment of the rarer's visit."""
-        (actors, targets, times), (starts, degrees) = visits[:3], runs_of(visits[0])
-        is_paired = np.repeat(degrees <= self.profile.crawling, degrees)
-        is_paired[starts + degrees - 1] = False
+        actors, targets, times = visits[:3]
+        if self.only is None:
+            degrees = runs_of(actors)[1]
+            rows = np.flatnonzero(np.repeat(degrees <= self.profile.crawling, degrees))
+        else:
+            rows = np.flatnonzero(taken(self.only, targets))
+            rows = flagged(rows, ~in_runs_over(actors, rows, self.profile.crawling))
         if self.rates.min() < 1:
-            is_paired &= is_sampled(taken(self.rates, targets), actors)
-        found = [[flagged(column, is_paired) for column in (targets, np.roll(targets, -1), times)]]
-        reach = taken(self.reach, targets)
-        rows, step = np.flatnonzero(is_paired & (reach > 1)), 2
+            rows = flagged(rows, is_sampled(taken(self.rates, targets.take(rows)), actors.take(rows)))
+        found, step = [[targets[:0]] * 3], 1
         while len(rows := rows[: np.searchsorted(rows, len(actors) - step)]):
-            rows = rows[(actors.take(rows + step) == actors.take(rows)) & (reach.take(rows) >= step)]
-            found.append([targets.take(rows), targets.take(rows + step), times.take(rows)])
-            step += 1
+            rows = flagged(rows, actors[step:].take(rows) == actors.take(rows))
+            found.append([targets.take(rows), targets[step:].take(rows), times.take(rows)])
+            rows, step = flagged(rows, taken(self.reach, found[-1][0]) > step), step + 1
         return [np.concatenate(column) for column in zip(*found, strict=True)]
 
     def best(self, records: Sequence[Codes]) -> list[Array]:
@@ -87,7 +91,7 @@ class Pairing:
         places, lengths = runs_of(enough - np.arange(len(enough)))
         starts, counts = enough[places], lengths + skip
         one, other = rarer.take(starts), commoner.take(starts)
-        expected = self._expected(one, other, starts + counts - np.searchsorted(rarer, one))
+        expected = self.expected(one, other, starts + counts - np.searchsorted(rarer, one))
         above = counts > expected + np.sqrt(expected)
         starts, counts, one, other, expected = starts[above], counts[above], one[above], other[above], expected[above]
         # A pair that is surprising only without the margin for shared taste is a start too, but one of the last.
@@ -131,14 +135,17 @@ class Pairing:
     def _visits_up_to(self) -> Array:
         return np.cumsum(self.profile.audiences)
 
-    def _expected(self, one: Codes, other: Codes, records_so_far: Array) -> Array:
-        """The records that chance gives some pairs, at the most. Each of three bounds is the tightest for some."""
+    def expected(self, one: Codes, other: Codes, records_so_far: Array, share: float = 1) -> Array:
+        """The records that chance gives some pairs, at the most. Each of three bounds is the tightest for some.
+
+        `share` is the share of all records that is counted.
+        """
         profile, audience = self.profile, self.profile.audiences[other]
         # The nearer a target is in the list, the likelier it is to be reached.
         nearer = records_so_far / (self._visits_up_to[other] - self._visits_up_to[one])
         # A ring that is much of the log makes its targets look popular. But no others share nearly all their actors.
-        most = self.rates[one] * (1 + audience / profile.sizes[ACTORS]) / 2 / MARGIN
-        return np.asarray(np.minimum(audience * np.minimum(nearer, most), self._at_any_reach(one, other)))
+        most = share * self.rates[one] * (1 + audience / profile.sizes[ACTORS]) / 2 / MARGIN
+        return np.asarray(np.minimum(audience * np.minimum(nearer, most), share * self._at_any_reach(one, other)))
 
     def _at_any_reach(self, one: Codes, other: Codes) -> Array:
         profile = self.profile

@@ -6,6 +6,7 @@ from typing import Protocol
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.floods import FloodFinder
+from dcube_spark.search.rings.lookout import Lookout
 from dcube_spark.search.rings.neighbourhoods import Neighbourhoods
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile
@@ -20,6 +21,9 @@ class RingScanner(Protocol):
     target_codes: Codes
 
     def profile(self) -> Profile: ...
+
+    def stirred(self, lookout: Lookout) -> Array:
+        """For each target, what `lookout.stirred` makes of its records, or 0."""
 
     def bursts(self, finder: BurstFinder, most: int) -> list[Array]:
         """What `finder.bursts` makes of each target's visits, strongest first. Then the actors of the first `most`."""

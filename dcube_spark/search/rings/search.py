@@ -12,6 +12,7 @@ from dcube_spark.core.text import count
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.floods import FloodFinder
 from dcube_spark.search.rings.groups import COMMUNITY, PILE_ON, RING, Group
+from dcube_spark.search.rings.lookout import Focus, Lookout
 from dcube_spark.search.rings.neighbourhoods import Neighbourhoods
 from dcube_spark.search.rings.overlap import pile_ons_apart, without_repeats
 from dcube_spark.search.rings.pairing import Pairing
@@ -28,13 +29,18 @@ class RingOutcome:
     limits: list[str]
 
 
-def find_rings(scanner: RingScanner, progress: Progress) -> RingOutcome:
+def find_rings(scanner: RingScanner, progress: Progress, focus: Focus | None = None) -> RingOutcome:
+    """With a `focus`, a large log is searched only where its rows are new."""
     profile, limits = scanner.profile(), list[str]()
     if not profile.visits:
         return RingOutcome([], [])
-    pile_ons = [*_floods(scanner, profile), *_pile_ons(scanner, profile, limits)] if profile.moments > 1 else []
+    pairing, only = Pairing.of(profile), None
+    if focus is not None and (lookout := Lookout.of(pairing, focus)) is not None:
+        only = lookout.chosen(scanner.stirred(lookout), focus, scanner.target_codes)
+    finder = BurstFinder(profile, only)
+    pile_ons = [*_floods(scanner, profile), *_pile_ons(scanner, finder, limits)] if profile.moments > 1 else []
     progress.advance(1)
-    starts = _starts(scanner, profile, pile_ons, limits)
+    starts = _starts(scanner, replace(pairing, only=only), pile_ons, limits)
     progress.advance(1)
     found = without_repeats(profile, _climbed(scanner, profile, starts, limits))
     progress.advance(1)
@@ -56,9 +62,9 @@ def _floods(scanner: RingScanner, profile: Profile) -> list[Group]:
     return [flood for flood in floods if flood]
 
 
-def _pile_ons(scanner: RingScanner, profile: Profile, limits: list[str]) -> list[Group]:
+def _pile_ons(scanner: RingScanner, finder: BurstFinder, limits: list[str]) -> list[Group]:
     """The bursts on single targets, by evidence."""
-    finder, most = BurstFinder(profile), profile.settings.most_pile_ons(profile.visits)
+    most = finder.profile.settings.most_pile_ons(finder.profile.visits)
     keys, steps, lasts, expected, members = scanner.bursts(finder, most)
     if len(keys) > most:
         limits.append(f"only the strongest {most:,} of {len(keys):,} pile-ons were looked at; --effort raises that")
@@ -72,9 +78,8 @@ def _pile_ons(scanner: RingScanner, profile: Profile, limits: list[str]) -> list
     return groups
 
 
-def _starts(scanner: RingScanner, profile: Profile, pile_ons: Sequence[Group], limits: list[str]) -> list[Group]:
+def _starts(scanner: RingScanner, pairing: Pairing, pile_ons: Sequence[Group], limits: list[str]) -> list[Group]:
     """The sorts take turns, so that a log that is full of one sort leaves room for the others."""
-    pairing = Pairing.of(profile)
     if pairing.is_limited:
         limits.append("not every pair of a busy actor's targets was looked at; a higher --effort looks at more")
     sorts = [*pairing.starts(scanner.shared_actors(pairing)), pile_ons]

@@ -59,6 +59,15 @@ class Settings:
     # Visits in a neighbourhood, which one task must hold.
     neighbourhood: int = 1 << 19
 
+    # A search of only what is new, in a step of a watch.
+
+    # Steps in which every target has a turn, whatever its new visits show. It finds groups that grow very slowly.
+    turns: int = 32
+    # A ratio. One visit in so many counts as new, at the least, since a short step has too few to show anything.
+    least_news: int = 16
+    # Targets of a followed group that are searched from. The rarest few lead to all the others.
+    followed_targets: int = 64
+
     @property
     def most_rows(self) -> int:
         """A value with more is seen through a sample, so that a neighbourhood has room for any pair of targets."""

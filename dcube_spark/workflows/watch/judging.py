@@ -2,7 +2,8 @@
 
 import contextlib
 
-from dcube_spark.cleaning.windows import spelled
+from dcube_spark.cleaning.predicate import ColumnTest, Logic, Time
+from dcube_spark.cleaning.windows import SECOND, spelled
 from dcube_spark.core.errors import NoRows
 from dcube_spark.core.progress import Silent
 from dcube_spark.core.text import count
@@ -10,6 +11,7 @@ from dcube_spark.passes.joining import View
 from dcube_spark.results.options import ResultOptions, WatchOptions
 from dcube_spark.results.precedents import Precedents
 from dcube_spark.workflows.decide import read_decisions
+from dcube_spark.workflows.news import News
 from dcube_spark.workflows.run import Run
 from dcube_spark.workflows.watch.plan import Plan
 from dcube_spark.workflows.watch.searches import Searched, Window, search_window
@@ -29,12 +31,10 @@ class WindowJudge:
         self._progress.stage(f"judging the window that ends at {spelled(end)}")
         out = state.result_of(end)
         if self._clock.has_rows(end):
-            where = " AND ".join([plan.since(end - plan.window, end), *plan.exclusions.predicates(self._ledger)])
-            view = View(self._ledger, where, order=plan.order)
             out.delete()
-            with self._run.another(quiet, view=view) as run, contextlib.suppress(NoRows):
+            with self._run.another(quiet, view=self._view(end)) as run, contextlib.suppress(NoRows):
                 wanted = ResultOptions(out=out, savable=False, decisions=plan.decisions)
-                found = search_window(plan.search, Window(run, wanted, plan.time, end))
+                found = search_window(plan.search, Window(run, wanted, plan.time, end, self._news(end)))
         sightings, communities, limits, dismissed = found or Searched()
         if plan.decisions is not None:
             state.tracker.forget(self._precedents().hides)
@@ -46,6 +46,19 @@ class WindowJudge:
         for limit in limits:
             self._progress.warn(f"limit of effort in the window that ends at {spelled(end)}: {limit}")
         return quiet.warnings
+
+    def _view(self, end: int) -> View:
+        plan, start = self._plan, end - self._plan.window
+        excluded = list(plan.exclusions.predicates(self._ledger))
+        span = Logic("and", (ColumnTest(plan.time, "ge", (Time(start),)), ColumnTest(plan.time, "lt", (Time(end),))))
+        where, cache = " AND ".join([plan.since(start, end), *excluded]), self._ledger.folder / "cache"
+        return View(self._ledger, where, order=plan.order, cache=cache, parsed=None if excluded else span)
+
+    def _news(self, end: int) -> News | None:
+        if (since := self._clock.unsearched_since) is None:
+            return None
+        groups = [group.members for group in self._state.tracker.groups]
+        return News(since / SECOND, groups, end // self._plan.every)
 
     def _precedents(self) -> Precedents:
         file = read_decisions(self._run.engine.locate(self._plan.decisions))

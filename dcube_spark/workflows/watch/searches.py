@@ -13,6 +13,7 @@ from dcube_spark.results.sightings import Sighting
 from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.dense.options import SearchOptions
 from dcube_spark.search.rings.options import RingOptions
+from dcube_spark.workflows.news import News
 from dcube_spark.workflows.run import Run
 from dcube_spark.workflows.watch.sighting import keys_of, of_blocks, of_cases
 
@@ -28,6 +29,8 @@ class Window(NamedTuple):
     # The column by which the window slides, and the window's end in microseconds.
     time: str
     end: int
+    # What the last window's search did not see, if there was one.
+    news: News | None
 
 
 class Searched(NamedTuple):
@@ -56,7 +59,7 @@ def _rings(options: RingOptions, window: Window) -> Searched:
     from dcube_spark.workflows.rings import rings
 
     communities = list[pa.Array]()
-    result = rings(window.run, options, InputOptions(), window.wanted, communities)
+    result = rings(window.run, options, InputOptions(), window.wanted, communities, window.news)
     return _searched(result, of_blocks(result, window.time, window.end), communities)
 
 
