@@ -177,29 +177,30 @@ class FollowedPipe(Source):
         while stream is not None and old.read.size and self._repeats(old.read, stream):
             size = self._compared[stream].size
             if size == old.read.size:
-                self._warn(
-                    f"{self.name} begins with the {size:,} bytes that were read before, so those are passed over"
-                )
+                self._warn(f"{self.name} begins with the {size:,} bytes that were read before, which are passed over")
                 return replace(old, stream=stream, half="")
             if spool.may_grow(stream):
                 return None
             if spool.has_ended(stream) or size < _TELLING_BYTES:
                 break
             stream = spool.after(stream)  # A repeat was stopped before it came to anything new.
-        if stream is None or (not (head := self._head(stream, 0)) and spool.may_grow(stream)):
+        return None if stream is None else self._start_of(stream, old, request)
+
+    def _start_of(self, stream: int, old: _Place, request: Request) -> _Place | None:
+        """For a stream that is no repeat. It may go on with the last one's header, and with its half line."""
+        new, head, may_grow = _Place(stream, opening=old.opening), self._head(stream, 0), self.spool.may_grow(stream)
+        if may_grow and not head:
             return None
-        new = _Place(stream, opening=old.opening)
-        half = old.half.encode("latin-1") + b"".join(spool.read(old.stream, old.read.size))
+        half = old.half.encode("latin-1") + b"".join(self.spool.read(old.stream, old.read.size))
         if half.strip() and not head.startswith(half):
-            text = quoted(half.decode(errors="replace"))
-            if not head or self._completes(new, half + head.splitlines(keepends=True)[0], request):
-                self._warn(
-                    f"an earlier run stopped after the half line {text}, and {self.name} is taken to go on with it"
-                )
+            opening, text = Opening.of(old.opening.encode("latin-1"), request, self.name), half.decode(errors="replace")
+            record = opening and opening.first_record(half + head)
+            if record == b"" and may_grow and count_lines(head) < _TELLING_LINES:
+                return None
+            if opening is None or not head or (record and opening.is_row(record)):
+                self._warn(f"{self.name} is taken to go on with the half line {quoted(text)} of an earlier run")
                 return replace(new, half=half.decode("latin-1"))
-            self._warn(
-                f"passed over the half line {text}, which an earlier run took and {self.name} does not go on with"
-            )
+            self._warn(f"passed over the half line {quoted(text)} of an earlier run, since its rest has not come")
         return replace(new, opening="") if self._opens_anew(head, request) else new
 
     def _repeats(self, read: _Prefix, stream: int) -> bool:
@@ -208,10 +209,6 @@ class FollowedPipe(Source):
         for data in self.spool.read(stream, new.size, read.size):
             new.add(data)
         return new.marks == read.marks[: len(new.marks)] and (new.size < read.size or new.checksum == read.checksum)
-
-    def _completes(self, place: _Place, line: bytes, request: Request) -> bool:
-        opening = Opening.of(place.opening.encode("latin-1"), request, self.name)
-        return opening is None or opening.is_row(line)
 
     def _opens_anew(self, head: bytes, request: Request) -> bool:
         """Whether a stream can be read without the header of the one before."""

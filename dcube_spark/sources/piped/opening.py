@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
 
 from dcube_spark.cleaning.batch import Batch, Chunk, Request
 from dcube_spark.formats.base import Content
@@ -63,6 +64,11 @@ class Opening:
     def _placed(self, chunk: Chunk, offset: int | None) -> Batch:
         batch = chunk()
         return replace(batch, origin=self.name, offset=offset, warnings=[*self.warnings, *batch.warnings])
+
+    def first_record(self, lines: bytes) -> bytes:
+        """It is empty if a quote in it is not closed."""
+        starts = accumulate(lines.splitlines(keepends=True))
+        return next((start for start in starts if self.layout.grammar.boundary(start)[0]), b"")
 
     def is_row(self, line: bytes) -> bool:
         batches = [chunk() for chunk in self.chunks(iter([line]), 0)]

@@ -17,6 +17,8 @@ from dcube_spark.storage.location import Location
 _HELD_FOR, _MOST_HELD = 0.5, 8 << 20
 # Once so many bytes have come since the last look, the next is due. At twice as many the producer has to wait.
 _WORTH_A_LOOK = 128 << 20
+# How soon the thread sees that it is to stop, in seconds.
+_TICK = 0.1
 _NAME = re.compile(r"(\d+)-(\d+)(-end)?")
 
 
@@ -104,12 +106,12 @@ class Spool:
             while True:
                 is_stopped = self._is_stopped.is_set()  # One more read empties a pipe whose writer was stopped too.
                 if has_ended or len(held) >= _MOST_HELD or self._size - self._size_at_look >= 2 * _WORTH_A_LOOK:
-                    self._is_stopped.wait(0.1)
-                elif select.select([descriptor], [], [], 0 if is_stopped else 0.1)[0]:
+                    self._is_stopped.wait(_TICK)
+                elif select.select([descriptor], [], [], 0 if is_stopped else _TICK)[0]:
                     with contextlib.suppress(BlockingIOError):
                         held += (data := os.read(descriptor, 1 << 20))
                         # A signal that stops the watch may stop the writer as well, and in the middle of a line.
-                        has_ended = not data and not (self._is_stopped.wait(0.05) or stopping.requested.is_set())
+                        has_ended = not data and not (self._is_stopped.wait(_TICK) or stopping.requested.is_set())
                 is_overdue = len(held) >= _MOST_HELD or time.monotonic() - written_at >= _HELD_FOR
                 if has_ended or (held and (is_overdue or is_stopped)):
                     if self._write(held, has_ended, may_fail=not is_stopped):

@@ -1,6 +1,7 @@
 """Adds what is new in a watch's log to its state."""
 
 import time
+from functools import partial
 
 from dcube_spark.core.errors import InputError, NoRows, first_line, is_transient
 from dcube_spark.formats.files import File
@@ -118,7 +119,9 @@ class Intake:
         if not once and not source.knows_its_past:
             raise InputError(f"{source.name} cannot grow, so watching it needs --once")
         since = {} if horizon is None else {plan.time: horizon}
-        return add_batch(run, ledger, source, None if once else self._is_settled, since)
+        return add_batch(
+            run, ledger, source, None if once else self._is_settled, since, partial(plan.read, run, ledger)
+        )
 
     def _is_settled(self, file: File) -> bool:
         key = (str(file.location), file.size, file.version)
