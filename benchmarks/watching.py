@@ -1,11 +1,12 @@
-"""A growing log: what an append and a step of a watch cost, and how soon a ring is announced."""
+"""A growing log: what an append costs, how soon a watch announces a group, and what else it announces."""
 
 import json
 import os
 import shutil
+import sys
 import tempfile
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 
 import numpy as np
@@ -13,13 +14,13 @@ import pandas as pd
 
 import dcube_spark as dc
 import ring_logs
-from harness import DCUBE, heading, main, row, timed
+from harness import DCUBE, SHARED, heading, main, row, timed
 from headline import READING, busy_log
 from ring_logs import ROLES
 from rings import on_all_cores
 
-RINGS = ["--actor=user", "--target=item", "--time=time"]
-SEARCHES = {"rings": RINGS, "detect -k auto": [*READING, "-k", "auto"]}
+sys.path.append(str(SHARED))
+sys.dont_write_bytecode = True
 
 
 def _feed(data, folder, days):
@@ -68,49 +69,16 @@ def append(data, options):
     data.remove(log, tensor, whole, small, copy)
 
 
-def step(data, options):
-    """A window of 14 days moves on by a day. The fresh run reads just those 14 partitions, and saves its result too."""
-    log, state, out = (data.folder / name for name in ("growing", "state", "result"))
-    heading("Search", "One step (s)", "A fresh run (s)", "Share", "The same result", "State (MB)")
-    for name, search in SEARCHES.items():
-        _feed(data, log, slice(14))
-        command = [
-            *DCUBE,
-            "watch",
-            log,
-            *search,
-            "--time=time",
-            "--window=14d",
-            "--every=1d",
-            "--state",
-            state,
-            "--once",
-        ]
-        timed(*command, "--until=2025-06-15")
-        steps, fresh = [], []
-        for day in range(15, 18):
-            _feed(data, log, slice(day - 1, day))
-            steps.append(timed(*command, f"--until=2025-06-{day + 1}").seconds)
-            where = f"day BETWEEN '2025-06-{day - 13:02d}' AND '2025-06-{day}'"
-            run = timed(*DCUBE, name.split()[0], log, *search, "--where", where, "--out", out, "--overwrite")
-            fresh.append(run.seconds)
-        is_same = (out / "result.json").read_bytes() == (max(state.glob("windows/*")) / "result.json").read_bytes()
-        size = sum(file.stat().st_size for file in state.rglob("*")) >> 20
-        row(
-            f"`{name}`", np.median(steps), np.median(fresh), f"{np.median(steps) / np.median(fresh):.0%}", is_same, size
-        )
-        data.remove(log, state, out)
-
-
 SHAPES = ["burst", "small", "fortnight", "camouflaged", "9x8:3d", "90x5:7d:80%", "8x35:10d:90%", "20x10:7d:50%"]
 
 
-def _alerts(log, every):
+def _alerts(log, every, window="14d", **roles):
+    roles = roles or dict(zip(ROLES, ROLES, strict=True))
     with tempfile.TemporaryDirectory() as state, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        end = log.time.max().floor("D") + pd.Timedelta(days=1)
+        end = log[roles["time"]].max().floor("D") + pd.Timedelta(days=1)
         return dc.watch(
-            log, *ROLES, window="14d", every=every, state=state, once=True, until=end, threads=1, quiet=True
+            log, **roles, window=window, every=every, state=state, once=True, until=end, threads=1, quiet=True
         )
 
 
@@ -165,5 +133,56 @@ def quiet(data, options):
         print(f"{name}: {rows:,} rows in {days} windows:", json.dumps({" ".join(key): n for key, n in events.items()}))
 
 
+def marketplace(data, options):
+    """A daily scan, under seeds that no rule was chosen on. An alert is of what most of its actors are."""
+    from marketplace import ABUSE, marketplace
+
+    found, others, seeds = defaultdict(list), [], range(100, 105)
+    for seed in seeds:
+        log, known = marketplace(seed), set()
+        alerts = _alerts(log.drop(columns=["origin", "label"]), "1d", actor="account", time="event_time")
+        for name in (*sorted(ABUSE), "qa_team"):
+            rows = log[log.origin == name]
+            actors, times = set(rows.account), rows.event_time
+            if name == "one_star_attack":  # Its accounts also shop for cover, from the first day on.
+                times = times[rows.rating.eq(1).fillna(False) & (times >= "2026-10-25")]
+            own = [a for a in alerts if 2 * len(actors.intersection(v := a["block"]["values"]["account"])) > len(v)]
+            if news := [alert for alert in own if alert["event"] == "new"]:
+                known |= {alert["number"] for alert in own}
+                end = pd.Timestamp(news[0]["window"]["last"]) + pd.Timedelta(seconds=1)
+                hours = (end - times.min()) / pd.Timedelta(hours=1)
+                named = {actor for alert in own for actor in alert["block"]["values"]["account"]}
+                shares = np.mean(times < end), len(named & actors) / len(actors), len(named & actors) / len(named)
+                found[name].append([len(news), len(own), all(a["victims"] for a in own), hours, *shares])
+        others += [f"{seed}: {a['event']} {a['end']} {a['summary']}" for a in alerts if a["number"] not in known]
+    columns = "Announced", "`new` alerts", "All alerts", "Said to be victims", "Hours before its alert"
+    heading("Group", *columns, "Its rows by then", "Its accounts named", "Named that are its own")
+    for name, runs in found.items():
+        news, alerts, victims, hours, *shares = np.array(runs, float).T
+        delay = f"{np.median(hours):.0f} ({hours.min():.0f} to {hours.max():.0f})"
+        counts = (int(own.sum()) for own in (news, alerts, victims))
+        row(f"`{name}`", f"{len(runs)} of {len(seeds)}", *counts, delay, *(f"{np.median(own):.0%}" for own in shares))
+    print("\nAlerts of anything else:", json.dumps(others, indent=1))
+
+
+def real(data, options):
+    """What a watch that scans says of real logs. Their labels are hidden from it."""
+    logs = {
+        "yelpchi": ("180d", "60d", {"actor": "user", "time": "date"}),
+        "bitcoin_otc": ("180d", "60d", {"actor": "src", "time": "time", "counterparty": "dst"}),
+        "german_election": ("14d", "3d", {"actor": "account", "time": "time"}),
+    }
+    for name, (window, every, roles) in logs.items():
+        log, time = pd.read_csv(SHARED / f"data/{name}.csv.gz"), roles["time"]
+        log[time] = pd.to_datetime(log[time], unit="s" if log[time].dtype.kind in "if" else None)
+        alerts = _alerts(log.drop(columns="label", errors="ignore"), every, window, **roles)
+        print(f"\n{name}, {log[time].min():%F} to {log[time].max():%F}:", dict(Counter(a["event"] for a in alerts)))
+        abusers = set(log[roles["actor"]][log.label > 0]) if "label" in log else None
+        for alert in (alert for alert in alerts if alert["event"] == "new"):
+            actors = alert["block"]["values"][roles["actor"]]
+            labelled = "" if abusers is None else f" [{len(abusers.intersection(actors))} labelled]"
+            print(f"  {alert['window']['last'][:10]} {alert['summary']}{labelled}")
+
+
 if __name__ == "__main__":
-    main(__doc__, [append, step, delay, quiet])
+    main(__doc__, [append, delay, quiet, marketplace, real])

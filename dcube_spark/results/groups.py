@@ -12,7 +12,7 @@ from dcube_spark.results.sightings import FEWEST, Known, Members, Sighting, are_
 _DAY = 86400 * 10**6
 # A group has grown once a column has so many values that no alert has named, and they are this share of those named.
 _FEWEST_ADDED, _SHARE_ADDED = 2, 0.1
-# The wait between a group's alerts doubles, up to a window or so many steps.
+# The wait between a group's alerts doubles, up to half a window, or so many steps or pauses.
 _LONGEST_WAIT = 8
 # A group that returns within this time has a rhythm, as a nightly or a weekly job does.
 _LONGEST_PAUSE = 8 * _DAY
@@ -46,7 +46,9 @@ class FollowedGroup:
     # Its last alert: the window's end, and whether it said that the group had ended.
     alerted: int = 0
     is_said_to_have_ended: bool = False
-    # How long its next alert of growth waits after the last, and the values that have joined in that time.
+    # How many actors its alerts have named in all.
+    named: int = 0
+    # How long its next alert of growth waits after the last, and the new values that will have left the window by then.
     wait: int = 0
     waiting: dict[str, list[Any]] = field(default_factory=dict)
     # The longest absence that it has come back from, if that was short enough to be a rhythm.
@@ -68,15 +70,17 @@ class FollowedGroup:
     def untold(self, sighting: Sighting) -> dict[str, set[str]]:
         return {dim: set(values).difference(self.told.get(dim, ())) for dim, values in sighting.members.items()}
 
-    def has_gained(self, sighting: Sighting, fewest: int = _FEWEST_ADDED, share: float = _SHARE_ADDED) -> bool:
+    def has_gained(self, sighting: Sighting) -> bool:
         """A column that a case names for the first time is a new way to describe it, and no gain."""
-        gains = ((len(values), len(self.told.get(dim, ()))) for dim, values in self.untold(sighting).items())
-        return any(gain >= max(fewest, share * told) and (told or not n) for n, (gain, told) in enumerate(gains))
+        gains = ((len(values), self.told.get(dim)) for dim, values in self.untold(sighting).items())
+        return any(told is not None and gain >= max(_FEWEST_ADDED, _SHARE_ADDED * len(told)) for gain, told in gains)
 
     def is_changed_by(self, sighting: Sighting) -> bool:
         """Whether the news cannot wait: it is another sort of group than its alerts said, or twice the size."""
-        is_another = (sighting.is_ring and not self.was_ring) or (sighting.has_victims and not self.had_victims)
-        return is_another or self.has_gained(sighting, FEWEST, 1)
+        if (sighting.is_ring and not self.was_ring) or (sighting.has_victims and not self.had_victims):
+            return True
+        column, untold = next(iter(self.untold(sighting).items()))
+        return len(untold) >= max(FEWEST, self.named, len(self.told[column]))
 
     def put_off(self, sighting: Sighting) -> None:
         for dim, values in sighting.values_among(self.untold(sighting)).items():
@@ -85,6 +89,7 @@ class FollowedGroup:
     def tell(self, sighting: Sighting, end: int) -> dict[str, Any]:
         """Note that an alert shows this block. Returns what it says of the values that no earlier one has."""
         untold, shown = self.untold(sighting), sighting.block["values"]
+        self.named += len(next(iter(untold.values())))
         self.told |= {dim: [*self.told.get(dim, ()), *sorted(values)] for dim, values in untold.items()}
         gone = {dim: sorted(set(own).difference(shown.get(dim, ())), key=str) for dim, own in self.waiting.items()}
         self.was_ring, self.had_victims = self.was_ring or sighting.is_ring, self.had_victims or sighting.has_victims
@@ -130,6 +135,8 @@ class Tracker:
         for group in [group for group in self._ended if end is None or (group.ended or 0) > end]:
             self._revive(group)
             group.is_said_to_have_ended = True
+        for group in (group for group in self.groups if end is None or group.alerted > end):
+            group.alerted, group.wait = end or 0, 0
 
     def advance(
         self,
@@ -199,24 +206,28 @@ class Tracker:
         group.active = max(group.active, *(sighting.active for sighting in sightings))
         start = end - self._window - 4 * group.pause
         group.keep(lambda _, seen: seen >= start)
-        if group.is_held:
-            if self._may_be_part_of_another(group, end):
-                return []
+        events = []
+        if not group.is_held:
+            changed, larger = list(filter(group.is_changed_by, best)), list(filter(group.has_gained, best))
+            is_due = end - group.alerted >= group.wait and (larger or any(group.waiting.values()))
+            if group.alerted != end and (changed or is_due):
+                events.append(self._grown(group, [*changed, *larger, *best][0], end))
+        elif self._may_be_part_of_another(group, end):
+            return []
+        else:
             group.tell(best[0], end)
             group.wait = 2 * self._every
-            return [Event("new", group, best[0], {})]
-        changed, larger = list(filter(group.is_changed_by, best)), list(filter(group.has_gained, best))
-        is_due = end - group.alerted >= group.wait and (larger or any(group.waiting.values()))
-        if group.alerted != end and (changed or is_due):
-            return [self._grown(group, [*changed, *larger, *best][0], end)]
-        for sighting in larger:
-            group.put_off(sighting)
-        return []
+            events.append(Event("new", group, best[0], {}))
+        if group.alerted + group.wait - self._window >= end:
+            for sighting in filter(group.has_gained, best):
+                group.put_off(sighting)
+        return events
 
     def _grown(self, group: FollowedGroup, sighting: Sighting, end: int) -> Event:
         more = group.tell(sighting, end) | ({"returned": True} if group.is_said_to_have_ended else {})
-        longest = max(self._window, _LONGEST_WAIT * self._every)
-        group.wait, group.is_said_to_have_ended = min(2 * max(group.wait, self._every, group.pause), longest), False
+        step = max(self._every, group.pause)
+        group.wait = min(2 * max(group.wait, step), max(self._window // 2, _LONGEST_WAIT * step))
+        group.is_said_to_have_ended = False
         return Event("grown", group, sighting, more)
 
     def _may_be_part_of_another(self, group: FollowedGroup, end: int) -> bool:

@@ -13,6 +13,8 @@ Known = Mapping[str, Collection[str]]
 
 # So many actors or marks are not shared by chance.
 FEWEST = 3
+# The share of the actors that is enough beside the same targets.
+_SOME = 0.2
 
 
 class Sighting(NamedTuple):
@@ -68,7 +70,10 @@ class Sighting(NamedTuple):
             return False
         if self.is_case:  # The columns that a case names change from window to window.
             return _have_half(actors, members[column], FEWEST)
-        return _have_half(actors, members[column]) and all(_have_half(own, members[dim]) for dim, own in others)
+        # A young ring's members have each hit only some of its targets, so its sightings share few of them.
+        shared, smaller = _shared(actors, members[column]), min(len(actors), len(members[column]))
+        has_actors = _have_half(actors, members[column]) or shared >= max(FEWEST, _SOME * smaller)
+        return has_actors and all(_have_half(own, members[dim]) for dim, own in others)
 
 
 def key_of(value: Any) -> str:
@@ -82,7 +87,7 @@ def are_same_actors(found: Sequence[str], known: Collection[str]) -> bool:
 
 
 def _are_same_marks(found: Sequence[str], known: Collection[str]) -> bool:
-    return _have_half(found, known, FEWEST) or 2 * _shared(found, known) > max(len(found), len(known))
+    return _have_half(found, known, FEWEST) or 0 < _shared(found, known) == min(len(found), len(known))
 
 
 def _have_half(found: Sequence[str], known: Collection[str], least: int = 1) -> bool:

@@ -23,6 +23,7 @@ _MOST_COLUMNS = 256
 
 def read_every_column(run: Run, ledger: Ledger, source: Source, options: ScanOptions, reading: InputOptions) -> Tensor:
     """The tensor of the source's rows, with all the ledger's columns. `reading` has the roles as its dimensions."""
+    run.read_as(only_for(reading, reading.dims))
     heading, before, warn = Heading.of_source(source, run.reading), ledger.info, run.progress.warn
     known = list(reading.dims if before is None else before.dims)
     unread = [*heading.left_out, *reading.date_from.values(), *filter(None, map(heading.find, options.ignore))]
@@ -45,12 +46,15 @@ def read_every_column(run: Run, ledger: Ledger, source: Source, options: ScanOpt
     tensor = widened(run.read_source(["append", str(ledger.folder)], source, True, before), dims)
     if before is not None and dims != known:
         run.progress.note(f"{source.name} has gained {listed(list(map(repr, dims[len(known) :])))}")
-        _widen(run, ledger, before, tensor.info)
+        _widen(run, ledger, tensor.info)
     return tensor
 
 
-def _widen(run: Run, ledger: Ledger, before: TensorInfo, now: TensorInfo) -> None:
+def _widen(run: Run, ledger: Ledger, now: TensorInfo) -> None:
     """Write the stored rows again with the new columns."""
+    ledger.take_back_provisional()  # It is known by its name, and is read again with the new rows.
+    before = ledger.info
+    assert before is not None
     folders = [ledger.new_folder() for _ in ledger.segments]
     for segment, folder in zip(ledger.segments, folders, strict=True):
         with run.another(Silent(), view=View(ledger, None, [segment])) as other:

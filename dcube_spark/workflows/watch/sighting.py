@@ -58,15 +58,14 @@ def of_cases(result: ResultData, end: int) -> Iterator[Sighting]:
     cases = {place: case for place, case in enumerate(result.blocks) if isinstance(case, Case) and case.strong}
     if not cases:
         return
+    assert result.exhibits is not None
     held = _identifying(result)
     holdings = [_held_by(case, held) for case in cases.values()]
     shares = [case.shape[0] / result.info.cardinalities[0] for case in cases.values()]
     marks = _marks(holdings, [case.reasons[0]["column"] for case in cases.values()], shares)
     for (place, case), marked in zip(cases.items(), marks, strict=True):
-        members = {
-            dim: keys_of(side.values)
-            for dim, side in ({case.actor_column: case.actors} | case.telling_values()).items()
-        }
+        sides = {case.actor_column: case.actors} | case.telling_values()
+        members = {dim: keys_of(side.values) for dim, side in sides.items()}
         active = end - 1
         if (line := result.exhibits["details"][place].get("timeline")) and any(line["inside"]):
             last = int(np.flatnonzero(line["inside"])[-1])
@@ -110,15 +109,25 @@ def _held_by(case: Case, held: pa.Table) -> _Holdings:
     return found
 
 
+def _favoured(group: _Holdings, share: float) -> dict[str, dict[str, float]]:
+    """Its part of each value of which it has over twice its share of the log."""
+    least = min(2 * share, _NEARLY_ALL)
+    return {
+        name: {key: own / total for key, (own, total) in values.items() if own > least * total}
+        for name, values in group.items()
+    }
+
+
 def _marks(groups: Sequence[_Holdings], tying: Sequence[str | None], shares: Sequence[float]) -> Iterator[Members]:
-    """Shares are counted for all groups together, since last night's accounts and tonight's may be two of them."""
+    """The groups that favour a value count together, since last night's accounts and tonight's may be two of them."""
+    favoured = list(map(_favoured, groups, shares))
     together = Counter[tuple[str, str]]()
-    for name, values in (item for group in groups for item in group.items()):
-        together.update({(name, key): own / total for key, (own, total) in values.items() if total})
-    for group, tie, share in zip(groups, tying, shares, strict=True):
-        marks, least = {}, min(max(_SHARE, _LIFT * share), _NEARLY_ALL)
-        for name, values in group.items():
-            keys = sorted(key for key in values if together[name, key] >= least)
+    for name, parts in (item for group in favoured for item in group.items()):
+        together.update({(name, key): part for key, part in parts.items()})
+    for group, tie, share in zip(favoured, tying, shares, strict=True):
+        marks, least = dict[str, list[str]](), min(max(_SHARE, _LIFT * share), _NEARLY_ALL)
+        for name, parts in group.items():
+            keys = sorted(key for key in parts if together[name, key] >= least)
             if len(keys) < FEWEST:
                 keys = [key for key in keys if together[name, key] >= _NEARLY_ALL and tie in (name, _column_of(name))]
             marks |= {name: keys} if keys else {}

@@ -135,8 +135,10 @@ def _name(end: int) -> str:
 
 
 def _check_alike(given: dict[str, Any], saved: dict[str, Any], folder: Location) -> None:
-    differing = [name for name in saved | given if name not in FREE and given.get(name, {}) != saved.get(name, {})]
-    for name in differing[:1]:
+    # An option that one of the two lacks is of another search, and matters only if it is set. Roles imply dims.
+    either = given | saved
+    names = (name for name in sorted(either, key="dims".__eq__) if either[name] or (name in saved and name in given))
+    for name in [name for name in names if name not in FREE and given.get(name) != saved.get(name)][:1]:
         was = saved.get(name)
         raise InputError(
             f"{folder} is the state of a watch with {name} {'not set' if was in (None, [], {}) else was}, which "
