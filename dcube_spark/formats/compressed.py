@@ -28,10 +28,10 @@ _USUAL_WINDOW, _LONGEST_WINDOW = 27, 31
 
 class Compressed(Format):
     def recognises(self, content: Content) -> bool:
-        return _codec_of(content.head) is not None
+        return codec_of(content.head) is not None
 
     def chunks(self, content: Content) -> Iterator[Chunk]:
-        codec, reopen = _codec_of(content.head), content.reopen
+        codec, reopen = codec_of(content.head), content.reopen
         assert codec is not None
         window = _window_of(content.head) if codec == "zstd" else 0
         warning = (
@@ -72,7 +72,7 @@ def _with_long_window(stream: Stream) -> Any:
     return zstd.ZstdFile(stream, options={zstd.DecompressionParameter.window_log_max: _LONGEST_WINDOW})
 
 
-def _codec_of(head: bytes) -> str | None:
+def codec_of(head: bytes) -> str | None:
     return next((codec for magic, codec in _CODECS.items() if re.match(magic, head)), None)
 
 
@@ -86,12 +86,17 @@ def _decompressed(stream: Stream, codec: str, expansion: Expansion) -> Stream:
     return Expanded(pa.CompressedInputStream(pa.PythonFile(stream, "r"), codec), stream.name, expansion)
 
 
-def _try_expanding(file: Stream, size: int) -> None:
-    """Decompress a file and keep nothing, to see that it stays within the limit."""
+def unpacked(file: Stream, size: int) -> Stream:
+    """What a file of this size holds, however often it was compressed."""
     stream, expansion = file, Expansion(file, size)
     for _ in range(limits.ARCHIVE_DEPTH):
-        if codec := _codec_of(stream.peek(16)):
+        if codec := codec_of(stream.peek(16)):
             stream = _decompressed(stream, codec, expansion)
-    buffer = bytearray(1 << 20)
+    return stream
+
+
+def _try_expanding(file: Stream, size: int) -> None:
+    """Decompress a file and keep nothing, to see that it stays within the limit."""
+    stream, buffer = unpacked(file, size), bytearray(1 << 20)
     while stream.readinto(buffer):
         pass

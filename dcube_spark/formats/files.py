@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import pyarrow as pa
 
@@ -22,6 +23,21 @@ _NOT_EVENTS = {
 }
 
 
+class Selection(Protocol):
+    """The bytes that are read in place of a whole file. See Excerpt in contents.py."""
+
+    @property
+    def shown(self) -> int: ...
+
+    @property
+    def above(self) -> int: ...
+
+    @property
+    def is_held(self) -> bool: ...
+
+    def open(self, file: "File", opened: Any = None) -> Any: ...
+
+
 @dataclass(frozen=True)
 class File:
     location: Location
@@ -33,8 +49,18 @@ class File:
     partitions: dict[str, str | None] = field(default_factory=dict)
     # The columns of the table that it belongs to, if any. See mapping.py.
     schema: pa.Schema | None = None
+    inode: int | None = None
+    # If only some of it is to be read. `size` is then that of the excerpt.
+    excerpt: Selection | None = None
 
-    def open(self) -> pa.NativeFile:
+    @property
+    def is_held(self) -> bool:
+        """Whether its bytes are in memory, so that nothing can change them."""
+        return self.excerpt is not None and self.excerpt.is_held
+
+    def open(self) -> Any:
+        if self.excerpt is not None:
+            return self.excerpt.open(self)
         try:
             return self.location.open()
         except FileNotFoundError:

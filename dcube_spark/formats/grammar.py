@@ -186,6 +186,11 @@ def line_start(data: Bytes, position: int, floor: int = 0) -> int:
     return max(feed, data.rfind(b"\r", max(feed, floor), position), floor - 1) + 1
 
 
+def after_lines(data: bytes, lines: int) -> int:
+    """Where the first so many lines end."""
+    return sum(map(len, data.splitlines(keepends=True)[:lines]))
+
+
 def count_lines(data: Bytes) -> int:
     """The number of line breaks, of any kind."""
     has_returns = b"\r" in data

@@ -1,6 +1,7 @@
 """Reads the files of one input, each in the first format that recognises it."""
 
 import contextlib
+import io
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,16 +16,19 @@ from dcube_spark.formats.compressed import Compressed
 from dcube_spark.formats.delimited.format import Delimited
 from dcube_spark.formats.delimited.gluing import SMALL, Glue
 from dcube_spark.formats.delimited.layout import Layout
+from dcube_spark.formats.encodings import detect_encoding
 from dcube_spark.formats.excel import Excel
 from dcube_spark.formats.expansion import Expansion
 from dcube_spark.formats.files import File, Split
+from dcube_spark.formats.grammar import after_lines
 from dcube_spark.formats.json.arrays import JsonArrays
 from dcube_spark.formats.json.lines import JsonLines
 from dcube_spark.formats.logs.access import AccessLog
 from dcube_spark.formats.logs.directives import Directed
 from dcube_spark.formats.parquet import Parquet
+from dcube_spark.formats.records import Lines
 from dcube_spark.formats.streams import Stream
-from dcube_spark.formats.text import TextFormat
+from dcube_spark.formats.text import TextFormat, stored_columns
 from dcube_spark.formats.unreadable import Unreadable
 
 FORMATS: tuple[type[Format], ...] = (
@@ -123,6 +127,19 @@ class Reader:
         with self._glance(file) as content:
             parquet = self._formats[Parquet]
             return parquet.lacking(content) if isinstance(parquet, Parquet) and parquet.recognises(content) else []
+
+    def lines_of(self, file: File, head: bytes) -> Lines | None:
+        """How a file that starts with these whole lines is written, if it has a record on each line."""
+        content = self._content(io.BytesIO(head), Split(file), None)
+        encoding = self._request.options.encoding or detect_encoding(head)[0]
+        if head.startswith(b"PK\x03\x04") or b"\0" in "\n".encode(encoding):
+            return None
+        if not isinstance(form := self._format_of(content), TextFormat):
+            return None
+        if (layout := form.sniff(content.text.stream, stored_columns(content))) is None:
+            return None
+        header = head[: after_lines(head, layout.lines)]
+        return Lines(layout.grammar, header, isinstance(form, JsonLines), isinstance(form, Directed))
 
     def chunks_of_lines(self, file: File, lines: Iterator[bytes], first: bool) -> Iterator[Chunk]:
         """The chunks of a run of lines, from a file that `inspect` found can be shared by lines."""

@@ -15,8 +15,8 @@ from dcube_spark.cleaning.batch import Batch, Chunk, Reject, Request
 from dcube_spark.cleaning.names import matches
 from dcube_spark.core.errors import InputError
 from dcube_spark.formats.base import Content, Division, Format
-from dcube_spark.formats.chunks import CannotSplit, TooLong, chunks_of
-from dcube_spark.formats.grammar import Bytes, Grammar
+from dcube_spark.formats.chunks import CannotSplit, TooLong, chunks_of, head_of
+from dcube_spark.formats.grammar import Bytes, Grammar, after_lines
 from dcube_spark.formats.streams import HEAD, IteratorStream, Stream
 from dcube_spark.tensor.column import TEXT, Column
 
@@ -82,8 +82,13 @@ class TextFormat(Format):
         if (layout := self._layout(content)) is None:
             _check_blank(stream)
             return
-        stream.read(layout.start)
-        offset = layout.lines if split.start <= stream.position else None
+        excerpt, above = split.file.excerpt, layout.lines
+        if excerpt is not None and excerpt.shown:
+            stream.read(after_lines(head_of(stream), excerpt.shown))
+            above = excerpt.above
+        else:
+            stream.read(layout.start)
+        offset = above if split.start <= stream.position else None
         if split.start or split.end is not None:
             stream = Stream(_LineRange(stream.raw, stream.position, split.start, split.end), content.name)
         yield from self._parsed(

@@ -1,8 +1,10 @@
 """The files of an input: one file, a folder, a glob or a table."""
 
+import contextlib
 import os
+import posixpath
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
@@ -10,10 +12,11 @@ import pyarrow.fs as pafs
 
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import Predicate, on_stored_values
-from dcube_spark.core.errors import InputError, NoRows
+from dcube_spark.core.errors import InputError, NoRows, is_transient
 from dcube_spark.core.text import count
 from dcube_spark.formats.files import File, is_hidden, not_events
 from dcube_spark.sources.partitions import may_match, partitions_of
+from dcube_spark.sources.rotation import rotated
 from dcube_spark.sources.tables import delta, finding, sink
 from dcube_spark.sources.tables.base import THROUGH_SPARK, library
 from dcube_spark.sources.tables.finding import Table
@@ -30,6 +33,7 @@ _UNFINISHED = re.compile(
 )
 # What Windows leaves in a folder, and AWS in a bucket to see that it may write there.
 _CLUTTER = ("thumbs.db", "desktop.ini", "elbaccesslogtestfile", "aws-programmatic-access-test-object")
+_TRIES = 5
 
 
 @dataclass
@@ -42,6 +46,8 @@ class Listing:
     history: History | None = None
     # The files that a provider left among the logs.
     others: list[File] = field(default_factory=list)
+    # Whether the input is a folder, so that no file of its logs lies beside it.
+    is_folder: bool = False
 
     def matching(self, options: InputOptions) -> list[File]:
         assert options.predicate is not None
@@ -49,8 +55,58 @@ class Listing:
         return self.pruned(predicate, options) if self.pruned else may_match(self.files, predicate, options)
 
 
+class Missing(InputError):
+    """Nothing is at a path. A log may be missing for a moment, while it is rotated."""
+
+    location: Location
+    name: str
+
+
+class _NoMatch(Missing, NoRows):
+    pass
+
+
 def list_files(location: Location, name: str) -> Listing:
     """The data files, in order of path. As in Spark, names that start with _ or . in a folder are not data."""
+    try:
+        for _ in range(_TRIES - 1):
+            with contextlib.suppress(FileNotFoundError):  # Something in the folder was moved while it was listed.
+                return _list_files(location, name)
+        return _list_files(location, name)
+    except Missing as error:
+        error.location, error.name = location, name
+        raise
+
+
+def list_beside(location: Location, listed: Sequence[File], earlier: Iterable[str]) -> list[File]:
+    """The files that rotation may have made of those of a file or a glob, and that it does not name itself.
+
+    `earlier` are the paths at which it has had files.
+    """
+    paths, files = {file.location.path for file in listed}, []
+    base = _GLOB.split(location.path)[0].rpartition("/")[0] or "/"
+    for folder in sorted({base, *map(posixpath.dirname, [*paths, *earlier])}):
+        try:
+            infos = location.at(folder).children()
+        except OSError as error:  # One may be allowed to read a file, and not to list its folder.
+            if is_transient(error):
+                raise
+            continue
+        for info in infos:
+            if not info.is_file or not info.size or info.path in paths or is_hidden(info.base_name):
+                continue
+            log, place = rotated(info.path).log, location.at(info.path)
+            is_named = log == location.path or (log != info.path and fnmatchcase(log, location.path))
+            if is_named and (not location.is_local or os.access(info.path, os.R_OK)):
+                files.append(_file(place, info, str(place), posixpath.relpath(info.path, base)))
+    return [file for file in files if file is not None]
+
+
+def file_at(location: Location, name: str) -> File | None:
+    return _file(location, info, name, "") if (info := location.info()).is_file else None
+
+
+def _list_files(location: Location, name: str) -> Listing:
     info = location.info()
     if info.is_file:
         return _one_file(location, info, name)
@@ -66,12 +122,15 @@ def list_files(location: Location, name: str) -> Listing:
     infos = {
         i.path[start:]: i for root in roots for i in ([root] if root.is_file else base.at(root.path).children(True))
     }
-    files = [
+    found = [
         _file(base / path, info, f"{name.rstrip('/')}/{path}".removeprefix("./"), path)
         for path, info in sorted(infos.items())
         if info.is_file and info.size and not is_hidden(path) and info.base_name.lower() not in _CLUTTER
     ]
-    listing = _finished(files, base is not location and bool(_UNFINISHED.search(location.name)))
+    listing = _finished(
+        [file for file in found if file is not None and file.size],
+        base is not location and bool(_UNFINISHED.search(location.name)),
+    )
     listing = _without_others(listing)
     tables = [around] if around else finding.tables_among(base, infos) or _tables_of(listing.files, base, location)
     for table in tables:
@@ -79,7 +138,7 @@ def list_files(location: Location, name: str) -> Listing:
     for file in listing.files:
         if list(file.partitions) != list(listing.files[0].partitions):
             raise InputError(f"{file.name} and {listing.files[0].name} are not partitioned by the same columns")
-    return listing
+    return replace(listing, is_folder=base is location)
 
 
 def _one_file(location: Location, info: pafs.FileInfo, name: str) -> Listing:
@@ -93,7 +152,9 @@ def _one_file(location: Location, info: pafs.FileInfo, name: str) -> Listing:
         if table is None
         else [f"{name} is one file of the {table.kind} {table.root}, and may hold rows that are not in it"]
     )
-    return Listing([_file(location, info, name, "")], doubts)
+    if (file := _file(location, info, name, "")) is None:
+        raise Missing(f"{name} does not exist")
+    return Listing([file], doubts)
 
 
 def _is_iceberg(location: Location) -> bool:
@@ -185,22 +246,28 @@ def _iceberg(metadata_file: Location, name: str) -> Listing:
     return Listing(table.live_files(), pruned=table.matching_files, history=table)
 
 
-def _file(location: Location, info: pafs.FileInfo, name: str, relative: str) -> File:
-    version = str(info.mtime_ns)
-    if location.is_local:  # Copying tools keep the time of modification, but not the ctime.
-        version += f"/{os.stat(location.path).st_ctime_ns}"
-    return File(location, name, info.size, version, partitions_of(relative))
+def _file(location: Location, info: pafs.FileInfo, name: str, relative: str) -> File | None:
+    """None if it has gone since it was listed."""
+    if not location.is_local:
+        return File(location, name, info.size, str(info.mtime_ns), partitions_of(relative))
+    try:
+        seen = os.stat(location.path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    # Copying tools keep the time of modification, but not the ctime.
+    version = f"{seen.st_mtime_ns}/{seen.st_ctime_ns}"
+    return File(location, name, seen.st_size, version, partitions_of(relative), inode=seen.st_ino)
 
 
 def _glob(location: Location, name: str) -> tuple[Location, list[pafs.FileInfo]]:
     """The folder above the first wildcard, and all that matches."""
     if not _GLOB.search(location.path):
-        raise InputError(f"{name} does not exist")
+        raise Missing(f"{name} does not exist")
     steps = location.path.split("/")
     fixed = next(n for n, step in enumerate(steps) if _GLOB.search(step))
     base = location.at("/".join(steps[:fixed]) or "/")
     if not (roots := _expand(base, steps[fixed:])):
-        raise NoRows(f"no file matches {name}")
+        raise _NoMatch(f"no file matches {name}")
     return base, roots
 
 

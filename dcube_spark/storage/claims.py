@@ -54,7 +54,7 @@ class Owner:
 
     def stop(self) -> None:
         self._stop.set()
-        if self._heart is not None:
+        if self._heart is not None and self._heart.is_alive():  # A signal may have come as it was being started.
             self._heart.join()
 
 

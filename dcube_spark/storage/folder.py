@@ -20,7 +20,7 @@ from dcube_spark.storage.location import Location, read_if_there
 # Each thing is written in the oldest format that holds it, so that as many releases as possible can open it.
 FORMAT = 1
 RINGS_FORMAT = VERDICTS_FORMAT = SEGMENTS_FORMAT = 2
-CASES_FORMAT = NEWEST_FORMAT = 3
+CASES_FORMAT = TRAILS_FORMAT = NEWEST_FORMAT = 3
 # Spark passes over a name that starts with an underscore. A table of rows needs that, and a tensor must avoid it,
 # since a Connect client may have to read its manifest through Spark.
 MANIFEST = "manifest.json"

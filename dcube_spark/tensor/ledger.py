@@ -27,6 +27,7 @@ from dcube_spark.storage.folder import (
     MANIFEST,
     SEGMENTS,
     SEGMENTS_FORMAT,
+    TRAILS_FORMAT,
     VERSIONS,
     check_format,
     check_target,
@@ -46,6 +47,10 @@ _CLAIMS = f"{SEGMENTS}/writers"
 BAD_ROWS_OF_BATCHES = "bad_rows"
 # In the record of what was seen: the first release prepared the top, and did not list its files.
 UNLISTED = "unlisted"
+# Also there: the name of the provisional segment, and what became of its rows.
+PROVISIONAL = "provisional"
+# A record with any other key has to be refused by release 7c50a16, which would read those rows again.
+_KEYS_OF_FORMAT_2 = {UNLISTED, "files", "table", "layout"}
 # The fields of a ledger that are JSON as they stand.
 _PLAIN_FIELDS = ("batches", "seen", "dropped", "has_dropped", "notes")
 
@@ -122,6 +127,12 @@ class Ledger:
     def rows(self) -> int:
         return sum(segment.rows for segment in self.segments)
 
+    @property
+    def provisional(self) -> str | None:
+        """The segment of last lines that may be unfinished. It may be dropped, but not rewritten or joined."""
+        name: str | None = self.seen.get(PROVISIONAL, {}).get("segment")
+        return name
+
     def earliest(self) -> dict[str, int]:
         """The first value of each dimension of times, in microseconds."""
         dims = {dim for segment in self.segments for dim in segment.times}
@@ -168,6 +179,15 @@ class Ledger:
         self.dropped |= {segment.name: time.time() for segment in segments}
         self.has_dropped |= bool(segments)
 
+    def take_back_provisional(self) -> None:
+        """Undo the adding of the provisional segment, and the counting of its rows."""
+        if self.info is not None and (counts := self.seen.get(PROVISIONAL, {}).get("counts")):
+            left = {fate: rows - counts.get(fate, 0) for fate, rows in self.info.counts.items()}
+            self.info, has_dropped = replace(self.info, counts=left), self.has_dropped
+            self.drop([segment for segment in self.segments if segment.name == self.provisional])
+            self.has_dropped = has_dropped
+        self.seen = {key: value for key, value in self.seen.items() if key != PROVISIONAL}
+
     def commit(self) -> None:
         """Make the changes count, all at once."""
         assert self._check_claim is not None
@@ -205,7 +225,8 @@ class Ledger:
 
     def _head(self) -> dict[str, Any]:
         files = dict.fromkeys([*LAYOUT, BAD_ROWS, BAD_ROWS_OF_BATCHES])
-        return {"dcube": self.kind, "format": SEGMENTS_FORMAT, "written_by": __version__, "files": files}
+        format_ = TRAILS_FORMAT if self.kind == "watch" or self.seen.keys() - _KEYS_OF_FORMAT_2 else SEGMENTS_FORMAT
+        return {"dcube": self.kind, "format": format_, "written_by": __version__, "files": files}
 
     def _mark(self) -> None:
         """Write a manifest that makes a release with no ledgers refuse the folder, and not read just its top."""

@@ -4,24 +4,26 @@ import contextlib
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dcube_spark.cleaning.cleaner import RESHAPED
 from dcube_spark.cleaning.lists import has_arrays
 from dcube_spark.cleaning.names import check_same_positions
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import InputError, NoRows
-from dcube_spark.core.progress import Progress
+from dcube_spark.core.progress import Progress, Silent
 from dcube_spark.core.text import count
 from dcube_spark.formats.files import File
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
+from dcube_spark.sources.listing import Listing, Missing
 from dcube_spark.sources.seen import Seen
+from dcube_spark.sources.trails import TRAILS, address_of, last_lines_in, trails_in, without_tails
 from dcube_spark.storage.location import PathLike, locate
-from dcube_spark.tensor.ledger import BAD_ROWS_OF_BATCHES, UNLISTED, Ledger, digest_of, writing
+from dcube_spark.tensor.ledger import BAD_ROWS_OF_BATCHES, PROVISIONAL, UNLISTED, Ledger, digest_of, writing
 from dcube_spark.tensor.stored import StoredTensor
 from dcube_spark.tensor.tensor import Tensor, TensorInfo
-from dcube_spark.workflows.prepare import store
+from dcube_spark.workflows.prepare import read_unchanged, store
 from dcube_spark.workflows.run import Run, check_prepared_alike
 from dcube_spark.workflows.unlisted import leave_out_prepared
 
@@ -49,7 +51,8 @@ def append(run: Run, given: InputOptions, out: PathLike, drop: str | None) -> Ap
         run.read_as(reading, may_be_unique=() if ledger.info is None else reading.dims)
         before = copy.deepcopy((ledger.seen, ledger.segments, ledger.dropped))
         ledger.sweep(_PATIENCE)
-        tensor = add_batch(run, ledger, source := log_of(run))
+        earlier = ledger.rows
+        add_batch(run, ledger, source := log_of(run, ledger))
         if ledger.info is None:
             raise NoRows(f"{source.name} has no usable rows, so no tensor is made")
         rows = ledger.rows
@@ -58,13 +61,20 @@ def append(run: Run, given: InputOptions, out: PathLike, drop: str | None) -> Ap
         if before != (ledger.seen, ledger.segments, ledger.dropped):
             ledger.commit()
             ledger.sweep(_PATIENCE)
-        return Appended(tensor.info.rows if tensor else 0, rows - ledger.rows, ledger.rows, len(ledger.segments))
+        return Appended(max(rows - earlier, 0), rows - ledger.rows, ledger.rows, len(ledger.segments))
 
 
-def log_of(run: Run) -> Source:
+def log_of(run: Run, ledger: Ledger | None = None) -> Source:
+    """The run's input. One that the ledger has read from may be missing for now, as a log is while it is rotated."""
     if (folder := run.stored_input()) is not None:
         raise InputError(f"{folder} was written by dcube, and keeps no files or rows to add; name the log itself")
-    return run.source()
+    try:
+        return run.source()
+    except Missing as error:
+        if ledger is None or address_of(error.location) not in _inputs_in(ledger.seen):
+            raise
+        run.progress.warn(error.with_flags)
+        return Files(error.location, error.name, Listing([]))
 
 
 def add_batch(
@@ -73,41 +83,83 @@ def add_batch(
     source: Source,
     is_settled: Callable[[File], bool] | None = None,
     counts_since: Mapping[str, int] = {},
+    read: Callable[[Source], Tensor] | None = None,
 ) -> Tensor | None:
-    """Read what the ledger has not seen, and list it there. Returns its tensor if it has rows. Nothing is committed."""
+    """Read what the ledger has not seen, and list it there. Nothing is committed.
+
+    Returns the tensor of the new rows, if there are any besides last lines that may be unfinished. `is_settled` is for
+    a watch that polls, and `read` reads the source in place of the run.
+    """
     is_watch = ledger.kind == "watch"
     inside = f"{ledger.folder}/"
     if isinstance(source, Files) and any(str(file.location).startswith(inside) for file in source.files):
         raise InputError(
             f"{ledger.folder} lies inside {source.name}, and would be read as part of it; choose another place"
         )
-    seen = Seen(copy.deepcopy(ledger.seen), run.progress.warn, ledger.batches, ledger.holds, must_follow=True)
+    seen = Seen({}, run.progress.warn, ledger.batches, ledger.holds, must_follow=True, is_settled=is_settled)
     seen.may_go, seen.may_lose_rows = is_watch, is_watch or ledger.has_dropped
-    seen.is_settled = is_settled or seen.is_settled
     seen.counts_since = ledger.earliest() | dict(counts_since)
-    has_news = source.narrow_to_new(seen, run.reading)
-    is_another_input = (
-        seen.record.get("files", {}).keys() - ledger.seen.get("files", {}).keys()
-        or "table" in seen.record.keys() - ledger.seen.keys()
-    )
-    if has_news and is_another_input and UNLISTED in seen.record and ledger.holds(0):
-        has_news = leave_out_prepared(run, ledger, source, seen)
-    tensor = None
-    if has_news:
+    has_news, purpose = False, ["append", str(ledger.folder)]
+
+    def read_news() -> Tensor | None:
+        nonlocal has_news
+        # The trails are many, and are replaced but never changed.
+        seen.record = {key: own if key == TRAILS else copy.deepcopy(own) for key, own in ledger.seen.items()}
+        has_news = source.narrow_to_new(seen, run.reading)
+        may_be_old = has_news and UNLISTED in seen.record and ledger.holds(0)
+        if may_be_old and _inputs_in(seen.record) - _inputs_in(ledger.seen):
+            has_news = leave_out_prepared(run, ledger, source, seen)
         with contextlib.suppress(NoRows):
-            tensor = run.read_source(["append", str(ledger.folder)], source, True, ledger.info)
+            if has_news:
+                return read(source) if read else run.read_source(purpose, source, True, ledger.info)
+        return None
+
+    with read_unchanged(run, source, read_news) as tensor:
+        has_other_lines = has_news or last_lines_in(seen.record) != last_lines_in(ledger.seen)
+        if isinstance(source, Files) and has_other_lines:
+            ledger.take_back_provisional()
+            seen.record.pop(PROVISIONAL, None)
         if tensor is not None:
             tensor = _add_segment(run, ledger, tensor, source)
             source.note_layout(seen)
-        elif run.audit is not None:
+        elif has_news and run.audit is not None:
             _note_lost_rows(run, ledger, source)
-        if run.bad_rows is not None:
-            copied = ledger.folder / BAD_ROWS_OF_BATCHES / f"{ledger.batches:06d}.csv"
-            locate(run.bad_rows).copy_to(copied)
-            run.report_bad_rows(copied)
-        ledger.batches += 1
+    if has_news and run.bad_rows is not None:
+        copied = ledger.folder / BAD_ROWS_OF_BATCHES / f"{ledger.batches:06d}.csv"
+        locate(run.bad_rows).copy_to(copied)
+        run.report_bad_rows(copied)
+    ledger.batches += has_news
+    if isinstance(source, Files) and has_other_lines and (read is None or ledger.info is not None):
+        _add_last_lines(run, ledger, source, seen)
     ledger.seen = seen.record
     return tensor
+
+
+def _inputs_in(record: dict[str, Any]) -> set[str]:
+    return {trail.input for trail in trails_in(record)} | ({"table"} & record.keys())
+
+
+def _add_last_lines(run: Run, ledger: Ledger, source: Files, seen: Seen) -> None:
+    """A last line with no line break may be the end of a finished file, or half a row. So it counts provisionally."""
+    tails = last_lines_in(seen.record)
+    waiting = [tail for tail in tails if not tail.is_row]
+    if (lines := source.last_lines(seen)).files:
+        reading = run.reading if ledger.info is None else InputOptions.of(**ledger.info.reading)
+        try:
+            with run.another(Silent(), replace(reading, bad_rows=run.reading.bad_rows)) as trial:
+                tensor = trial.read_source("last lines", lines, True, ledger.info)
+                # Half a value must not show how later values are written.
+                evidence = {} if ledger.info is None else ledger.info.evidence
+                _add_segment(trial, ledger, replace(tensor, info=replace(tensor.info, evidence=evidence)), lines)
+        except NoRows:
+            pass
+        except InputError:
+            waiting = tails
+        else:
+            seen.record[PROVISIONAL] = {"segment": ledger.segments[-1].name, "counts": tensor.info.counts}
+            ledger.batches += 1
+    if waiting and seen.is_settled is None:
+        run.progress.note(f"the last line of {waiting[0].name} is not a whole row yet, and is left for later")
 
 
 def _add_segment(run: Run, ledger: Ledger, tensor: Tensor, source: Source) -> Tensor | None:
@@ -158,5 +210,7 @@ def _drop(ledger: Ledger, sql: str, progress: Progress) -> None:
         (segment, chooser.choice(ledger.open(segment))) for segment in ledger.segments if chooser.may_hold(segment)
     ]
     ledger.drop([segment for segment, choice in choices if choice.always_holds])
+    if ledger.provisional in ledger.dropped:
+        ledger.seen = without_tails({key: own for key, own in ledger.seen.items() if key != PROVISIONAL})
     if mixed := sum(choice.may_hold() and not choice.always_holds for _, choice in choices):
         progress.note(f"--drop keeps {count(mixed, 'segment')} with other rows too")

@@ -11,7 +11,7 @@ import pytest
 
 import dcube_spark as dc
 from dcube_spark.formats.files import File
-from dcube_spark.sources.seen import Seen
+from dcube_spark.sources.trails import Trail
 from dcube_spark.storage.location import Location
 from reading import read_back, rows_searched, written
 
@@ -67,11 +67,9 @@ def test_a_tensor_that_once_read_such_a_file_goes_on(tmp_path):
 
 def test_a_time_with_and_without_its_milliseconds_is_that_of_one_file():
     listed = File(Location("s3://", "bucket/1.csv", None), "1.csv", 9, "1649623866821000000")
-    seen = Seen({}, print)
-    assert seen.new_files(listed.location.parent, [listed], [listed]) == [listed]
-    assert seen.new_files(listed.location, *[[replace(listed, version="1649623866000000000")]] * 2) == []
-    with pytest.raises(dc.InputError, match="has changed"):
-        seen.new_files(listed.location, *[[replace(listed, version="1649623866900000000")]] * 2)
+    trail = Trail("s3://bucket", str(listed.location), listed.size, listed.version, 0)
+    assert trail.is_listed_as(replace(listed, version="1649623866000000000"))
+    assert not trail.is_listed_as(replace(listed, version="1649623866900000000"))
 
 
 def test_zstd_with_a_long_window_is_read_with_a_word_on_memory_and_refused_if_cut_short(tmp_path, refused):

@@ -68,7 +68,7 @@ def test_the_command_makes_a_tensor_adds_to_it_and_then_adds_nothing(cli, tmp_pa
     before = files_below(tensor)
     assert cli(*command).out == "Added 0 rows. The tensor has 450 rows in 2 segments.\n"
     assert files_below(tensor) == before
-    assert json.loads((tensor / "manifest.json").read_text())["format"] == 2  # The first release refuses it.
+    assert json.loads((tensor / "manifest.json").read_text())["format"] == 3  # The releases refuse it.
     assert cli("prepare", log / "later.parquet", tensor, "--dims", "user", "--overwrite").status == 0
     assert dc.detect(tensor).rows == 150 and not (tensor / "dcube-segments").exists()
 

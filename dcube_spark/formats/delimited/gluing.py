@@ -43,9 +43,12 @@ class Glue:
     def takes(self, file: File) -> bool:
         if file.size > SMALL or file.partitions != self._leader.split.file.partitions:
             return False
+        if file.excerpt is not None and file.excerpt.shown:
+            return False
         try:
             # pyarrow's calls would each let go of the interpreter's lock, and wait to get it back.
-            with open(file.location.path, "rb", buffering=0) if file.location.is_local else file.open() as stream:
+            is_plain = file.location.is_local and file.excerpt is None
+            with open(file.location.path, "rb", buffering=0) if is_plain else file.open() as stream:
                 data = stream.read()
         except OSError:
             return False

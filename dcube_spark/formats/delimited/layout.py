@@ -117,7 +117,8 @@ def _sample(head: bytes, request: Request, origin: str, like: Layout | None, war
     options = request.options
     declared = _SEP_LINE.match(head)
     sep = options.sep.encode() if options.sep else declared and declared[1]
-    wanted = request.columns if options.header is not False else ()
+    needs = [name for name in request.columns if name not in request.optional]
+    wanted = needs if options.header is not False else ()
 
     def sample_with(sep: bytes, size: int = _SAMPLE) -> Sample:
         return Sample(head, Grammar(sep, options.quotes), wanted, size, skip=bool(declared))
@@ -126,7 +127,7 @@ def _sample(head: bytes, request: Request, origin: str, like: Layout | None, war
         return sample
     if sep:
         return sample_with(sep)
-    dims = [dim for dim in options.dims if dim in request.columns]
+    dims = [dim for dim in options.dims if dim in needs]
     needed = max([len(dims), *(int(name) for name in request.columns if names.is_position(name))])
     sample, rival = choose([sample_with(s) for s in SEPARATORS if s in head or s in (b",", WHITESPACE)], needed)
     if rival is not None:
@@ -261,9 +262,12 @@ def _layout_of(
         width = len(texts)
     known = texts or []
     held = {
-        name: at for name in sample.named if not names.matches(name, known) and (at := names.holder_of(name, known))
+        name: at
+        for name in (*sample.named, *request.optional)
+        if name in request.columns and not names.matches(name, known) and (at := names.holder_of(name, known))
     }
-    columns = names.resolve([name for name in request.columns if name not in held], texts, width, origin)
+    lacking = [name for name in request.optional if not names.matches(name, known)]
+    columns = names.resolve([name for name in request.columns if name not in (*held, *lacking)], texts, width, origin)
     names.check_distinct(request.options.dims, columns, origin)
     columns |= {name: place for name, (place, _) in held.items()}
     cells = max(cells, width)

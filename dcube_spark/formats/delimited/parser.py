@@ -69,7 +69,9 @@ class Parser:
             records = enumerate(islice(self._rows(data, None, []), int(indices[-1]) + 1))
             return [(record.line, record.text(data)) for index, record in records if index in chosen]
 
-        named = {name: columns[n] for name, n in layout.columns.items()}
+        lacking = (name for name in self._request.optional if name in self._request.columns)
+        named = dict.fromkeys(lacking, Column(np.zeros(rows, np.int32), pa.nulls(1, TEXT)))
+        named |= {name: columns[n] for name, n in layout.columns.items()}
         unjoined = {name: named[name] for name in layout.joined if name.casefold() != JOINED_NAME}
         named |= {name: columns[one].followed_by(columns[other]) for name, (one, other) in layout.joined.items()}
         batch = Batch(named, rows, describe, lines, placeholder=layout.placeholder, unjoined=unjoined)

@@ -42,6 +42,6 @@ def test_the_state_stays_bounded_while_old_files_go(tmp_path, monkeypatch):
         (log / f"{day - 2}.parquet").unlink(missing_ok=True)
         watch(log, state, keep=2)
         ledger = json.loads(max(state.glob("dcube-segments/versions/*")).read_text())
-        sizes.append((rows_kept(state), len(files_below(state)), *map(len, ledger["seen"]["files"].values())))
+        sizes.append((rows_kept(state), len(files_below(state)), len(ledger["seen"]["trails"])))
     assert all(max(own[8:]) <= max(own[:8]) + own[0] for own in zip(*sizes, strict=True))
     assert [dc.load(window).rows for window in sorted(state.glob("windows/*"))] == [80, 80]

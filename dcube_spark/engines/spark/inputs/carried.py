@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import chain, groupby
 from typing import Any
 from urllib.parse import unquote
@@ -34,11 +34,18 @@ def named(prefix: str, chunks: Iterator[Chunk]) -> Iterator[NamedChunk]:
     return ((f"{prefix}-{number:06d}", chunk) for number, chunk in enumerate(chunks))
 
 
+def can_be_carried(files: Sequence[File]) -> bool:
+    """A worker cuts an excerpt from its whole file, which Spark must be able to hand over."""
+    return all(file.excerpt is None or file.is_held or file.location.info().size <= _MOST_CARRIED for file in files)
+
+
 def carried_chunks(context: Context, source: Files, reader: Reader, request: Request, in_ranges: bool) -> Dataset:
     """Files that only the JVM can open. Spark reads Parquet itself; of other files it hands over the bytes."""
-    spark, files = context.cluster.spark, source.files
+    spark, files = context.cluster.spark, [file for file in source.files if not file.is_held]
+    # A file that is held in memory travels with its bytes, so its row only names it.
+    held = [(f"held:/{n}", -1, bytearray()) for n, file in enumerate(source.files) if file.is_held]
     paths = [spark_uri(file.location, reading=True) for file in files]
-    is_plain_parquet = reader.inspect(files[0]) == "row groups" and files[0].schema is None
+    is_plain_parquet = reader.inspect(files[0]) == "row groups" and files[0].schema is None and not held
     # Rows that are written out again keep their types only if dcube gets the file itself.
     is_for_spark = is_plain_parquet and (not request.whole_rows or max(file.size for file in files) > _MOST_CARRIED)
     if is_for_spark and (schema := _merged_schema(spark, paths)) is not None:
@@ -62,8 +69,9 @@ def carried_chunks(context: Context, source: Files, reader: Reader, request: Req
             .options(**({"basePath": spark_uri(base)} if files[0].partitions else {}))
         )
         return frame_chunks(context.cluster, SparkFrame(frame.parquet(*paths), source.name), request)
-    by_lines = [in_ranges and f.size > SPLIT_PARTS * context.part_size and reader.inspect(f) == "lines" for f in files]
-    frames = []
+    large = SPLIT_PARTS * context.part_size
+    by_lines = [in_ranges and f.excerpt is None and f.size > large and reader.inspect(f) == "lines" for f in files]
+    frames = [spark.createDataFrame(held, "path string, start bigint, content binary")] if held else []
     if not all(by_lines):
         whole = (
             strict_reader(spark)
@@ -78,8 +86,11 @@ def carried_chunks(context: Context, source: Files, reader: Reader, request: Req
             .text([p for p, x in zip(paths, by_lines, strict=True) if x])
         )
         frames.append(text.selectExpr("_metadata.file_path", "_metadata.file_block_start", "binary(value)"))
-    known = {f.location.path: (n, replace(f, location=replace(f.location, fs=None))) for n, f in enumerate(files)}
-    frame = frames[0] if len(frames) == 1 else frames[0].union(frames[1])
+    known = {
+        f"/{n}" if f.is_held else f.location.path: (n, replace(f, location=replace(f.location, fs=None)))
+        for n, f in enumerate(source.files)
+    }
+    frame = reduce(lambda one, other: one.union(other), frames)
     return context.cluster.batches(frame).map(partial(_content_chunks, reader, known))
 
 
@@ -105,7 +116,8 @@ def _content_chunks(
         number, file = _file_at(uri, files)
         contents = (content for _, _, content in group)
         if start < 0:
-            chunks = reader.chunks(Split(file), io.BytesIO(next(contents)))
+            whole = io.BytesIO(next(contents))
+            chunks = reader.chunks(Split(file), whole if file.excerpt is None else file.excerpt.open(file, whole))
         else:
             chunks = reader.chunks_of_lines(file, contents, first=start == 0)
         yield from named(f"{number:07d}-{max(start, 0):014d}", chunks)

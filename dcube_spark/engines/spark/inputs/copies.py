@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ class Original(NamedTuple):
 
     def check(self, file: File) -> None:
         """On a worker. Its file may be longer only if it has been written to since, as a live log is."""
-        with file.open():
+        with replace(file, excerpt=None).open():
             seen = os.stat(file.location.path)
         is_grown = seen.st_size > self.size and seen.st_mtime_ns > self.modified
         if seen.st_size == self.size or is_grown:
@@ -42,12 +43,12 @@ def originals(files: Sequence[File], compared: bool) -> dict[str, Original]:
     compared = compared or sum(file.size for file in files) <= _CHEAP_TO_COMPARE
 
     def original(file: File) -> Original:
-        with file.open():
+        with replace(file, excerpt=None).open():
             seen = os.stat(file.location.path)
         digest = _digest(file.location.path, seen.st_size, seen.st_ctime_ns) if compared else None
         return Original(seen.st_size, seen.st_mtime_ns, digest)
 
-    return {file.location.path: original(file) for file in files}
+    return {file.location.path: original(file) for file in files if not file.is_held}
 
 
 @lru_cache(16)

@@ -11,9 +11,10 @@ from dcube_spark.engines.spark.clusters.base import Dataset
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding.tasks import NamedChunk
 from dcube_spark.engines.spark.files.readers import strict_session
-from dcube_spark.engines.spark.inputs.carried import SPLIT_PARTS, carried_chunks, named
+from dcube_spark.engines.spark.inputs.carried import SPLIT_PARTS, can_be_carried, carried_chunks, named
 from dcube_spark.engines.spark.inputs.copies import Original, originals
 from dcube_spark.engines.spark.inputs.frames import SparkFrame, frame_chunks
+from dcube_spark.engines.spark.inputs.topics import SparkTopic
 from dcube_spark.engines.spark.stores.base import balanced_shares
 from dcube_spark.engines.spark.workers.pipeline import MayBeACopy
 from dcube_spark.engines.spark.workers.records import Task, as_bytes
@@ -39,7 +40,10 @@ def read(context: Context, source: Source, request: Request, task: Task, use: Ca
     context.store.input_may_vary = is_frame
     while True:
         try:
-            with strict_session(context.cluster.spark) if is_frame else contextlib.nullcontext():
+            with (
+                strict_session(context.cluster.spark) if is_frame else contextlib.nullcontext(),
+                source.explained() if isinstance(source, SparkTopic) else contextlib.nullcontext(),
+            ):
                 return use(_records(context, source, request, task, in_ranges, compared))
         except CannotSplit as error:
             if not in_ranges:
@@ -57,7 +61,9 @@ def _records(
     cluster = context.cluster
     if isinstance(source, SparkFrame):
         return frame_chunks(cluster, source, request).map(task)
-    if isinstance(source, Files) and source.files:
+    if isinstance(source, SparkTopic) and source.offsets:
+        return source.on_workers(request).map(task)
+    if isinstance(source, Files) and not all(file.is_held for file in source.files):
         reader = source.reader(request)
         if context.workers_see(source.files[0].location):
             known = originals(source.files, compared) if source.location.is_local and not cluster.is_local else {}
@@ -66,7 +72,7 @@ def _records(
             items = [(number, split, known.get(split.file.location.path)) for number, split in enumerate(splits)]
             shares = balanced_shares(items, sizes, cluster.parallelism, least=8 * context.part_size)
             return cluster.spread(shares).map(partial(_split_chunks, reader)).map(task)
-        if not source.location.is_local:
+        if not source.location.is_local and can_be_carried(source.files):
             with cluster.job():
                 return carried_chunks(context, source, reader, request, in_ranges).map(task)
     # Only the driver has this input, so it does the reading, and sends codes.
@@ -86,6 +92,6 @@ def _splits(files: Sequence[File], reader: Reader, context: Context, in_ranges: 
 
 def _split_chunks(reader: Reader, splits: Iterator[tuple[int, Split, Original | None]]) -> Iterator[NamedChunk]:
     for number, split, original in splits:
-        if original is not None:
+        if original is not None and not split.file.is_held:
             original.check(split.file)
         yield from named(f"{number:07d}", reader.chunks(split))
