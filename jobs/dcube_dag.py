@@ -19,6 +19,7 @@ from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
 SCHEDULE = CronDataIntervalTimetable("@daily", timezone="UTC")
 REQUIRED = ("input", "time", "window", "every", "state", "work_dir")
 SEARCHED = ("actor", "target", "dims")
+POSTING = ("webhook", "webhook_format")
 OPTIONAL = ("options", "conf", "job")
 # A file in the state, with the number of the last alert that was handed on.
 CURSOR = "airflow-cursor"
@@ -107,8 +108,10 @@ def dcube() -> None:
     def plan(data_interval_end: datetime | None = None) -> dict[str, Any]:
         until = in_utc(data_interval_end)
         settings = Variable.get("dcube", default={}, deserialize_json=True)
-        checked("dcube", settings, (*REQUIRED, *(["dims"] if "dims" in settings else ["actor", "target"])), OPTIONAL)
-        flags = {name: settings[name] for name in (*SEARCHED, *REQUIRED[1:]) if name in settings}
+        # With an actor and no target, the watch scans every column.
+        searched = ["dims"] if "dims" in settings else ["actor", *settings.keys() & {"target"}]
+        checked("dcube", settings, (*REQUIRED, *searched, *settings.keys() & POSTING), OPTIONAL)
+        flags = {name: settings[name] for name in (*SEARCHED, *REQUIRED[1:], *POSTING) if name in settings}
         last = "--once", f"--until={until:%Y-%m-%dT%H:%M:%S}"
         return submission("watch.py", settings, flags, *last) | {"state": settings["state"]}
 
@@ -132,6 +135,7 @@ def dcube() -> None:
 
         for own in alerts:
             print(f"Group {own['id']} is {own['event']} in {own['result']}: mass {own['mass']:,}, {own['values']}")
+            print(own["summary"])
             (locate(state) / CURSOR).write(str(own["number"]).encode())
 
     planned = plan()
@@ -198,8 +202,9 @@ def result_before(results: str, name: str) -> str | None:
 
 def brief(alert: dict[str, Any]) -> dict[str, Any]:
     block = alert["block"]
-    facts = {name: alert[name] for name in ("number", "event", "id", "window", "result")}
-    facts |= {name: block[name] for name in ("shape", "mass", "expected")}
+    facts = {name: alert[name] for name in ("number", "event", "id", "window", "result", "summary")}
+    facts |= {name: block.get(name) for name in ("rank", "mass", "expected")}
+    facts |= {"shape": [len(values) for values in block["values"].values()], "victims": alert.get("victims", False)}
     return facts | {"values": {dim: values[:VALUES_SHOWN] for dim, values in block["values"].items()}}
 
 

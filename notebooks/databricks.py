@@ -5,7 +5,7 @@
 # MAGIC | Set the widget | And the notebook |
 # MAGIC |---|---|
 # MAGIC | `scan_table` | Scans that table, explains its cases, applies your decisions and writes ban lists (part 1) |
-# MAGIC | `table` | Watches that table for rings or floods, and gives an alert for each new one (part 2) |
+# MAGIC | `table` | Watches that table, and gives an alert for each new group (part 2) |
 # MAGIC | Neither | Shows both parts on made-up logs |
 # MAGIC
 # MAGIC docs/reference/platforms.md#databricks has the set-up.
@@ -27,7 +27,7 @@ dbutils.widgets.text("scan_table", "", "Table to scan")
 dbutils.widgets.text("explain", "", "Scan: account to explain (empty: one of case 1)")
 dbutils.widgets.text("table", "", "Table to watch")
 dbutils.widgets.text("actor", "account", "Column of those who act")
-dbutils.widgets.text("target", "product", "Column of what they act on")
+dbutils.widgets.text("target", "product", "Column of what they act on (empty: scan every column)")
 dbutils.widgets.text("dims", "", "Or columns to search for dense blocks")
 dbutils.widgets.text("time", "time", "Column of times")
 dbutils.widgets.text("measure", "", "With dims: column of weights")
@@ -36,6 +36,8 @@ dbutils.widgets.text("where", "", "Rows to use, in SQL (empty: all)")
 dbutils.widgets.text("window", "60d", "How much of the log each search covers")
 dbutils.widgets.text("every", "30d", "How far the window slides")
 dbutils.widgets.text("until", "", "The log is complete up to (empty: its latest row)")
+dbutils.widgets.text("webhook", "", "Also post alerts to the URL in this secret, as SCOPE/KEY")
+dbutils.widgets.text("webhook_format", "json", "What to post: json, slack or teams")
 dbutils.widgets.text("volume", "/Volumes/main/default/dcube", "Volume for work data and results")
 dbutils.widgets.text("name", "", "Name of this scan or watch (empty: the table's)")
 dbutils.widgets.text("out_tables", "main.default.dcube", "Start of the output tables' names")
@@ -185,6 +187,10 @@ if watching:
 
     state = volume / "watches" / (widget("name") or widget("table") or "sample")
     roles = {"actor": widget("actor"), "target": widget("target")}
+    posting = {}
+    if widget("webhook"):
+        scope, _, key = widget("webhook").partition("/")
+        posting = {"webhook": dbutils.secrets.get(scope, key), "webhook_format": widget("webhook_format")}
     dc.watch(
         log,
         **({"dims": widget("dims"), "measure": widget("measure")} if widget("dims") else roles),
@@ -193,6 +199,7 @@ if watching:
         state=state,
         work_dir=volume / "work",
         once=True,
+        **posting,
     )
 
     # The number of the last alert that a run handed on. The last cell moves it, so a run that fails loses none.
@@ -200,7 +207,7 @@ if watching:
     if state.exists():
         alerts = dc.alerts(state, after=int(cursor.read_text() or 0) if cursor.exists() else 0)
 for alert in alerts:
-    print(f"{alert['window']['last']}: group {alert['id']} is {alert['event']}, of shape {alert['block']['shape']}")
+    print(f"{alert['window']['last']}: group {alert['id']} is {alert['event']}. {alert['summary']}")
 
 # COMMAND ----------
 
@@ -223,9 +230,14 @@ if found := [state / alert["result"] for alert in alerts if alert["event"] != "e
 
 # The output of a job's run, and what dbutils.notebook.run returns.
 if watching:
-    facts = ("number", "event", "id", "window", "result")
+    facts = ("number", "event", "id", "window", "result", "summary")
     outcome["state"] = str(state)
-    outcome["alerts"] = [{name: own[name] for name in facts} | {"shape": own["block"]["shape"]} for own in alerts]
+    outcome["alerts"] = [
+        {name: own[name] for name in facts}
+        | {"shape": [len(values) for values in own["block"]["values"].values()], "rank": own["block"]["rank"]}
+        | {"victims": own.get("victims", False)}
+        for own in alerts
+    ]
 if alerts:
     cursor.write_text(str(alerts[-1]["number"]))
 dbutils.notebook.exit(json.dumps(outcome))

@@ -12,6 +12,8 @@ from dcube_spark.results.sightings import FEWEST, Known, Members, Sighting, are_
 _DAY = 86400 * 10**6
 # A group has grown once a column has so many values that no alert has named, and they are this share of those named.
 _FEWEST_ADDED, _SHARE_ADDED = 2, 0.1
+# With this share of all the actors that have been named, the alert does not wait.
+_SHARE_URGENT = 0.5
 # The wait between a group's alerts doubles, up to half a window, or so many steps or pauses.
 _LONGEST_WAIT = 8
 # A group that returns within this time has a rhythm, as a nightly or a weekly job does.
@@ -76,11 +78,11 @@ class FollowedGroup:
         return any(told is not None and gain >= max(_FEWEST_ADDED, _SHARE_ADDED * len(told)) for gain, told in gains)
 
     def is_changed_by(self, sighting: Sighting) -> bool:
-        """Whether the news cannot wait: it is another sort of group than its alerts said, or twice the size."""
+        """Whether the news cannot wait: it is another sort of group than its alerts said, or far larger."""
         if (sighting.is_ring and not self.was_ring) or (sighting.has_victims and not self.had_victims):
             return True
         column, untold = next(iter(self.untold(sighting).items()))
-        return len(untold) >= max(FEWEST, self.named, len(self.told[column]))
+        return len(untold) >= max(FEWEST, _SHARE_URGENT * max(self.named, len(self.told[column])))
 
     def put_off(self, sighting: Sighting) -> None:
         for dim, values in sighting.values_among(self.untold(sighting)).items():
@@ -216,7 +218,7 @@ class Tracker:
             return []
         else:
             group.tell(best[0], end)
-            group.wait = 2 * self._every
+            group.wait = self._every
             events.append(Event("new", group, best[0], {}))
         if group.alerted + group.wait - self._window >= end:
             for sighting in filter(group.has_gained, best):

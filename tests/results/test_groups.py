@@ -46,18 +46,18 @@ def test_members_who_join_one_by_one_are_announced_together():
     assert events(*([seen(range(n), range(6), 0)] for n in range(30, 35))) == ["1: new A", "4: grown A"]
 
 
-def test_steady_growth_is_announced_ever_less_often_but_a_doubling_at_once():
+def test_steady_growth_is_announced_ever_less_often_but_a_leap_at_once():
     sizes = [*range(100, 600, 25), 1200]
     assert events(*([seen(range(n), range(6), day)] for day, n in enumerate(sizes))) == [
         "1: new A",
-        *(f"{day}: grown A" for day in (3, 7, 15, 21)),
+        *(f"{day}: grown A" for day in (2, 4, 8, 14, 21)),
     ]
 
 
 def test_an_operation_whose_accounts_turn_over_is_one_and_its_alerts_name_them_all():
     crews = [[seen(range(10 * n, 10 * n + 10), [n], n + 0.5, "case", marks="abcde")] for n in range(40)]
     alerts = [event for _, event in followed([*crews, []], window=1)]
-    assert [event.kind for event in alerts] == ["new", *["grown"] * (len(alerts) - 2), "ended"] and len(alerts) <= 10
+    assert [event.kind for event in alerts] == ["new", *["grown"] * (len(alerts) - 2), "ended"] and len(alerts) <= 12
     named = [own.sighting.block["values"]["user"] + own.more.get("meanwhile", {}).get("user", []) for own in alerts]
     assert set().union(*named) == set(map(str, range(400)))
 
@@ -99,7 +99,7 @@ def test_groups_that_were_announced_and_turn_out_to_be_one_keep_the_oldest_id():
 
 def test_the_same_accounts_on_new_targets_are_the_same_group_but_not_other_accounts_on_popular_ones():
     ring, moved, rivals = seen(range(9), range(4), 0), seen(range(9), range(4, 8), 1), seen(range(9, 20), range(4), 1)
-    assert events([ring], [moved, rivals], [moved, rivals]) == ["1: new A", "2: new B", "3: grown A"]
+    assert events([ring], [moved, rivals]) == ["1: new A", "2: new B", "2: grown A"]
 
 
 def test_a_group_that_ended_is_back_only_if_it_acts_again():
