@@ -5,7 +5,7 @@ import io
 import os
 import tempfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,8 @@ END = 1 << 15
 BLOCK = 1 << 22
 # Text in UTF-32 may begin with three NULs.
 _HOLE = bytes(4)
+# gzip packs NULs a thousandfold, which is this many times the limit for an archive.
+_HOLES_PACK_BETTER = 4
 
 
 class Changed(Exception):
@@ -40,9 +42,11 @@ class Contents(contextlib.ExitStack):
         self._raw = self.enter_context(raw)
         self.size = int(raw.seek(0, os.SEEK_END))
         try:
-            if opened is None and file.inode not in (None, location.is_local and os.fstat(raw.fileno()).st_ino):
+            if file.inode is not None and _is_another(file, os.fstat(raw.fileno())):
                 raise Changed(file.name)
-            self._start = self._stored(0, min(self.size, 2 * END))
+            # Far away, one request costs more than its bytes.
+            is_small = self.size <= (2 * END if location.is_local else BLOCK)
+            self._start = self._stored(0, self.size if is_small else 2 * END)
         except BaseException:
             self.close()
             raise
@@ -88,11 +92,12 @@ class Contents(contextlib.ExitStack):
     def is_start_of(self, other: "Contents") -> bool:
         length = self.length
         is_alike = length <= other.length and self.ends(length) == other.ends(length)
-        return is_alike and (length <= 2 * END or self.checksum(length) == other.checksum(length))
+        is_link = self.file.inode is not None and self.file.inode == other.file.inode
+        return is_alike and (length <= 2 * END or is_link or self.checksum(length) == other.checksum(length))
 
     def check(self) -> None:
         """Raise Changed if the file was emptied while it was open. An object store never does that."""
-        if self.file.location.has_folders and self._stored(0, len(self._start)) != self._start:
+        if self.file.location.has_folders and not self._start.startswith(self._stored(0, min(self.size, END))):
             raise Changed(self.file.name)
 
     @cached_property
@@ -109,14 +114,14 @@ class Contents(contextlib.ExitStack):
     @cached_property
     def _spooled(self) -> tuple[Any, int]:
         copy, has_hole = self.enter_context(tempfile.SpooledTemporaryFile(4 * BLOCK)), self.has_hole  # noqa: SIM115
-        stream = self._unpacked()
+        stream = self._unpacked(_HOLES_PACK_BETTER if has_hole else 1)
         while block := stream.read(HEAD if not copy.tell() else BLOCK):
             copy.write(block.lstrip(b"\0") if has_hole and not copy.tell() else block)
         return copy, copy.tell()
 
-    def _unpacked(self) -> Stream:
-        stored = io.BufferedReader(_Ranges(b"", self._raw_read, 0, self.size), HEAD)
-        return unpacked(Stream(stored, self.file.name), self.size)
+    def _unpacked(self, leeway: int = 1) -> Stream:
+        stored = io.BufferedReader(_ExcerptStream(b"", self._raw_read, 0, self.size), HEAD)
+        return unpacked(Stream(stored, self.file.name), leeway * self.size)
 
     def _raw_read(self, start: int, end: int) -> bytes:
         return self._start[start:end] if end <= len(self._start) else self._stored(start, end)
@@ -154,11 +159,11 @@ class Excerpt:
     def open(self, file: File, opened: Any = None) -> Any:
         if self.is_held:
             return io.BytesIO(self.front)
-        contents = Contents(file, opened)
-        return _Ranges(self.front, contents.read, self.start, self.end, contents.close)
+        contents = Contents(replace(file, inode=None), opened)  # A worker may have a copy of the file.
+        return _ExcerptStream(self.front, contents.read, self.start, self.end, contents.close)
 
 
-class _Ranges(io.RawIOBase):
+class _ExcerptStream(io.RawIOBase):
     def __init__(self, front: bytes, read: Any, start: int, end: int, close: Any = lambda: None) -> None:
         self._front, self._read, self._shift, self._close = front, read, start - len(front), close
         self._size, self._place = len(front) + end - start, 0
@@ -185,6 +190,11 @@ class _Ranges(io.RawIOBase):
     def close(self) -> None:
         self._close()
         super().close()
+
+
+def _is_another(file: File, found: os.stat_result) -> bool:
+    """Some network file systems give one file several inodes."""
+    return found.st_ino != file.inode and f"{found.st_mtime_ns}/{found.st_ctime_ns}" != file.version
 
 
 def _ends(read: Any, length: int) -> int:

@@ -23,7 +23,7 @@ _NOT_EVENTS = {
 }
 
 
-class Selection(Protocol):
+class InPlaceOfFile(Protocol):
     """The bytes that are read in place of a whole file. See Excerpt in contents.py."""
 
     @property
@@ -51,7 +51,7 @@ class File:
     schema: pa.Schema | None = None
     inode: int | None = None
     # If only some of it is to be read. `size` is then that of the excerpt.
-    excerpt: Selection | None = None
+    excerpt: InPlaceOfFile | None = None
 
     @property
     def is_held(self) -> bool:

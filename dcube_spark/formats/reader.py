@@ -26,7 +26,7 @@ from dcube_spark.formats.json.lines import JsonLines
 from dcube_spark.formats.logs.access import AccessLog
 from dcube_spark.formats.logs.directives import Directed
 from dcube_spark.formats.parquet import Parquet
-from dcube_spark.formats.records import Lines
+from dcube_spark.formats.records import LineFormat
 from dcube_spark.formats.streams import Stream
 from dcube_spark.formats.text import TextFormat, stored_columns
 from dcube_spark.formats.unreadable import Unreadable
@@ -128,7 +128,7 @@ class Reader:
             parquet = self._formats[Parquet]
             return parquet.lacking(content) if isinstance(parquet, Parquet) and parquet.recognises(content) else []
 
-    def lines_of(self, file: File, head: bytes) -> Lines | None:
+    def lines_of(self, file: File, head: bytes) -> LineFormat | None:
         """How a file that starts with these whole lines is written, if it has a record on each line."""
         content = self._content(io.BytesIO(head), Split(file), None)
         encoding = self._request.options.encoding or detect_encoding(head)[0]
@@ -139,7 +139,7 @@ class Reader:
         if (layout := form.sniff(content.text.stream, stored_columns(content))) is None:
             return None
         header = head[: after_lines(head, layout.lines)]
-        return Lines(layout.grammar, header, isinstance(form, JsonLines), isinstance(form, Directed))
+        return LineFormat(layout.grammar, header, isinstance(form, JsonLines), isinstance(form, Directed))
 
     def chunks_of_lines(self, file: File, lines: Iterator[bytes], first: bool) -> Iterator[Chunk]:
         """The chunks of a run of lines, from a file that `inspect` found can be shared by lines."""

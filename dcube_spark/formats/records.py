@@ -30,7 +30,7 @@ class Scanned(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lines:
+class LineFormat:
     """How a file is written, if rows can be added to its end."""
 
     grammar: Grammar
@@ -91,8 +91,10 @@ class Lines:
         return [self.grammar.sep.hex(), self.grammar.quotes, self.header.decode("latin-1"), self.has_directives]
 
     @staticmethod
-    def from_json(saved: list[Any]) -> "Lines":
-        return Lines(Grammar(bytes.fromhex(saved[0]), saved[1]), saved[2].encode("latin-1"), has_directives=saved[3])
+    def from_json(saved: list[Any]) -> "LineFormat":
+        return LineFormat(
+            Grammar(bytes.fromhex(saved[0]), saved[1]), saved[2].encode("latin-1"), has_directives=saved[3]
+        )
 
 
 def written_length(contents: Contents) -> int:

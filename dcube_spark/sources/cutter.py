@@ -17,7 +17,7 @@ from dcube_spark.formats.contents import Contents, Excerpt
 from dcube_spark.formats.files import File, Split
 from dcube_spark.formats.grammar import count_lines, line_start
 from dcube_spark.formats.reader import Reader
-from dcube_spark.formats.records import LONGEST, Lines, Scanned, is_cut_short, written_length
+from dcube_spark.formats.records import LONGEST, LineFormat, Scanned, is_cut_short, written_length
 from dcube_spark.sources.rotation import rotated
 from dcube_spark.sources.seen import Seen
 from dcube_spark.sources.trails import FIRST, Tail, Trail, modified
@@ -46,7 +46,7 @@ class Cutter:
         """`is_wary` says that files have changed under an earlier try, so that each must be read to a set end."""
         self._seen, self._options, self._reader, self.is_wary = seen, options, reader, is_wary
         self._budget = _MOST_HELD if seen.must_follow else _MOST_SCANNED_BY_PREPARE
-        self._latest: Lines | None = None
+        self._latest: LineFormat | None = None
         # What is to be read, each with the trail that it leaves.
         self.files: list[tuple[File, Trail]] = []
         self.warnings: list[str] = []
@@ -60,7 +60,7 @@ class Cutter:
     def new(self, contents: Contents, trail: Trail, earlier: Tail | None) -> tuple[Trail, bool]:
         """The trail of a new file, and whether the file finishes the `earlier` line, which its log was cut in."""
         file, head, log = contents.file, contents.head, rotated(trail.address).log
-        inherited = Lines.from_json(self.headers[log]) if log in self.headers and self._seen.must_follow else None
+        inherited = LineFormat.from_json(self.headers[log]) if log in self.headers and self._seen.must_follow else None
         lead = inherited.header if inherited is not None and inherited.is_above(head) else b""
         is_heavy = contents.is_packed and contents.size * _PACKING > self._budget
         may_be_half = self.is_wary or (self._seen.is_settled is not None and is_recent(file, _BEING_PACKED))
@@ -82,7 +82,7 @@ class Cutter:
                 return self._blank(contents, trail), False
             self._check_finished(contents)
             return self._all_of(contents, trail), False
-        trail = replace(trail, lead=_text(lead + Lines(lines.grammar).lead(head)) if lead else None)
+        trail = replace(trail, lead=_text(lead + LineFormat(lines.grammar).lead(head)) if lead else None)
         return self._cut(contents, trail, lines, Scanned(), lead, 0 if lead else len(lines.header)), False
 
     def rest(self, contents: Contents, trail: Trail) -> Trail | None:
@@ -114,9 +114,11 @@ class Cutter:
         lead = _bytes(trail.lead or "") or lines.lead(_head(contents)[:start])
         return self._cut(contents, trail, lines, before, lead, 0)
 
-    def _cut(self, contents: Contents, trail: Trail, lines: Lines, before: Scanned, lead: bytes, rows: int) -> Trail:
+    def _cut(
+        self, contents: Contents, trail: Trail, lines: LineFormat, before: Scanned, lead: bytes, rows: int
+    ) -> Trail:
         """Take what follows `before`, to be read below `lead`. The file's rows begin at `rows`."""
-        file, end, is_all = contents.file, written_length(contents), not self._seen.must_follow
+        file, end, is_all = contents.file, written_length(contents), self._seen.trusts_last_lines
         if not before.end and end > self._budget:
             after, trail = Scanned(end if is_all else lines.last_boundary(contents, end)), replace(trail, lines=None)
         else:
@@ -141,7 +143,7 @@ class Cutter:
             self._take(contents, trail, excerpt, may_grow)
         return trail
 
-    def _past_doubt(self, contents: Contents, lines: Lines, lead: bytes, start: int, end: int) -> int:
+    def _past_doubt(self, contents: Contents, lines: LineFormat, lead: bytes, start: int, end: int) -> int:
         """How far to read all the same, of a last record that seems unfinished."""
         if end - start > LONGEST:
             return end
@@ -224,7 +226,7 @@ class Cutter:
     def _cleaner(self) -> Cleaner:
         return Cleaner(self._options)
 
-    def _lines(self, file: File, lead: bytes, contents: Contents | None) -> Lines | None:
+    def _lines(self, file: File, lead: bytes, contents: Contents | None) -> LineFormat | None:
         head = lead + (b"" if contents is None else _head(contents))
         if self._latest is not None and head.startswith(self._latest.header) and not self._latest.has_directives:
             return self._latest
@@ -237,7 +239,7 @@ class Cutter:
             self._latest = lines
         return lines
 
-    def _note_header(self, trail: Trail, lines: Lines) -> None:
+    def _note_header(self, trail: Trail, lines: LineFormat) -> None:
         log = rotated(trail.address).log
         if lines.header and len(lines.header) <= (trail.read or 0) + len(trail.lead or ""):
             others = [(other, header) for other, header in self.headers.items() if other != log]

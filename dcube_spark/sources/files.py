@@ -51,6 +51,10 @@ class Files(Source):
         # Whether files have changed while they were being read.
         self._is_wary = False
 
+    @property
+    def is_table(self) -> bool:
+        return self._listing.history is not None
+
     def choose(self, files: list[File]) -> None:
         self.files, self.weight = files, sum(file.size for file in files)
 

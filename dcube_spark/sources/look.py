@@ -10,6 +10,7 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import count, quoted
@@ -92,7 +93,7 @@ class Look:
         now = {address_of(file.location): file for file in later}
         for file, trail in self._cutter.files:
             listed, found = self._files.get(trail.address, file), now.get(trail.address)
-            if not file.is_held and not (found == listed if file.excerpt is None else is_intact(listed, found, trail)):
+            if not file.is_held and not is_intact(listed, found, None if file.excerpt is None else trail):
                 return False
         return True
 
@@ -188,12 +189,16 @@ class Look:
     def _file_before(self, address: str) -> Trail | None:
         """The trail of the file that its log was written to before this one, unless that is a dated one's."""
         log, age, has_suffix = place = self._rotated[address]
-        if not (place.is_current or has_suffix):
-            return None
         truncated = [t for t in self._loose.values() if t.address == log and t.tail and not t.is_gone]
+        if not (place.is_current or has_suffix) or not (truncated or log in self._rotated_logs):
+            return None
         older = [trail for a, trail in self._kept.items() if a.startswith(log) and rotated(a)[:2] < (log, age)]
         older = [trail for trail in older if rotated(trail.address).log == log and (trail.read or trail.tail)]
         return max(truncated or older, key=lambda trail: rotated(trail.address).age, default=None)
+
+    @cached_property
+    def _rotated_logs(self) -> set[str]:
+        return {place.log for place in map(rotated, self._files) if not place.is_current}
 
     def _update(self, old: Trail, new: Trail) -> None:
         if self._kept.get(old.address) is old:
@@ -334,6 +339,7 @@ class Look:
         live = {_log_name(t.address) for t in every if t.is_live or (t.read != 0 and rotated(t.address).has_suffix)}
         copied = {_log_name(trail.address) for trail in every if trail.kind == "copy" and trail.address in self._kept}
         fresh = {trail.address for trail in self._fresh}
+        known = self._kept.keys() - fresh
         for number, trail in loose.items():
             log = _log_name(trail.address)
             is_last_trace = trail.address == self._input and trail.address not in self._kept
@@ -342,7 +348,9 @@ class Look:
                 if trail.kind == "read" and not trail.is_blank and not trail.is_gone and trail.address in fresh:
                     self._check_replaced(trail, log in live)
                 continue
-            is_explained = log in copied or trail.is_blank
+            # Release 7c50a16 listed even a half-written .gz, whose place the whole one has taken.
+            was_half = trail.read is None and trail.first is None and trail.address in known
+            is_explained = log in copied or trail.is_blank or was_half
             if not trail.is_gone and not is_explained:
                 self._vanished = True
                 is_emptied = self._is_emptied(trail.address)
@@ -369,9 +377,9 @@ class Look:
     def _check_replaced(self, old: Trail, is_live: bool) -> bool:
         """Refuse new contents at an old address if they may repeat the old rows. Says if they are a log begun anew."""
         file = self._files[old.address]
-        if rotated(old.address).has_suffix and old.stored is not None:
-            return False
         with Contents(file) as contents:
+            if rotated(old.address).has_suffix and old.stored is not None and not old.shares_a_row(contents):
+                return False
             is_log = is_live or self._seen.may_go or contents.length < (old.read or 0)
             is_told = old.rows is not None or (is_live and old.stored is not None)
             has_lines = self._kept[old.address].lines is not None or is_live
@@ -405,11 +413,13 @@ class Look:
                 self._update(trail, replace(trail, tail=None))
 
 
-def is_intact(listed: File, now: File | None, trail: Trail) -> bool:
-    """Whether a file that was listed has at most grown since."""
-    if now is None or now.inode != listed.inode:
+def is_intact(listed: File, now: File | None, trail: Trail | None) -> bool:
+    """Whether a file is as it was listed, or has only grown past its trail."""
+    if now is not None and (now.size, now.version) == (listed.size, listed.version):
+        return True
+    if now is None or now.inode != listed.inode or trail is None:
         return False
-    if (now.size, now.version) == (listed.size, listed.version) or (trail.is_blank and trail.tail is None):
+    if trail.is_blank and trail.tail is None:
         return True
     with contextlib.suppress(Changed, InputError), Contents(now) as contents:
         return trail.is_stored_as(contents) or trail.begins(contents, is_sure=False)

@@ -24,5 +24,7 @@ class Seen:
     counts_since: dict[str, int] = field(default_factory=dict)
     # Whether an input is refused if its new rows could not be told from its old ones later.
     must_follow: bool = False
+    # Whether a file's last line counts for good even with no line break.
+    trusts_last_lines: bool = True
     # While a watch polls: whether a file has stopped changing.
     is_settled: Callable[[File], bool] | None = None

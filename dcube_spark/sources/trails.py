@@ -78,8 +78,8 @@ class Trail:
 
     def up_to(self, contents: Contents, read: int) -> "Trail":
         """With so many bytes of these contents as read."""
-        lines = [line for line in contents.read(0, min(read, END)).splitlines() if line[:1] not in b"#"][1:2]
-        lines += contents.read(max(read - END, 0), read).rstrip().splitlines()[1:][-1:]
+        lines = _rows_of(contents.read(0, min(read, END)))[1:2]
+        lines += _rows_of(contents.read(max(read - END, 0), read))[1:][-1:]
         rows, first = [zlib.crc32(line) for line in lines], zlib.crc32(contents.read(0, min(read, FIRST)))
         return replace(self, read=read, first=first, ends=contents.ends(read), rows=rows)
 
@@ -136,10 +136,11 @@ class TrailIndex:
         # The release kept no checksum of a file's first bytes alone.
         self._unsorted = [n for n, trail in trails.items() if trail.first is None and trail.read][:_MOST_UNSORTED]
         for number, trail in trails.items():
-            keys: list[object] = [("size", trail.size)]
+            keys: list[object] = [(trail.size, trail.stored)]
             keys += [("log", rotated(posixpath.basename(trail.address)).log)] if trail.first is None else [trail.first]
             for key in keys:
                 self._numbers[key].append(number)
+        self._sizes = {trail.size for trail in trails.values()}
         self._logs = {rotated(posixpath.basename(trail.address)).log for trail in trails.values()}
 
     def remove(self, number: int) -> None:
@@ -147,14 +148,15 @@ class TrailIndex:
 
     def may_know(self, address: str, file: File) -> bool:
         """Whether a file is worth opening, by its name and size."""
-        return ("size", file.size) in self._numbers or rotated(posixpath.basename(address)).log in self._logs
+        return file.size in self._sizes or rotated(posixpath.basename(address)).log in self._logs
 
     def begun(self, contents: Contents) -> Iterator[tuple[int, Trail]]:
         """The trails that the contents begin with, the longest first."""
         if not self._trails:
             return
         file, address = contents.file, address_of(contents.file.location)
-        keys: list[object] = [("size", contents.size), ("log", rotated(file.location.name).log)]
+        keys: list[object] = [(contents.size, contents.stored_ends), (contents.size, None)]
+        keys += [("log", rotated(file.location.name).log)]
         keys += [zlib.crc32(contents.head[:length]) for length in self._lengths]
         numbers = {*self._unsorted, *(number for key in keys for number in self._numbers.get(key, ()))}
 
@@ -194,6 +196,10 @@ def _goes_on(trail: Trail, contents: Contents, address: str) -> bool:
     is_in_place = is_same_inode or (file.inode is None and trail.address == address)
     is_untouched = modified(trail.version) == modified(file.version) and trail.address != address
     return (is_in_place and (contents.size > trail.size or is_untouched)) or trail.begins(contents)
+
+
+def _rows_of(text: bytes) -> list[bytes]:
+    return [line for line in text.splitlines() if line and not line.startswith(b"#")]
 
 
 def address_of(location: Location) -> str:

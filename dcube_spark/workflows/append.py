@@ -4,7 +4,7 @@ import contextlib
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dcube_spark.cleaning.cleaner import RESHAPED
 from dcube_spark.cleaning.lists import has_arrays
@@ -71,10 +71,11 @@ def log_of(run: Run, ledger: Ledger | None = None) -> Source:
     try:
         return run.source()
     except Missing as error:
-        if ledger is None or address_of(error.location) not in _inputs_in(ledger.seen):
+        source = Files(error.location, error.name, Listing([]))
+        if ledger is None or _is_new_to(ledger, source):
             raise
         run.progress.warn(error.with_flags)
-        return Files(error.location, error.name, Listing([]))
+        return source
 
 
 def add_batch(
@@ -96,9 +97,14 @@ def add_batch(
         raise InputError(
             f"{ledger.folder} lies inside {source.name}, and would be read as part of it; choose another place"
         )
+    if is_watch and ledger.dropped:  # Provisional segments come and go at each look.
+        ledger.sweep(0)
     seen = Seen({}, run.progress.warn, ledger.batches, ledger.holds, must_follow=True, is_settled=is_settled)
     seen.may_go, seen.may_lose_rows = is_watch, is_watch or ledger.has_dropped
     seen.counts_since = ledger.earliest() | dict(counts_since)
+    # The files that the first release read are found by their rows, among which it counted their last lines.
+    is_unlisted = UNLISTED in ledger.seen and ledger.holds(0) and _is_new_to(ledger, source)
+    seen.trusts_last_lines = is_unlisted
     has_news, purpose = False, ["append", str(ledger.folder)]
 
     def read_news() -> Tensor | None:
@@ -106,8 +112,7 @@ def add_batch(
         # The trails are many, and are replaced but never changed.
         seen.record = {key: own if key == TRAILS else copy.deepcopy(own) for key, own in ledger.seen.items()}
         has_news = source.narrow_to_new(seen, run.reading)
-        may_be_old = has_news and UNLISTED in seen.record and ledger.holds(0)
-        if may_be_old and _inputs_in(seen.record) - _inputs_in(ledger.seen):
+        if has_news and is_unlisted and (isinstance(source, Files) or "table" in seen.record):
             has_news = leave_out_prepared(run, ledger, source, seen)
         with contextlib.suppress(NoRows):
             if has_news:
@@ -135,8 +140,10 @@ def add_batch(
     return tensor
 
 
-def _inputs_in(record: dict[str, Any]) -> set[str]:
-    return {trail.input for trail in trails_in(record)} | ({"table"} & record.keys())
+def _is_new_to(ledger: Ledger, source: Source) -> bool:
+    if isinstance(source, Files) and not source.is_table:
+        return address_of(source.location) not in {trail.input for trail in trails_in(ledger.seen)}
+    return "table" not in ledger.seen
 
 
 def _add_last_lines(run: Run, ledger: Ledger, source: Files, seen: Seen) -> None:

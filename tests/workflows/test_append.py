@@ -68,7 +68,8 @@ def test_the_command_makes_a_tensor_adds_to_it_and_then_adds_nothing(cli, tmp_pa
     before = files_below(tensor)
     assert cli(*command).out == "Added 0 rows. The tensor has 450 rows in 2 segments.\n"
     assert files_below(tensor) == before
-    assert json.loads((tensor / "manifest.json").read_text())["format"] == 3  # The releases refuse it.
+    assert json.loads((tensor / "manifest.json").read_text())["format"] == 2  # The first release refuses it.
+    assert json.loads(max(tensor.glob("dcube-segments/versions/*")).read_text())["format"] == 3  # So does the second.
     assert cli("prepare", log / "later.parquet", tensor, "--dims", "user", "--overwrite").status == 0
     assert dc.detect(tensor).rows == 150 and not (tensor / "dcube-segments").exists()
 
@@ -237,6 +238,12 @@ def test_a_released_tensor_does_not_get_its_own_files_again(tmp_path):
         dc.prepare(log / "003.parquet", tensor, append=True)
     for _ in range(2):
         assert found(dc.prepare(log, tensor, append=True)) == found(log, **DAILY)
+
+
+def test_nor_if_they_end_without_a_line_break(tmp_path):
+    (file := tmp_path / "a.csv").write_text("a,b\nx,1\ny,2")
+    tensor = as_released(dc.prepare(file, tmp_path / "tensor", "a,b"))
+    assert dc.detect(dc.prepare(file, tensor, append=True), k=1).rows == 2
 
 
 def test_the_released_fixture_can_be_narrowed_and_appended_to(tmp_path):

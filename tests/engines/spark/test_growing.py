@@ -1,11 +1,13 @@
 """Appending and watching on Spark, and what feeds them there: catalog tables and a streaming sink."""
 
+import gzip
 import time
 
 import pytest
 
 import dcube_spark as dc
 from growing import RING, ROLES, appended, put, random_pieces, story, watch, write_all
+from rotating import values_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
 SEARCH = {"k": 1, "method": "paper", "theta": 3}
@@ -33,6 +35,30 @@ def test_connect_reads_segments_that_only_spark_reaches(connect, connect_url, vi
     pieces, reading = random_pieces(7)
     appended(pieces, viewfs.path, reading)
     assert found(f"{viewfs.uri}/tensor", remote=connect_url) == found(viewfs.path / "log", **reading)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("route", ["local", "helper", "carried"])
+def test_the_workers_read_just_the_new_part_of_a_rotated_log(route, spark, viewfs, tmp_path, monkeypatch):
+    monkeypatch.setattr("dcube_spark.sources.cutter._MOST_HELD", 100)
+    if route == "carried":
+        monkeypatch.setattr("dcube_spark.engines.spark.files.hadoop_files.HadoopFiles.opens_in_python", False)
+    (log := viewfs.path / "log").mkdir()
+    data = log if route == "local" else f"{viewfs.uri}/log"
+    text = b"user,n\n" + b"".join(b"u%d,%d\n" % (n, n) for n in range(1000))
+
+    def users():
+        rows, found = values_in(dc.prepare(data, tmp_path / "tensor", "user,n", append=True, **ON_WORKERS))
+        assert rows == len(found)
+        return rows
+
+    (log / "app.log").write_bytes(text[: text.index(b"u300,") + 3])
+    assert users() == 300
+    (log / "app.log").write_bytes(text[: text.index(b"u600,") + 6])
+    assert users() == 601
+    (log / "app.log.1.gz").write_bytes(gzip.compress(text))
+    (log / "app.log").write_bytes(bytes(len(text)) + b"last,1\n")
+    assert users() == 1001 and "600" in values_in(tmp_path / "tensor", dim=1)[1]
 
 
 def test_a_catalog_table_gives_only_its_new_files(spark, tmp_path):
