@@ -60,10 +60,8 @@ def _steps(data, search, rings, last):
             os.sync()
             step = timed(*watch, f"--until={FIRST + n}")
         if n > 14:
-            where = f"day BETWEEN '{FIRST + n - 14}' AND '{FIRST + n - 1}'"
-            fresh = timed(
-                *DCUBE, search.split()[0], log, *options, "--where", where, "--out", out, "--overwrite", "--json"
-            )
+            where = ["--where", f"day BETWEEN '{FIRST + n - 14}' AND '{FIRST + n - 1}'"]
+            fresh = timed(*DCUBE, search.split()[0], log, *options, *where, "--out", out, "--overwrite", "--json")
             yield step.seconds, fresh.seconds, list(map(json.loads, step.out.splitlines())), fresh.blocks
     data.remove(log, state, out)
 

@@ -24,6 +24,7 @@ from dcube_spark.search.dense.blocks import Measured, find_blocks
 from dcube_spark.search.dense.options import AUTO, SearchOptions
 from dcube_spark.search.dense.sizes import SizeBounds
 from dcube_spark.search.dense.verdict import Judge
+from dcube_spark.search.rings.lookout import Focus
 from dcube_spark.search.rings.search import RingOutcome, find_rings
 from dcube_spark.search.rings.settings import Settings
 from dcube_spark.tensor.part import Part
@@ -107,12 +108,12 @@ class CasePasses(Passes):
 
         return self._next(name).answer("rows", [], scan)
 
-    def rings(self, name: str, function: RowMaker, sizes: Sequence[int]) -> RingOutcome:
+    def rings(self, name: str, function: RowMaker, sizes: Sequence[int], focus: Focus | None) -> RingOutcome:
         replay, tensor, outcome = self._next(name), self._derived(Mapped(function), sizes), RingOutcome([], [])
         if tensor.info.mass:
             roles, settings = Roles((0, 1, 2), (*sizes, len(self.seconds))), Settings(effort=self._settings.effort)
             passes = RingPasses(tensor, roles, self.seconds, settings, self._named(name), replay)
-            outcome = find_rings(passes, Silent())
+            outcome = find_rings(passes, Silent(), focus)
             passes.release()
             self.passes += passes.passes
         tensor.parts.release()

@@ -142,13 +142,13 @@ class Joiner:
             def later(work: Callable[[], None]) -> None:
                 writes.append(threads.submit(work))
 
-            unions = [cache and threads.submit(cached_union, cache, self._stored, later, dim) for dim in range(order)]
+            unions = [threads.submit(cached_union, cache, self._stored, later, dim) for dim in range(order)]
             tensor = self._joined(load, is_for_storing, unions)
         for write in writes:
             write.result()
         return tensor
 
-    def _joined(self, load: Loader, is_for_storing: bool, unions: Sequence["Future[Union | None] | None"]) -> Tensor:
+    def _joined(self, load: Loader, is_for_storing: bool, unions: Sequence[Future[Union | None]]) -> Tensor:
         sizes, order = self._starts[-1].tolist(), len(unions)
         raw, measure = load(self._parts, sum(sizes)), self._info.reading["measure"]
         present: list[Array | None] = [None] * order
@@ -209,10 +209,11 @@ class Joiner:
             raise self._no_match()
         return rows
 
-    def _merged(self, dim: int, present: Array | None, cached: "Future[Union | None] | None") -> Union:
+    def _merged(self, dim: int, present: Array | None, cached: Future[Union | None]) -> Union:
         """A dimension's dictionary, and the code in it for each segment's codes."""
-        if cached is not None and (union := cached.result()) is not None:
-            return narrowed(union, present)
+        # With nothing but the missing value, a dictionary must lose its type.
+        if (union := cached.result()) and (union := narrowed(union, present))[0].null_count < len(union[0]):
+            return union
         spans = [slice(*ends) for ends in pairwise(self._starts[:, dim])]
         wanted = [None if present is None or present[span].all() else np.flatnonzero(present[span]) for span in spans]
         table, listing = np.zeros(self._starts[-1, dim], np.int32), DistinctValues(self._info.dims[dim])

@@ -23,19 +23,21 @@ from dcube_spark.tensor.stored import StoredTensor
 # A dictionary, and the code in it of each segment's codes, end to end.
 Union = tuple[pa.Array, Codes]
 
+# The folder in a watch's state.
+CACHE = "cache"
 # Segments that list fewer values in all are merged sooner than a file is written.
 _WORTH_KEEPING = 1 << 18
 
 
 def cached_union(
-    folder: Location, segments: Sequence[StoredTensor], later: Callable[[Callable[[], None]], None], dim: int
+    folder: Location | None, segments: Sequence[StoredTensor], later: Callable[[Callable[[], None]], None], dim: int
 ) -> Union | None:
     """`later` is given the work of writing the cache.
 
-    None if the cache is of no use: the dictionaries are small, differ in type, or hold floats, which may be NaN.
+    None if there is no cache, or the dictionaries are small, differ in type, or hold floats, which may be NaN.
     """
     sizes = {stored.folder.name: stored.info.cardinalities[dim] for stored in segments}
-    if sum(sizes.values()) < _WORTH_KEEPING:
+    if folder is None or sum(sizes.values()) < _WORTH_KEEPING:
         return None
     lists, tables = _read(file := folder / f"d{dim}.bin", sizes)
     for stored in (new := [stored for stored in segments if stored.folder.name not in tables]):
@@ -57,6 +59,13 @@ def narrowed(union: Union, present: Flags | None) -> Union:
         return union
     codes = np.maximum(np.cumsum(is_used, dtype=np.int32) - 1, 0)
     return values.take(from_numpy(np.flatnonzero(is_used))), taken(codes, table)
+
+
+def sweep_cache(folder: Location) -> None:
+    """Delete the drafts that killed runs left."""
+    for info in folder.children():
+        if info.base_name.startswith("."):
+            (folder / info.base_name).delete()
 
 
 def _merged(values: pa.Array, table: Codes) -> Union:

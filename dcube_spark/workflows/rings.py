@@ -52,7 +52,7 @@ def rings(
         scanner = RingPasses(
             tensor, roles, seconds, Settings(effort=options.effort), run.engine.describe, Replay(run.checkpoints)
         )
-        focus = news and news.focus(seconds, info.dims[TARGETS], view.targets)
+        focus = None if news is None else news.focus(seconds, info.dims[TARGETS], view.targets)
         outcome = find_rings(scanner, run.progress, focus) if all(roles.sizes) else RingOutcome([], [])
         groups = [group for group in outcome.groups if options.communities or group.kind != COMMUNITY]
         communities = [group for group in outcome.groups if group.kind == COMMUNITY]

@@ -11,6 +11,7 @@ from dcube_spark.search.cases.facets import HOW, PARTY, TEXT, WHAT, WHEN, WHO, F
 from dcube_spark.search.cases.leads import Lead, LeadRows
 from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.search.dense.blocks import Measured
+from dcube_spark.search.rings.lookout import Focus
 from dcube_spark.search.rings.search import RingOutcome
 
 # A task's work on the rows of some actors. They come from `census.by_actor`, with the actor first and the mass last.
@@ -30,7 +31,7 @@ class CaseScanner(Protocol):
     def regrouped_rows(self, name: str, first: RowMaker, loads: Array, second: RowMaker, width: int) -> list[Codes]:
         """`rows` of the second function, which is given together the first one's rows that share a first code."""
 
-    def rings(self, name: str, function: RowMaker, sizes: Sequence[int]) -> RingOutcome:
+    def rings(self, name: str, function: RowMaker, sizes: Sequence[int], focus: Focus | None) -> RingOutcome:
         """The search for rings, on the actor, target and moment that the function makes of each row.
 
         `sizes` are the numbers of those actors and targets.
@@ -56,6 +57,8 @@ class Log:
     limits: list[str]
     # For each actor, whether it was probably there before the log began, so that its first row is no birth.
     regulars: Flags | None = None
+    # In a step of a watch: where the search for rings on a facet need look.
+    focus: Callable[[int], Focus] | None = None
 
     def of_kind(self, *kinds: str) -> dict[int, Facet]:
         return {number: facet for number, facet in enumerate(self.facets) if facet.kind in kinds}

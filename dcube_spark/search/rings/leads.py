@@ -1,7 +1,7 @@
 """Leads from rings, pile-ons and communities, on each column of targets."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from dcube_spark.core.arrays import Array, Codes, distinct, flagged, taken
 from dcube_spark.search.cases.facets import DERIVED, HOW, RECEIVER, WHAT, Facet
 from dcube_spark.search.cases.leads import Lead
 from dcube_spark.search.cases.protocol import Log
+from dcube_spark.search.rings.lookout import Focus
 
 # A column with at most so many values sorts rows into kinds, as a rating or an event's type does.
 _KINDS_OF_ROW = 16
@@ -28,6 +29,11 @@ class Targets:
     def kinds(self) -> int:
         return 1 if self.places is None else int(self.places.max()) + 1
 
+    def spread(self, focus: Focus) -> Focus:
+        """The focus, with each followed target in every kind of row."""
+        kinds = np.arange(self.kinds, dtype=np.int32)
+        return replace(focus, followed=[own * self.kinds + kind for own in focus.followed for kind in kinds])
+
     def __call__(self, columns: Sequence[Codes]) -> list[Codes]:
         actors, targets = columns[0], self.facet.of(columns)
         times = np.zeros_like(targets) if self.clock is None else self.clock.of(columns)
@@ -43,9 +49,9 @@ def ring_leads(log: Log) -> Iterator[tuple[str, list[Lead]]]:
     if len(searches) > most:
         log.limits.append(f"only {most} of {len(searches)} searches for rings were made; --effort raises that")
     for name, number, targets in searches[:most]:
-        groups = log.scanner.rings(
-            name, targets, (log.actors * targets.kinds, targets.facet.size * targets.kinds)
-        ).groups
+        sizes = log.actors * targets.kinds, targets.facet.size * targets.kinds
+        focus = None if log.focus is None else targets.spread(log.focus(number))
+        groups = log.scanner.rings(name, targets, sizes, focus).groups
         leads = []
         for group in groups:
             actors, values = (distinct(side // targets.kinds) for side in group.sides)

@@ -103,13 +103,17 @@ class Lookout:
         return best
 
     def chosen(self, steps: Array, focus: Focus, codes: Codes) -> Flags:
-        """The targets to start from, given what `stirred` says of each, and the tensor's code of each."""
+        """The targets to start from, given what `stirred` says of each, and the tensor's code of each.
+
+        They are those that stand out plainly or whose turn it is, the best of the rest, and those of followed groups.
+        """
         profile, settings = self.profile, self.profile.settings
-        chosen = (steps > 1000 * profile.cost_of_a_span / 2) | (codes % settings.turns == focus.turn % settings.turns)
+        turns = max(settings.turns // settings.effort, 1)
+        chosen = (steps > 1000 * profile.cost_of_a_span / 2) | (codes % turns == focus.turn % turns)
         weaker = np.flatnonzero(~chosen & (steps > 0))
         weaker = weaker[np.argsort(-steps[weaker] / profile.audiences[weaker] ** 0.5, kind="stable")]
-        chosen[weaker[np.cumsum(profile.audiences[weaker]) <= profile.visits // settings.turns // 2]] = True
+        chosen[weaker[np.cumsum(profile.audiences[weaker]) <= profile.visits // turns // 2]] = True
         numbers = np.argsort(codes)
         for targets in focus.followed:
             chosen[np.sort(numbers[targets])[: settings.followed_targets]] = True
-        return chosen
+        return np.asarray(chosen)

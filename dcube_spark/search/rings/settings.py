@@ -61,7 +61,8 @@ class Settings:
 
     # A search of only what is new, in a step of a watch.
 
-    # Steps in which every target has a turn, whatever its new visits show. It finds groups that grow very slowly.
+    # One target in so many has its turn at each step, whatever its new visits show. That finds groups which grow very
+    # slowly. `--effort` divides it.
     turns: int = 32
     # A ratio. One visit in so many counts as new, at the least, since a short step has too few to show anything.
     least_news: int = 16

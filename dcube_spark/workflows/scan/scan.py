@@ -4,10 +4,14 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
 from dcube_spark.passes.case_scanner import CasePasses
@@ -20,12 +24,15 @@ from dcube_spark.results.tuples import ActorTuples
 from dcube_spark.search.cases.exhibits import exhibits_of
 from dcube_spark.search.cases.facets import DAY, DERIVED, FIRST_DAY
 from dcube_spark.search.cases.kinds import ANOTHER_TIME, LABEL
+from dcube_spark.search.cases.leads import NONE
 from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.cases.protocol import Log
 from dcube_spark.search.cases.search import find_cases
 from dcube_spark.search.cases.settings import ScanSettings
+from dcube_spark.search.rings.lookout import Focus
 from dcube_spark.tensor.tensor import TensorInfo
 from dcube_spark.workflows.delivery import Delivery
+from dcube_spark.workflows.news import News
 from dcube_spark.workflows.run import Run
 from dcube_spark.workflows.scan.cases import decoded
 from dcube_spark.workflows.scan.columns import Heading, only_for, resolved
@@ -35,7 +42,10 @@ from dcube_spark.workflows.scan.profiles import Profiles
 from dcube_spark.workflows.scan.view import ScanView
 
 
-def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOptions) -> ResultData:
+def scan(
+    run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOptions, news: News | None = None
+) -> ResultData:
+    """With `news`, rings are sought in a large log only where it is new."""
     delivery, heading = Delivery(run, wanted), Heading.of(run, reading, _named(options))
     settings = ScanSettings(effort=options.effort, is_window=heading.is_window)
     profiles, options, left_out = _with_profiles(run, options, reading, heading)
@@ -54,6 +64,7 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
         replay = Replay(run.checkpoints)
         scanner = CasePasses(tensor, view.arrangement, view.actor_rows, settings, run.engine.describe, replay)
         log, useless = view.surveyed(scanner, options, settings)
+        log = log if news is None else replace(log, focus=partial(_focus, news, view, scanner.seconds))
         left_out |= useless
         _warn(run.progress, options, useless, log)
         run.progress.advance(1)
@@ -68,6 +79,12 @@ def scan(run: Run, options: ScanOptions, reading: InputOptions, wanted: ResultOp
     # Confirmed abusers who are all absent from this log leave nothing to rank by.
     found = replace(found, ties=ties if ties else None, tuples=ActorTuples(options.actor, cases))
     return delivery.deliver(hindsight.marked(found), scanner.passes)
+
+
+def _focus(news: News, view: ScanView, seconds: Array, number: int) -> Focus:
+    facet = view.readings[number].facet
+    values = view.values(NONE, {number: np.arange(facet.size, dtype=np.int32)})[1][number]
+    return news.focus(seconds, facet.column, values)
 
 
 def _warn(progress: Progress, options: ScanOptions, left_out: dict[str, str], log: Log) -> None:

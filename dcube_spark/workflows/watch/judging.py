@@ -8,6 +8,7 @@ from dcube_spark.core.errors import NoRows
 from dcube_spark.core.progress import Silent
 from dcube_spark.core.text import count
 from dcube_spark.passes.joining import View
+from dcube_spark.passes.unions import CACHE
 from dcube_spark.results.options import ResultOptions, WatchOptions
 from dcube_spark.results.precedents import Precedents
 from dcube_spark.workflows.decide import read_decisions
@@ -51,7 +52,7 @@ class WindowJudge:
         plan, start = self._plan, end - self._plan.window
         excluded = list(plan.exclusions.predicates(self._ledger))
         span = Logic("and", (ColumnTest(plan.time, "ge", (Time(start),)), ColumnTest(plan.time, "lt", (Time(end),))))
-        where, cache = " AND ".join([plan.since(start, end), *excluded]), self._ledger.folder / "cache"
+        where, cache = " AND ".join([plan.since(start, end), *excluded]), self._ledger.folder / CACHE
         return View(self._ledger, where, order=plan.order, cache=cache, parsed=None if excluded else span)
 
     def _news(self, end: int) -> News | None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from dcube_spark.core.progress import Silent
 from dcube_spark.passes.joining import View
+from dcube_spark.passes.unions import CACHE, sweep_cache
 from dcube_spark.tensor.ledger import Segment
 from dcube_spark.tensor.stored import StoredTensor
 from dcube_spark.workflows.prepare import store
@@ -28,16 +29,22 @@ class Keeper:
             times = segment.times.get(self._plan.time)
             if times is None or (horizon is not None and times[1] < horizon):
                 ledger.drop([segment])
-            elif horizon is not None and times[0] < horizon - self._plan.window:
+            elif horizon is not None and times[0] < horizon - self._plan.window and segment in self._lasting():
                 self._rewrite([segment], self._plan.since(horizon))
-        while len(ledger.segments) > _MOST_SEGMENTS:
-            neighbours = (ledger.segments[n : n + _JOINED] for n in range(len(ledger.segments) - _JOINED + 1))
+        while len(lasting := self._lasting()) > _MOST_SEGMENTS:
+            neighbours = (lasting[n : n + _JOINED] for n in range(len(lasting) - _JOINED + 1))
             self._rewrite(min(neighbours, key=lambda pair: sum(segment.rows for segment in pair)), None)
         if ledger.segments != before:
             self._state.commit()
         if ledger.segments != before or not self._has_swept:
             ledger.sweep(0)
-            self._has_swept = True
+        if not self._has_swept:
+            sweep_cache(ledger.folder / CACHE)
+        self._has_swept = True
+
+    def _lasting(self) -> list[Segment]:
+        """The segments but that of unfinished lines, which may have to be taken back."""
+        return [segment for segment in self._ledger.segments if segment.name != self._ledger.provisional]
 
     def _rewrite(self, segments: list[Segment], where: str | None) -> None:
         ledger = self._ledger

@@ -50,7 +50,7 @@ def search_window(options: Search, window: Window) -> Searched:
 def _scan(options: ScanOptions, window: Window) -> Searched:
     from dcube_spark.workflows.scan.scan import scan
 
-    result = scan(window.run, options, InputOptions(), window.wanted)
+    result = scan(window.run, options, InputOptions(), window.wanted, window.news)
     weak = [case.actors.values for case in result.blocks if isinstance(case, Case) and not case.strong]
     return _searched(result, of_cases(result, window.end), weak)
 
