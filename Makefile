@@ -10,11 +10,12 @@ WORKERS ?= logical
 PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 8
 
 HADOOP := $(patsubst %,.hadoop/jars/%.fetched,cluster s3a tables) .hadoop/seaweedfs .hadoop/spark
+KAFKA := .kafka/broker.fetched .kafka/spark.fetched
 BIOME_VERSION := 2.4.10
 AIRFLOW := tests/environments/airflow
 PIN := $(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.10 --no-annotate --no-header
 
-.PHONY: demo check test test-all test-airflow test-packaging test-hadoop hadoop-up hadoop-down lint lint-assets dist pins clean
+.PHONY: demo check test test-all test-airflow test-packaging test-hadoop test-kafka hadoop-up hadoop-down lint lint-assets dist pins clean
 
 demo: .venv/installed
 	$(BIN)/dcube demo
@@ -28,12 +29,13 @@ test: .venv/installed-dev
 	.ci/need-java
 	$(PYTEST) --dist loadgroup -m 'not exhaustive'
 
-# Everything. Hadoop's tests leave a third of two cores idle, so the last two targets run beside them.
-test-all: lint lint-assets .venv-airflow/installed $(HADOOP)
+# Everything. Hadoop's tests leave a third of two cores idle, so the last three targets run beside them.
+test-all: lint lint-assets .venv-airflow/installed $(HADOOP) $(KAFKA)
 	.ci/need-java
 	.ci/need chromium chromium
+	.ci/need logrotate logrotate
 	$(PYTEST) --dist loadgroup
-	$(MAKE) --jobs 2 --output-sync=target --keep-going test-hadoop test-packaging test-airflow
+	$(MAKE) --jobs 2 --output-sync=target --keep-going test-hadoop test-packaging test-airflow test-kafka
 
 # Runs jobs/dcube_dag.py under a real Airflow, which has an environment of its own.
 test-airflow: .venv/installed-dev .venv-airflow/installed
@@ -48,6 +50,12 @@ test-packaging: .venv/installed-dev
 # Runs the jobs on YARN, with HDFS, S3A, a Hive metastore, and Iceberg and Delta tables. Needs Maven and micromamba.
 test-hadoop: .venv/installed-dev $(HADOOP)
 	$(BIN)/pytest --durations 0 --durations-min 5 tests/hadoop/test_*.py
+
+# Follows topics of a real Kafka broker on loopback, on both engines. Needs Maven.
+test-kafka: .venv/installed-dev $(KAFKA)
+	.ci/need-java
+	.ci/need openssl openssl
+	$(BIN)/pytest tests/kafka/test_*.py
 
 # Starts HDFS and YARN on loopback, and writes .hadoop/conf for HADOOP_CONF_DIR. Needs Maven.
 hadoop-up: .hadoop/jars/cluster.fetched
@@ -76,13 +84,20 @@ pins: $(BIN)/uv
 	$(PIN) pyproject.toml $(AIRFLOW).in --output-file $(AIRFLOW).txt
 
 clean: hadoop-down
-	rm -rf .hadoop .venv* build dist *.egg-info dcube-demo dcube_spark/*/*.so
+	rm -rf .hadoop .kafka .venv* build dist *.egg-info dcube-demo dcube_spark/*/*.so
 
 .hadoop/jars/%.fetched: tests/hadoop/pom.xml
 	.ci/need-java
 	.ci/need mvn maven
 	rm -rf .hadoop/jars/$*
 	mvn --quiet --batch-mode --file $< dependency:copy@$*
+	touch $@
+
+.kafka/%.fetched: tests/kafka/pom.xml
+	.ci/need-java
+	.ci/need mvn maven
+	rm -rf .kafka/$*
+	mvn --quiet --batch-mode --file $< --activate-profiles $* dependency:copy-dependencies
 	touch $@
 
 .hadoop/seaweedfs:

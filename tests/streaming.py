@@ -27,6 +27,10 @@ def as_csv(rows):
     return [",".join(row).encode() + b"\n" for row in [rows[0], *(row.values() for row in rows)]]
 
 
+def results_in(state):
+    return [dc.load(window).to_json() for window in sorted(state.glob("windows/*"))]
+
+
 def rows_read(state):
     """How many rows a watch has committed, as its newest ledger says."""
     while versions := sorted(state.glob("dcube-segments/versions/[0-9]*.json")):

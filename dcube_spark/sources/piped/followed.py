@@ -181,9 +181,9 @@ class FollowedPipe(Source):
                 return replace(old, stream=stream, half="")
             if spool.may_grow(stream):
                 return None
-            if spool.has_ended(stream) or size < _TELLING_BYTES:
+            if size and (spool.has_ended(stream) or size < _TELLING_BYTES):
                 break
-            stream = spool.after(stream)  # A repeat was stopped before it came to anything new.
+            stream = spool.after(stream)  # It is empty, or a repeat that was stopped before it came to anything new.
         return None if stream is None else self._start_of(stream, old, request)
 
     def _start_of(self, stream: int, old: _Place, request: Request) -> _Place | None:

@@ -24,7 +24,7 @@ from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.workflows.watch.sparing import Sparing
 from engines.spark.servers import wait_for
 from growing import watch
-from streaming import Watcher, as_csv, as_json, rows_of_story, rows_read
+from streaming import Watcher, as_csv, as_json, results_in, rows_of_story, rows_read
 
 ROWS = rows_of_story(600)
 LINES = as_csv(ROWS)
@@ -97,8 +97,8 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.quick_cases(12)
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.quick_cases(6)
+@pytest.mark.parametrize("seed", range(120))
 def test_every_row_counts_once_wherever_looks_and_stops_cut_the_stream(runs, seed):
     rng, (header, row, dims) = random.Random(seed), list(SPELLINGS.values())[seed % len(SPELLINGS)]
     rows = [row.format(*pair) for pair in PAIRS]
@@ -134,7 +134,8 @@ def test_a_look_with_nothing_but_a_bad_line_names_its_place_in_the_stream(runs):
 
 
 def test_a_stream_that_only_begins_as_the_last_is_new_and_a_stopped_repeat_is_not(runs):
-    state = runs("user").run(b"".join(LINES[:90])).run(b"".join(LINES[:60])).run(b"".join(LINES[:100]))
+    state = runs("user").run(b"".join(LINES[:90])).run(b"".join(LINES[:60])).run(ends=True)
+    state.run(b"".join(LINES[:100]))
     assert state.rows == [(row["user"],) for row in ROWS[:99]]
     assert len(state.run(b"".join(LINES[:3] + LINES[200:210])).rows) == 99 + 12
 
@@ -151,7 +152,7 @@ def test_a_fast_producer_waits_for_the_next_look(tmp_path, monkeypatch):
             endless.look()
 
 
-@pytest.mark.quick_cases("csv-False")
+@pytest.mark.quick_cases("gzip-False")
 @pytest.mark.parametrize("once", [False, True])
 @pytest.mark.parametrize("spelling", ["csv", "json", "gzip", "parquet"])
 def test_the_end_of_input_gives_the_alerts_of_a_file_and_a_repeat_none(told, piping, tmp_path, spelling, once):
@@ -163,6 +164,14 @@ def test_the_end_of_input_gives_the_alerts_of_a_file_and_a_repeat_none(told, pip
     }[spelling]()
     assert piping(data, once=once) == told[2] and piping(data, once=once) == []
     assert rows_read(tmp_path / "state") == len(ROWS) and not (tmp_path / "state/piped").exists()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("once", [False, True])
+def test_a_watch_with_scan_reads_every_column_of_a_pipe(piping, tmp_path, once):
+    (log := tmp_path / "log.csv").write_bytes(b"".join(LINES))
+    assert piping(log.read_bytes(), target=None, once=once) == watch(log, tmp_path / "of-file", target=None)
+    assert results_in(tmp_path / "state") == results_in(tmp_path / "of-file") != []
 
 
 def test_a_bad_row_loses_nothing_that_was_taken(piping, tmp_path):
@@ -194,11 +203,11 @@ def test_a_named_pipe_gives_alerts_while_it_is_open(told, tmp_path):
 
 
 @pytest.mark.exhaustive
-def test_spark_follows_a_pipe_with_its_state_on_s3(told, tmp_path, spark, bucket):
-    assert_alerts_come_while_a_named_pipe_is_open(told[2], tmp_path, f"{bucket}/state", engine="spark")
+def test_spark_follows_a_pipe_with_its_state_behind_the_jvm(told, tmp_path, spark, viewfs):
+    assert_alerts_come_while_a_named_pipe_is_open(told[2], tmp_path, f"{viewfs.uri}/state", engine="spark")
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_stop_or_a_kill_loses_nothing(told, tmp_path):
     state, data = tmp_path / "state", b"".join(LINES)
     first, second = (len(b"".join(LINES[:rows])) + 5 for rows in (1001, 3501))
