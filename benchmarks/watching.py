@@ -151,7 +151,8 @@ def marketplace(data, options):
                 known |= {alert["number"] for alert in own}
                 end = pd.Timestamp(news[0]["window"]["last"]) + pd.Timedelta(seconds=1)
                 hours = (end - times.min()) / pd.Timedelta(hours=1)
-                named = {actor for alert in own for actor in alert["block"]["values"]["account"]}
+                blocks = (block for alert in own for block in (alert["block"], *alert.get("more_blocks", ())))
+                named = {actor for block in blocks for actor in block["values"]["account"]}
                 shares = np.mean(times < end), len(named & actors) / len(actors), len(named & actors) / len(named)
                 found[name].append([len(news), len(own), all(a["victims"] for a in own), hours, *shares])
         others += [f"{seed}: {a['event']} {a['end']} {a['summary']}" for a in alerts if a["number"] not in known]

@@ -25,7 +25,7 @@ _MOST_ENDED, _MOST_OF_ONE, _MOST_VALUES = 1000, 2000, 50_000
 _Dated = dict[str, dict[str, int]]
 
 
-@dataclass
+@dataclass(eq=False)
 class FollowedGroup:
     id: str
     # How it was last seen, the end of that window, and when it last acted.
@@ -130,7 +130,8 @@ class Tracker:
 
     def forget(self, is_dismissed: Callable[[Roster], bool]) -> None:
         """Stop following the dismissed groups. They have not ended, so nothing is announced."""
-        self.groups = [group for group in self.groups if not is_dismissed(group.sighting.roster)]
+        for group in [group for group in self.groups if is_dismissed(group.sighting.roster)]:
+            self._set_aside(group)
 
     def reopen(self, end: int | None) -> None:
         """The windows after `end` will be judged again, so the groups that ended in them may not have."""
@@ -163,12 +164,17 @@ class Tracker:
                 # The new ones come before the others, in order of strength.
                 (news if group.is_held else events).extend(self._seen(group, by_group[group.id], end))
             elif is_excluded(group.sighting.members):
-                self.groups.remove(group)
+                self._set_aside(group)
             elif any(are_same_actors(actors, group.actors) for actors in communities):
                 group.lingered = end
             elif self._has_ended(group, end):
                 events += self._last_words(group, end)
                 self._remember(group, end)
+        for event in (event for event in news + events if event.kind != "ended" and event.group in self.groups):
+            others = [own for own in _best(by_group[event.group.id]) if any(event.group.untold(own).values())]
+            for other in others:
+                event.group.tell(other, end)
+            event.more.update({"more_blocks": [other.block for other in others]} if others else {})
         self._bound_memory(end)
         return news + events
 
@@ -185,9 +191,10 @@ class Tracker:
             if not (has_acted or group.is_changed_by(sighting) or group.has_gained(sighting)):
                 return None
             group.pause = max(group.pause, end - group.found) if end - group.found <= _LONGEST_PAUSE else 0
-            group.is_said_to_have_ended, group.wait = True, 0
             self._revive(group)
-            events.append(self._grown(group, sighting, end))
+            group.is_held = not any(group.told.values())
+            group.is_said_to_have_ended, group.wait = not group.is_held, 0
+            events += [] if group.is_held else [self._grown(group, sighting, end)]
             live.insert(0, group)
         if not live:
             self.groups.append(FollowedGroup(_new_id(end, sighting), sighting, end, sighting.active, since=end))
@@ -202,8 +209,7 @@ class Tracker:
         return group
 
     def _seen(self, group: FollowedGroup, sightings: list[Sighting], end: int) -> list[Event]:
-        # A pile-on beside a ring is mostly bystanders.
-        best = [sighting for sighting in sightings if sighting.is_ring] or sightings
+        best = _best(sightings)
         group.sighting, group.found = best[0], end
         group.active = max(group.active, *(sighting.active for sighting in sightings))
         start = end - self._window - 4 * group.pause
@@ -254,6 +260,11 @@ class Tracker:
     def _has_left(self, group: FollowedGroup, end: int) -> bool:
         return group.active < end - self._window
 
+    def _set_aside(self, group: FollowedGroup) -> None:
+        """If it is ever shown again, it is new, under its old id."""
+        group.told, group.named, group.waiting = {dim: [] for dim in group.told}, 0, {}
+        self._remember(group, group.found)
+
     def _remember(self, group: FollowedGroup, end: int) -> None:
         self.groups.remove(group)
         if not group.is_held:
@@ -276,6 +287,11 @@ class Tracker:
             if not has_left or (len(kept) < _MOST_ENDED and size <= _MOST_VALUES):
                 kept.append(group)
         self._ended = kept[::-1]
+
+
+def _best(sightings: list[Sighting]) -> list[Sighting]:
+    """A pile-on beside a ring is mostly bystanders."""
+    return [sighting for sighting in sightings if sighting.is_ring] or sightings
 
 
 def _new_id(end: int, sighting: Sighting) -> str:

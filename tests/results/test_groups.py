@@ -62,6 +62,12 @@ def test_an_operation_whose_accounts_turn_over_is_one_and_its_alerts_name_them_a
     assert set().union(*named) == set(map(str, range(400)))
 
 
+def test_an_operation_that_shows_as_two_cases_has_one_alert_with_both():
+    one, other = (seen(range(10 * n, 10 * n + 10), [n], 0, "case", marks="abcde") for n in (0, 1))
+    ((_, new),) = followed([[one, other]] * 3)
+    assert (new.sighting, new.more) == (one, {"more_blocks": [other.block]})
+
+
 def test_two_gangs_that_share_one_of_their_marks_are_two():
     one, other = seen(range(9), [0], 0, "case", marks="abcd"), seen(range(9, 20), [0], 0, "case", marks="defg")
     assert events([one, other]) == ["1: new A", "1: new B"]

@@ -109,13 +109,20 @@ class Jury:
     def kinds(self, case: Weighed) -> list[str]:
         """The kinds in which its members clearly agree. The first found it, unless it found only a crowd."""
         kind, main = self.log.facets[case.lead.main].kind, case.lead.main
-        is_crowd = kind == WHO and not self.log.is_personal(main) and case.dilution > self.log.settings.crowd
+        is_crowd = kind == WHO and not self.log.is_personal(main) and self._dilution(case) > self.log.settings.crowd
         kinds, when = [kind] * (not is_crowd), None if self.log.clock is None else case.traits.get(self.log.clock)
         # No habit explains a ring, so its time counts if that is unusual. A crowd's time is one event with its targets.
         if case.lead.origin == RING and when and when.surprise - when.cost >= self.log.settings.bearing * when.voters:
             kinds.append(WHEN)
         kinds += [self.log.facets[agreement.trait.facet].kind for agreement in self.bearing(case)]
         return kinds + [RECYCLED] * (WHO in kinds and any(self._is_recycled(case, t) for t in case.traits.values()))
+
+    def _dilution(self, case: Weighed) -> float:
+        """The actors on its main value for each member. A lead that was merged or cut has lost sight of the others."""
+        if not self.log.settings.is_window or (values := case.lead.ties.get(case.lead.main)) is None:
+            return case.dilution
+        sharers = int(self.log.usual[case.lead.main].sharers[values].max(initial=0))
+        return max(case.dilution, sharers / max(len(case.nats), 1))
 
     def _is_recycled(self, case: Weighed, trait: Trait) -> bool:
         """Whether most members are on several cards or devices, each with more than a family. An office has one."""

@@ -20,14 +20,14 @@ DAYS = story(600)
 def test_a_new_exclusion_applies_to_stored_rows_and_lifting_it_brings_them_back(tmp_path, cli):
     log, file = write_all(tmp_path / "log", DAYS[2:5]), tmp_path / "known.txt"
     watching = ["watch", log, *FLAGS, "--state", tmp_path / "state", "--once"]
-    assert [alert["event"] for alert in lines(cli(*watching).out)] == ["new"]
+    (new,) = lines(cli(*watching).out)
     file.write_text("\n".join(RING))
     assert cli(*watching, "--exclude-file", f"user={file}", "--until=2025-03-06")[:2] == (0, "")
     fresh = dc.rings(log, "user", "item", "time", exclude={"user": RING})
     assert dc.load(tmp_path / "state/windows/20250306T000000Z").rows == fresh.rows == 1800
     lifted = cli(*watching, "--until=2025-03-07")
     assert "12 exclusions in column 'user' no longer apply" in lifted.err
-    assert [(own["event"], own["block"]["values"]["user"]) for own in lines(lifted.out)] == [("new", RING)]
+    assert [(a["event"], a["id"], a["block"]["shape"]) for a in lines(lifted.out)] == [("new", new["id"], [12, 6])]
 
 
 @pytest.mark.quick_cases(2)

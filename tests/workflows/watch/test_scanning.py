@@ -10,6 +10,7 @@ import pytest
 
 import dcube_spark as dc
 from dcube_spark.synthetic.shop import shop_log
+from game_log import game_log
 from growing import lines, put
 
 pytestmark = pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
@@ -75,6 +76,26 @@ def test_victims_are_known_though_few_have_other_rows_in_a_short_window(born, tm
     alerts = watch(week(3).select(columns), tmp_path, window="2d", every="2d", where="time < '2025-03-26'")
     of_victims = [alert for alert in alerts if len(set(actors_of(alert)) & set(VICTIMS)) > 100]
     assert of_victims and all(alert["victims"] and alert["block"]["victims"] for alert in of_victims)
+
+
+@pytest.mark.exhaustive
+def test_an_outage_in_one_country_is_no_operation(tmp_path):
+    log = game_log(3).drop_columns("origin")
+    watch(log, tmp_path, actor="player", every="1d", where="time >= '2025-03-13'", until="2025-03-27", keep=1)
+    cases = dc.load(tmp_path / "windows/20250327T000000Z").blocks
+    assert {case.verdict for case in cases if "share country BR" in case.summary} == {"weak"}
+
+
+@pytest.mark.exhaustive
+def test_spark_gives_the_same_alerts_when_a_column_appears(spark, tmp_path):
+    def alerts(name, **running):
+        for n, table in ((1, week(1).drop_columns("device")), (2, week(2).drop_columns("card"))):
+            put(tmp_path / name, n, table)
+            until = dt.date(2025, 3, 10) + dt.timedelta(weeks=n)
+            yield from watch(tmp_path / name, tmp_path / f"{name}-state", until=until, **running)
+
+    on_spark = list(alerts("spark", engine="spark", local_below=2000, work_dir=tmp_path / "work"))
+    assert on_spark == list(alerts("local", engine="local")) != []
 
 
 def write(kind, folder, name, table):
