@@ -37,11 +37,11 @@ def test_the_state_stays_bounded_while_old_files_go(tmp_path, monkeypatch):
     monkeypatch.setattr("dcube_spark.workflows.watch.keeping._MOST_SEGMENTS", 2)
     monkeypatch.setattr("dcube_spark.workflows.watch.keeping._JOINED", 2)
     log, state, sizes = tmp_path / "log", tmp_path / "state", []
-    for day in range(20):
+    for day in range(24):
         put(log, day, day_of_reviews(day)[:20])
         (log / f"{day - 2}.parquet").unlink(missing_ok=True)
         watch(log, state, keep=2)
         ledger = json.loads(max(state.glob("dcube-segments/versions/*")).read_text())
         sizes.append((rows_kept(state), len(files_below(state)), len(ledger["seen"]["trails"])))
-    assert all(max(own[14:]) <= max(own[:14]) + own[0] for own in zip(*sizes, strict=True))
+    assert all(max(own[17:]) <= max(own[:17]) + own[0] for own in zip(*sizes, strict=True))
     assert [dc.load(window).rows for window in sorted(state.glob("windows/*"))] == [80, 80]
