@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+import dcube_spark as dc
 from dcube_spark.core.progress import Silent
 from dcube_spark.core.runs import in_runs_over
 from dcube_spark.engines.local.engine import LocalEngine
