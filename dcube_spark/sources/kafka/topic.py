@@ -135,6 +135,8 @@ class Topic(Source):
         )
 
     def out_of_reach(self, why: str) -> OSError:
+        if not self.address.settings:
+            why += f"; any settings for TLS or a password go in a file that {SETTINGS_FILE} names"
         return OSError(errno.ETIMEDOUT, f"{self.name} does not answer ({self.address.without_secrets(why)})")
 
     def overtaken(self) -> OSError:

@@ -131,7 +131,8 @@ class Spool:
     def _write(self, data: bytearray, is_last: bool, may_fail: bool) -> bool:
         piece = _Piece(self.live, self._size, len(data), is_last)
         try:
-            (self.folder / piece.name).write(data)
+            if piece.start or data:  # A pipe that gave nothing leaves nothing.
+                (self.folder / piece.name).write(data)
         except OSError as error:
             if may_fail and is_transient(error):
                 return False

@@ -88,7 +88,7 @@ class Intake:
     def _take_batch(self, pipe: FollowedPipe | None) -> bool:
         """False if the input was out of reach."""
         ledger = self._ledger
-        seen, content = ledger.seen, (ledger.segments, ledger.info, ledger.batches)
+        seen, content = ledger.seen, (list(ledger.segments), ledger.info, ledger.batches)
         with self._run.another(self._progress) as run:
             run.stream = pipe
             try:
@@ -109,8 +109,9 @@ class Intake:
             if (ledger.info is not None or pipe is not None) and (tensor is not None or ledger.seen != seen):
                 self._state.commit()
             if run.bad_rows is not None:
-                for old in (ledger.folder / BAD_ROWS_OF_BATCHES).children()[:-_MOST_FILES_OF_BAD_ROWS]:
-                    ledger.folder.at(old.path).delete()
+                paths = [info.path for info in (ledger.folder / BAD_ROWS_OF_BATCHES).children()]
+                for old in sorted(paths, key=len)[:-_MOST_FILES_OF_BAD_ROWS]:  # The longer number is the later.
+                    ledger.folder.at(old).delete()
         return True
 
     def _add(self, run: Run) -> Tensor | None:

@@ -1,6 +1,7 @@
 """A watch on a pipe that stays open."""
 
 import contextlib
+import errno
 import gzip
 import io
 import itertools
@@ -21,6 +22,8 @@ from dcube_spark.sources.piped.followed import FollowedPipe
 from dcube_spark.sources.seen import Seen
 from dcube_spark.storage.location import locate
 from dcube_spark.storage.splicing import parquet_bytes
+from dcube_spark.workflows import append
+from dcube_spark.workflows.prepare import store
 from dcube_spark.workflows.watch.sparing import Sparing
 from engines.spark.servers import wait_for
 from growing import watch
@@ -179,6 +182,24 @@ def test_a_bad_row_loses_nothing_that_was_taken(piping, tmp_path):
         piping(b"".join([*LINES[:50], b"no,row\n", *LINES[50:100]]))
     piping(b"", bad_rows="skip", once=True)
     assert rows_read(tmp_path / "state") == 100
+
+
+def test_only_the_latest_files_of_bad_rows_are_kept(piping, tmp_path, monkeypatch):
+    monkeypatch.setattr("dcube_spark.workflows.watch.intake._MOST_FILES_OF_BAD_ROWS", 2)
+    for n in range(1, 4):
+        piping(LINES[0] + LINES[n] + b"no,row\n", bad_rows="skip")
+    assert sorted(os.listdir(tmp_path / "state/bad_rows")) == ["000001.csv", "000002.csv"]
+
+
+def test_a_batch_whose_storage_is_out_of_reach_is_taken_at_the_next_look(piping, tmp_path, monkeypatch):
+    def failing_once(*arguments):
+        monkeypatch.setattr(append, "store", store)
+        raise OSError(errno.EIO, "the disk has gone")
+
+    monkeypatch.setattr(append, "store", failing_once)
+    with pytest.warns(dc.DCubeWarning, match="will be tried again: the disk has gone"):
+        piping(b"".join(LINES[:10]), poll=0.01)
+    assert rows_read(tmp_path / "state") == 9
 
 
 def assert_alerts_come_while_a_named_pipe_is_open(expected, folder, state, **running):
