@@ -133,29 +133,36 @@ def quiet(data, options):
         print(f"{name}: {rows:,} rows in {days} windows:", json.dumps({" ".join(key): n for key, n in events.items()}))
 
 
-def marketplace(data, options):
-    """A daily scan, under seeds that no rule was chosen on. An alert is of what most of its actors are."""
+def _operations(seed):
+    """The figures of each planted group, and all other alerts. An alert is of what most of its actors are."""
     from marketplace import ABUSE, marketplace
 
-    found, others, seeds = defaultdict(list), [], range(100, 105)
-    for seed in seeds:
-        log, known = marketplace(seed), set()
-        alerts = _alerts(log.drop(columns=["origin", "label"]), "1d", actor="account", time="event_time")
-        for name in (*sorted(ABUSE), "qa_team"):
-            rows = log[log.origin == name]
-            actors, times = set(rows.account), rows.event_time
-            if name == "one_star_attack":  # Its accounts also shop for cover, from the first day on.
-                times = times[rows.rating.eq(1).fillna(False) & (times >= "2026-10-25")]
-            own = [a for a in alerts if 2 * len(actors.intersection(v := a["block"]["values"]["account"])) > len(v)]
-            if news := [alert for alert in own if alert["event"] == "new"]:
-                known |= {alert["number"] for alert in own}
-                end = pd.Timestamp(news[0]["window"]["last"]) + pd.Timedelta(seconds=1)
-                hours = (end - times.min()) / pd.Timedelta(hours=1)
-                blocks = (block for alert in own for block in (alert["block"], *alert.get("more_blocks", ())))
-                named = {actor for block in blocks for actor in block["values"]["account"]}
-                shares = np.mean(times < end), len(named & actors) / len(actors), len(named & actors) / len(named)
-                found[name].append([len(news), len(own), all(a["victims"] for a in own), hours, *shares])
-        others += [f"{seed}: {a['event']} {a['end']} {a['summary']}" for a in alerts if a["number"] not in known]
+    log, known, found = marketplace(seed), set(), {}
+    alerts = _alerts(log.drop(columns=["origin", "label"]), "1d", actor="account", time="event_time")
+    for name in (*sorted(ABUSE), "qa_team"):
+        rows = log[log.origin == name]
+        actors, times = set(rows.account), rows.event_time
+        if name == "one_star_attack":  # Its accounts also shop for cover, from the first day on.
+            times = times[rows.rating.eq(1).fillna(False) & (times >= "2026-10-25")]
+        own = [a for a in alerts if 2 * len(actors.intersection(v := a["block"]["values"]["account"])) > len(v)]
+        if news := [alert for alert in own if alert["event"] == "new"]:
+            known |= {alert["number"] for alert in own}
+            end = pd.Timestamp(news[0]["window"]["last"]) + pd.Timedelta(seconds=1)
+            hours = (end - times.min()) / pd.Timedelta(hours=1)
+            blocks = (block for alert in own for block in (alert["block"], *alert.get("more_blocks", ())))
+            named = {actor for block in blocks for actor in block["values"]["account"]}
+            shares = np.mean(times < end), len(named & actors) / len(actors), len(named & actors) / len(named)
+            found[name] = [len(news), len(own), all(a["victims"] for a in own), hours, *shares]
+    return found, [f"{seed}: {a['event']} {a['end']} {a['summary']}" for a in alerts if a["number"] not in known]
+
+
+def marketplace(data, options):
+    """A daily scan, under seeds that no rule was chosen on."""
+    found, others, seeds = defaultdict(list), [], range(200, 206)
+    for figures, rest in on_all_cores(_operations, seeds):
+        others += rest
+        for name, own in figures.items():
+            found[name].append(own)
     columns = "Announced", "`new` alerts", "All alerts", "Said to be victims", "Hours before its alert"
     heading("Group", *columns, "Its rows by then", "Its accounts named", "Named that are its own")
     for name, runs in found.items():

@@ -192,6 +192,7 @@ class Tracker:
                 return None
             group.pause = max(group.pause, end - group.found) if end - group.found <= _LONGEST_PAUSE else 0
             self._revive(group)
+            group.sighting, group.found = sighting, end
             group.is_held = not any(group.told.values())
             group.is_said_to_have_ended, group.wait = not group.is_held, 0
             events += [] if group.is_held else [self._grown(group, sighting, end)]
@@ -241,7 +242,7 @@ class Tracker:
     def _may_be_part_of_another(self, group: FollowedGroup, end: int) -> bool:
         """A ring's first hours may be pile-ons that share nobody. So one that goes on beside a young group waits."""
         patience, began = self._window // 4, group.sighting.began
-        if not group.sighting.is_pile_on or began is None or end - group.since + self._every > patience:
+        if began is None or not group.sighting.is_pile_on or end - group.since + self._every > patience:
             return False
         span = max(group.active - began, self._every // 4)
         others = (other for other in self.groups if not other.is_held and end - other.since <= patience)

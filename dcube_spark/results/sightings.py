@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dcube_spark.results.likeness import Roster
+from dcube_spark.search.cases.facets import WHAT
 from dcube_spark.search.rings.groups import PILE_ON, RING
 
 # By column, the JSON of each value's text, so that a log may change its format. The first column has the actors.
@@ -39,7 +40,11 @@ class Sighting(NamedTuple):
 
     @property
     def is_pile_on(self) -> bool:
-        return self.block.get("kind") == PILE_ON
+        """A case is one if its actors are tied by no more than two targets."""
+        if not self.is_case:
+            return self.block.get("kind") == PILE_ON
+        tie = self.block["reasons"][0]
+        return tie["kind"] == WHAT and len(self.block["values"].get(tie["column"], ())) < FEWEST
 
     @property
     def is_case(self) -> bool:

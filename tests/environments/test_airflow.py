@@ -153,6 +153,15 @@ def test_intervals_in_turn_with_a_gap_a_retry_and_a_rerun(jobs, tmp_path, spark_
     assert airflow.latest("try_number", "task_instance", "plan") == 1
 
 
+def test_with_no_target_the_watch_scans(tmp_path, spark_home):
+    own = {"actor": "account", "time": "time", "window": "14d", "every": "7d", "state": str(tmp_path / "state")}
+    airflow, log = Airflow(tmp_path, ROOT / "jobs", own), shop_log()
+    pq.write_table(log.table, tmp_path / "events/shop.parquet")
+    (farm,) = airflow.summary(17)
+    assert (farm["event"], farm["victims"], farm["rank"]) == ("new", False, 1)
+    assert set(farm["values"]["account"]) <= set(log.planted["review farm"])
+
+
 def test_a_daily_scan_with_a_decision_a_retry_and_a_rerun(tmp_path, spark_home):
     log, decisions = shop_log(), tmp_path / "decisions.csv"
     places = {"results": str(tmp_path / "results"), "decisions": str(decisions)}

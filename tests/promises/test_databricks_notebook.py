@@ -88,6 +88,19 @@ def test_the_sample_and_then_a_table_that_grows(home, connect, tmp_path, monkeyp
 
 
 @pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
+def test_with_no_target_a_table_is_watched_by_scans(connect, tmp_path, monkeypatch):
+    monkeypatch.setattr("dcube_spark.engines.spark.session.active_session", lambda: connect)
+    connect.createDataFrame(shop_log().table).write.saveAsTable("default.shop_events")
+    widgets = {"table": "default.shop_events", "target": "", "window": "14d", "every": "14d", "until": "2025-04-14"}
+    outcome, _ = run_notebook(connect, **widgets, volume=str(tmp_path), out_tables="default.shop")
+    new = [(alert["victims"], alert["shape"][0]) for alert in outcome["alerts"] if alert["event"] == "new"]
+    assert [victims for victims, _ in new] == [False, True] and new[1][1] == 300
+    for name in ("events", "blocks", "values", "tuples"):
+        connect.sql(f"DROP TABLE IF EXISTS default.shop_{name}")
+
+
+@pytest.mark.exhaustive
 def test_a_table_is_scanned_on_two_days_with_a_decision_between(connect, tmp_path, capsys):
     log = shop_log()
     connect.createDataFrame(log.table).write.saveAsTable("default.scanned_events")

@@ -92,6 +92,15 @@ def test_pile_ons_that_go_on_side_by_side_wait_to_see_whether_they_are_one_ring(
     assert events([one, other], [one, other]) == ["1: new A", "2: new B"]
 
 
+def test_so_do_cases_on_one_target_each_but_not_those_on_one_device():
+    def case(actors, values, kind):
+        return seen(actors, values, 0.9, "case", began=0.1, reasons=[{"column": "item", "kind": kind}])
+
+    whole = case(range(30), range(5), "what")
+    assert events([case(range(8), [0], "what"), case(range(8, 16), [1], "what")], [whole]) == ["1: new A", "2: grown A"]
+    assert events([case(range(8), [0], "who"), case(range(8, 16), [1], "who")]) == ["1: new A", "1: new B"]
+
+
 def test_a_ring_with_a_few_of_a_pile_ons_accounts_and_its_target_is_the_same_group():
     pile_on, ring = seen(range(18), [0], 0, "pile-on"), seen(range(13, 31), range(5), 1)
     assert events([pile_on], [ring]) == ["1: new A", "2: grown A"]
@@ -128,6 +137,13 @@ def test_a_job_that_keeps_returning_goes_quiet_until_it_gains_members_or_stays_a
         f"{12 * period + 2}: ended A",
         f"{11 * period + 41}: back A",
     ]
+
+
+def test_a_group_may_return_and_be_merged_in_one_window():
+    old, other = seen(range(9), range(4), 0), seen(range(20, 29), range(4, 8), 0)
+    back, both = seen(range(9), range(4), 5), seen([*range(9), *range(20, 29)], range(8), 5)
+    *_, last = events([other, old], *[[other]] * 4, [back, both])
+    assert last == "6: grown A"
 
 
 def test_a_pile_on_that_ended_does_not_hide_the_ring_that_it_was_part_of():

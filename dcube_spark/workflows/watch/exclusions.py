@@ -38,7 +38,7 @@ class Exclusions:
             return
         for name in before | self.values:
             old, new = set(before.get(name, ())), set(self.values.get(name, ()))
-            if new - old and self._stored_as(name, info.dims, new - old) is None:
+            if new - old and (self._stored_as(name, info.dims) is None or not self._can_tell(name, new - old)):
                 progress.warn(
                     f"the state does not keep the values of column {name!r} one by one, so the new exclusions apply "
                     "only to the rows that are read from now on"
@@ -54,7 +54,7 @@ class Exclusions:
         """What the stored rows must satisfy. They name only the values that some segment has."""
         tests, dims = [], ledger.info.dims if ledger.info else []
         for name, unwanted in self.values.items():
-            if (dim := self._stored_as(name, dims, set(unwanted))) is None:
+            if (dim := self._stored_as(name, dims)) is None:
                 continue
             found = set[str | None]()
             for segment in ledger.segments:
@@ -80,21 +80,28 @@ class Exclusions:
         unwanted, subnets = self.values[name], None
         if (spec := self._bucket(name)) is not None and spec.startswith("/"):
             # A stored subnet is tested by its first address, so only exclusions of whole subnets count.
-            subnets, unwanted = SubnetBucket.of(name, spec), [text for text in unwanted if "/" in text]
+            subnets = SubnetBucket.of(name, spec)
             values = pa.array([text and text.partition("/")[0] for text in to_text(values)], TEXT)
-            unwanted = [
-                text for text in unwanted if int(text.partition("/")[2]) <= (subnets.v6 if ":" in text else subnets.v4)
-            ]
+            unwanted = [text for text in unwanted if "/" in text and not _is_narrower(text, subnets)]
         return excluded_among(values, unwanted, name, bool(matches(name, self._reading.fold)), subnets)
+
+    def _can_tell(self, name: str, unwanted: set[str]) -> bool:
+        """In a column of subnets, an address or a smaller subnet cannot be told from its neighbours."""
+        spec = self._bucket(name)
+        return not spec or all("/" in text and not _is_narrower(text, SubnetBucket.of(name, spec)) for text in unwanted)
 
     def _bucket(self, name: str) -> str | None:
         return next((spec for dim, spec in self._reading.bucket.items() if matches(name, [dim])), None)
 
-    def _stored_as(self, name: str, dims: list[str], unwanted: set[str]) -> str | None:
-        """The dimension by which stored rows with these values can be told, if any."""
+    def _stored_as(self, name: str, dims: list[str]) -> str | None:
+        """The dimension by which the stored rows can be tested, if any."""
         spec, places = self._bucket(name), matches(name, dims)
-        can_tell = spec is None or (spec.startswith("/") and any("/" in text for text in unwanted))
-        return dims[places[0]] if places and can_tell else None
+        return dims[places[0]] if places and (spec is None or spec.startswith("/")) else None
+
+
+def _is_narrower(subnet: str, bucket: SubnetBucket) -> bool:
+    length = subnet.partition("/")[2]
+    return length.isdecimal() and int(length) > (bucket.v6 if ":" in subnet else bucket.v4)
 
 
 def _literals(values: pa.Array) -> list[str | None]:

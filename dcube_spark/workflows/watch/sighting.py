@@ -66,11 +66,11 @@ def of_cases(result: ResultData, end: int) -> Iterator[Sighting]:
     for (place, case), marked in zip(cases.items(), marks, strict=True):
         sides = {case.actor_column: case.actors} | case.telling_values()
         members = {dim: keys_of(side.values) for dim, side in sides.items()}
-        active = end - 1
+        active, began = end - 1, None
         if (line := result.exhibits["details"][place].get("timeline")) and any(line["inside"]):
-            last = int(np.flatnonzero(line["inside"])[-1])
-            active = min(end, round((line["start"] + (last + 1) * line["step"]) * SECOND)) - 1
-        yield Sighting(case.to_json(), case.summary, members, active, None, marked)
+            edges = line["start"] + (np.flatnonzero(line["inside"])[[0, -1]] + [0, 1]) * line["step"]
+            began, active = round(edges[0] * SECOND), min(end, round(edges[1] * SECOND)) - 1
+        yield Sighting(case.to_json(), case.summary, members, active, began, marked)
 
 
 def _span(block: Block, time: str, end: int) -> tuple[int, int | None]:

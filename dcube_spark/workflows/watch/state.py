@@ -16,6 +16,7 @@ from typing import Any
 from dcube_spark.cleaning.windows import SECOND, WindowSchedule, spelled
 from dcube_spark.core.errors import InputError
 from dcube_spark.results.groups import Event, FollowedGroup, Tracker
+from dcube_spark.results.sightings import Sighting
 from dcube_spark.storage.folder import damage_reported, read_manifest
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.ledger import Ledger
@@ -47,7 +48,7 @@ class State:
     def result_of(self, end: int) -> Location:
         """A window that is judged again leaves the result that an alert or a group names as it is."""
         named = {name for name, had_alert in self._results.items() if had_alert}
-        named |= {_result_of(group) for group in self.tracker.groups if group.sighting.summary}
+        named |= {_result_of(group.sighting, group) for group in self.tracker.groups if group.sighting.summary}
         names = (_name(end) + f"-{n}" * (n > 1) for n in itertools.count(1))
         return self.ledger.folder / "windows" / next(name for name in names if name not in named)
 
@@ -56,9 +57,9 @@ class State:
         alerts = [self._alert(event, end, self._alerts + n, limits) for n, event in enumerate(events, 1)]
         self._alerts, self.unsent = self._alerts + len(alerts), self.unsent + alerts
         results = self._results | ({} if result is None else {result: False})
-        results |= {_result_of(event.group): True for event in events}
+        results |= {_result_of(event.sighting, event.group): True for event in events}
         kept = {*list(results)[-keep:], *[name for name, had_alert in results.items() if had_alert][-keep:]}
-        kept |= {_result_of(group) for group in self.tracker.groups}
+        kept |= {_result_of(group.sighting, group) for group in self.tracker.groups}
         self._results = {name: had_alert for name, had_alert in results.items() if name in kept}
         self.clock.passed(end)
         self.commit()
@@ -79,7 +80,7 @@ class State:
             | {"block": sighting.block}
             | event.more
             | ({"limits": list(limits)} if limits else {})
-            | {"number": number, "end": _name(end), "result": f"windows/{_result_of(group)}"}
+            | {"number": number, "end": _name(end), "result": f"windows/{_result_of(sighting, group)}"}
             | {"rank": sighting.block["rank"]}
         )
 
@@ -126,8 +127,9 @@ def kept_alerts(folder: Location, after: int) -> list[Alert]:
     return sorted(found, key=lambda alert: alert["number"])
 
 
-def _result_of(group: FollowedGroup) -> str:
-    return group.sighting.result or _name(group.found)
+def _result_of(sighting: Sighting, group: FollowedGroup) -> str:
+    """The sightings of a released state do not name theirs."""
+    return sighting.result or _name(group.found)
 
 
 def _name(end: int) -> str:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,6 +10,7 @@ import pyarrow.csv as csv
 import pytest
 
 import dcube_spark as dc
+from dcube_spark.search.cases.settings import ScanSettings
 from dcube_spark.synthetic.shop import shop_log
 from game_log import game_log
 from growing import lines, put
@@ -81,7 +83,7 @@ def test_victims_are_known_though_few_have_other_rows_in_a_short_window(born, tm
 @pytest.mark.exhaustive
 def test_an_outage_in_one_country_is_no_operation(tmp_path):
     log = game_log(3).drop_columns("origin")
-    watch(log, tmp_path, actor="player", every="1d", where="time >= '2025-03-13'", until="2025-03-27", keep=1)
+    watch(log, tmp_path, actor="player", every="2d", where="time >= '2025-03-13'", until="2025-03-27")
     cases = dc.load(tmp_path / "windows/20250327T000000Z").blocks
     assert {case.verdict for case in cases if "share country BR" in case.summary} == {"weak"}
 
@@ -96,6 +98,14 @@ def test_spark_gives_the_same_alerts_when_a_column_appears(spark, tmp_path):
 
     on_spark = list(alerts("spark", engine="spark", local_below=2000, work_dir=tmp_path / "work"))
     assert on_spark == list(alerts("local", engine="local")) != []
+
+
+@pytest.mark.exhaustive
+def test_an_alert_says_which_limits_of_effort_its_window_reached(scanned, tmp_path, monkeypatch):
+    monkeypatch.setattr("dcube_spark.workflows.scan.scan.ScanSettings", partial(ScanSettings, weak_cases=1))
+    (alert,) = watch(week(1), tmp_path, until="2025-03-17")
+    assert alert["limits"] == dc.load(tmp_path / alert["result"]).limits != []
+    assert "limits" not in scanned[1][0]
 
 
 def write(kind, folder, name, table):
