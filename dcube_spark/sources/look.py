@@ -55,17 +55,7 @@ class Look:
         self._sort_trails()
         self._index = TrailIndex(self._loose | self._elsewhere)
         self._changed = self._followed - self._kept.keys()
-        moved = [trail for trail in self._loose.values() if not trail.is_gone]
-        inodes, addresses = {trail.inode for trail in moved} - {None}, {trail.address for trail in moved}
-        near = [a for a in sorted(self._changed) if a in addresses or self._files[a].inode in inodes]
-        for address in sorted(near, key=lambda address: self._files[address].inode not in inodes):
-            with self._opened(address) as contents:
-                self._go_on(contents, must_be_near=True)
-        # A copy may be all that is left of a file, and hold more than was read.
-        lost = {_log_name(trail.address) for trail in self._loose.values() if not trail.is_gone}
-        for trail in [own for own in self._kept.values() if own.kind != "read" and _log_name(own.address) in lost]:
-            with self._opened(trail.address) as contents:
-                self._go_on(contents, must_be_read=True)
+        self._take_up_nearest()
         self._rotated = {address: rotated(address) for address in self._changed}
         for address in sorted(self._changed - self._kept.keys(), key=lambda a: (self._rotated[a][:2], a)):
             self._place(address)
@@ -140,6 +130,20 @@ class Look:
             else:
                 self._elsewhere[number] = trail
 
+    def _take_up_nearest(self) -> None:
+        """A trail goes first to a file with its inode or its address, and then to a copy that was made of its file."""
+        moved = [trail for trail in self._loose.values() if not trail.is_gone]
+        inodes, addresses = {trail.inode for trail in moved} - {None}, {trail.address for trail in moved}
+        near = [a for a in sorted(self._changed) if a in addresses or self._files[a].inode in inodes]
+        for address in sorted(near, key=lambda address: self._files[address].inode not in inodes):
+            with self._opened(address) as contents:
+                self._go_on(contents, must_be_near=True)
+        # A copy may be all that is left of a file, and hold more than was read.
+        lost = {_log_name(trail.address) for trail in self._loose.values() if not trail.is_gone}
+        for trail in [own for own in self._kept.values() if own.kind != "read" and _log_name(own.address) in lost]:
+            with self._opened(trail.address) as contents:
+                self._go_on(contents, must_be_read=True)
+
     @contextlib.contextmanager
     def _opened(self, address: str) -> Iterator[Contents]:
         """A file that turns out to be half written is left for a later look, or for the reader to refuse."""
@@ -193,7 +197,8 @@ class Look:
         if not (place.is_current or has_suffix) or not (truncated or log in self._rotated_logs):
             return None
         older = [trail for a, trail in self._kept.items() if a.startswith(log) and rotated(a)[:2] < (log, age)]
-        older = [trail for trail in older if rotated(trail.address).log == log and (trail.read or trail.tail)]
+        older = [trail for trail in older if trail.kind == "read" and (trail.read or trail.tail)]
+        older = [trail for trail in older if rotated(trail.address).log == log]
         return max(truncated or older, key=lambda trail: rotated(trail.address).age, default=None)
 
     @cached_property
@@ -334,39 +339,34 @@ class Look:
 
     def _account_for_loose(self) -> None:
         """Forget the trails that no file goes on from, or keep them in case one comes back."""
-        seen, loose, self._loose = self._seen, self._loose, {}
-        every = [*self._kept.values(), *loose.values()] if loose else []
+        loose = {number: trail for number, trail in self._loose.items() if trail.kind == "read"}
+        every = [*self._kept.values(), *loose.values()] if any(not own.is_gone for own in loose.values()) else []
         live = {_log_name(t.address) for t in every if t.is_live or (t.read != 0 and rotated(t.address).has_suffix)}
-        copied = {_log_name(trail.address) for trail in every if trail.kind == "copy" and trail.address in self._kept}
-        fresh = {trail.address for trail in self._fresh}
-        known = self._kept.keys() - fresh
+        copied = {address for trail in every if trail.kind == "copy" for address in originals_of(trail.address)}
+        fresh, self._loose = {trail.address for trail in self._fresh}, {}
         for number, trail in loose.items():
-            log = _log_name(trail.address)
+            if not (trail.is_gone or trail.is_blank or trail.address in copied):
+                self._note_loss(trail, _log_name(trail.address) in live, trail.address in fresh)
             is_last_trace = trail.address == self._input and trail.address not in self._kept
-            has_rows = trail.tail is not None or (seen.holds(trail.batch) and not trail.is_blank)
-            if trail.kind != "read" or not (is_last_trace or has_rows):
-                if trail.kind == "read" and not trail.is_blank and not trail.is_gone and trail.address in fresh:
-                    self._check_replaced(trail, log in live)
-                continue
-            # Release 7c50a16 listed even a half-written .gz, whose place the whole one has taken.
-            was_half = trail.read is None and trail.first is None and trail.address in known
-            is_explained = log in copied or trail.is_blank or was_half
-            if not trail.is_gone and not is_explained:
-                self._vanished = True
-                is_emptied = self._is_emptied(trail.address)
-                if trail.address in fresh:
-                    is_emptied = self._check_replaced(trail, log in live)
-                elif not (is_emptied or seen.may_go or log in live or not seen.holds(trail.batch)):
-                    self._fault = (
-                        f"{trail.address} is gone, but its rows are in the tensor; put it back, name only the new "
-                        "files, or prepare the tensor again"
-                    )
-                if is_emptied or (log in live and rotated(trail.address).is_current):
-                    self._warnings.append(
-                        f"{trail.address} was emptied, replaced or removed, and no file has what it held; any rows "
-                        "that it gained after the last look are lost"
-                    )
-            self._loose[number] = replace(trail, is_gone=True)
+            if is_last_trace or trail.tail is not None or (self._seen.holds(trail.batch) and not trail.is_blank):
+                self._loose[number] = replace(trail, is_gone=True)
+
+    def _note_loss(self, trail: Trail, is_live: bool, is_replaced: bool) -> None:
+        """No file has what this one held. That is a fault, a loss of rows, or only the end of an old log."""
+        self._vanished, seen = True, self._seen
+        is_emptied = self._check_replaced(trail, is_live) if is_replaced else self._is_emptied(trail.address)
+        # Release 7c50a16 listed even a half-written .gz, whose place the whole one has taken.
+        was_half = trail.read is None and trail.first is None and trail.address in self._kept
+        if is_emptied or (is_live and rotated(trail.address).is_current):
+            self._warnings.append(
+                f"{trail.address} was emptied, replaced or removed, and no file has what it held; any rows that it "
+                "gained after the last look are lost"
+            )
+        elif seen.holds(trail.batch) and not (seen.may_go or is_live or is_replaced or was_half):
+            self._fault = (
+                f"{trail.address} is gone, but its rows are in the tensor; put it back, name only the new files, "
+                "or prepare the tensor again"
+            )
 
     def _is_emptied(self, address: str) -> bool:
         if address in self._files:

@@ -57,7 +57,7 @@ def run_among_changes(server, look, patch, rng):
 
 
 @pytest.mark.quick_cases(3)
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", [*range(120), 234, 251, 253])
 def test_under_any_mix_of_changes_and_kills_each_row_is_added_once(seed, tmp_path, monkeypatch):
     form, rng, rows = list(FORMATS)[seed % 6], random.Random(seed), rows_of(60)
     server, tensor = Server(tmp_path / "logs", seed, form, rows), tmp_path / "tensor"
