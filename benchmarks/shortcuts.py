@@ -20,10 +20,11 @@ from headline import READING, busy_log
 _ROWS_PER_SMALL_FILE = 700
 
 
-def _compare(command, paths, repeat=3):
+def _compare(command, paths, repeat=3, before=lambda: None):
     """`paths` gives, for each name, a module of the package and the statement that switches the path off in it."""
 
     def seconds(module, switch):
+        before()
         code = f"import dcube_spark.{module} as m, runpy; {switch}; runpy.run_module('dcube_spark', None, '__main__')"
         return timed(sys.executable, "-c", code, *command).seconds
 
@@ -124,6 +125,26 @@ def small_files(data, options):
     data.remove(folder)
 
 
+def step(data, options):
+    """The 15th day comes to a watch that has taken the first 14 one by one."""
+    log, state, copy = (data.folder / name for name in ("growing", "state", "copy"))
+    watch = ["watch", log, "--actor=user", "--target=item", "--time=time", "--window=14d", "--every=1d", "--once"]
+    for n, day in enumerate(sorted(busy_log(data).iterdir())[:15], 2):
+        shutil.copytree(day, log / day.name, copy_function=os.link)
+        timed(*DCUBE, *watch, "--state", state, f"--until=2025-06-{n:02d}") if n < 16 else None
+
+    def before():
+        shutil.rmtree(copy, ignore_errors=True)
+        shutil.copytree(state, copy, copy_function=os.link)
+
+    paths = {
+        "Starting from few targets": ("search.rings.lookout", "m.Lookout.of = lambda *_: None"),
+        "Keeping merged dictionaries": ("passes.unions", "m._WORTH_KEEPING = 10**12"),
+    }
+    _compare([*watch, "--state", copy, "--until=2025-06-16"], paths, 5, before)
+    data.remove(log, state, copy)
+
+
 if __name__ == "__main__":
     of_passes = [passes, little_memory, small_blocks, many_blocks, far_checkpoints]
-    main(__doc__, [*of_passes, copies_on_workers, scored_parquet, small_files])
+    main(__doc__, [*of_passes, copies_on_workers, scored_parquet, small_files, step])
