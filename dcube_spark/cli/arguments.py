@@ -30,7 +30,8 @@ class _Once(argparse.Action):
     def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
         given = vars(namespace).setdefault(_GIVEN, {})
         if (earlier := given.get(self.dest, value)) != value:
-            twice = f"{flag} is given twice, as {earlier!r} and {value!r}"
+            # A chat's URL is a secret.
+            twice = f"{flag} is given twice" + f", as {earlier!r} and {value!r}" * (self.dest != "webhook")
             if self.dest in _WHAT_IS_SEARCHED:
                 raise InputError(f"{twice}; {_WHAT_IS_SEARCHED[self.dest]}")
             vars(namespace).setdefault(OVERRIDDEN, []).append(f"{twice}; the last is used")

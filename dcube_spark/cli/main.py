@@ -14,7 +14,15 @@ from dcube_spark.cli.arguments import OVERRIDDEN, build_parser, keywords
 from dcube_spark.cli.commands import all_commands
 from dcube_spark.cli.progress import terminal_progress
 from dcube_spark.core import stopping
-from dcube_spark.core.errors import DCubeError, InputError, first_line, is_full_disk, is_transient, writing_to
+from dcube_spark.core.errors import (
+    DCubeError,
+    InputError,
+    Unanswered,
+    first_line,
+    is_full_disk,
+    is_transient,
+    writing_to,
+)
 from dcube_spark.core.text import printable
 from dcube_spark.engines.options import RunOptions
 
@@ -107,6 +115,8 @@ def _explain(error: Exception) -> str:
         return redacted(error.with_flags)
     if isinstance(error, MemoryError):
         return "out of memory; a smaller --memory spills more to disk"
+    if isinstance(error, Unanswered):
+        return redacted(str(error))
     if isinstance(error, OSError):
         if is_full_disk(error) and error.errno is not None:
             place = f" at {error.filename}" if error.filename else ""

@@ -60,6 +60,13 @@ def writing_to(place: object) -> Iterator[None]:
         raise
 
 
+class Unanswered(TimeoutError):
+    """A server did not give what was asked of it, but may do so later. The text says all that is known."""
+
+    def __str__(self) -> str:
+        return str(self.strerror)
+
+
 class DCubeError(Exception):
     """A failure that dcube can explain. The command exits with status 1."""
 

@@ -18,13 +18,17 @@ from dcube_spark.formats.files import File, Split
 from dcube_spark.formats.heading import heading_of
 from dcube_spark.formats.reader import Reader
 from dcube_spark.sources.base import GLANCE, Source, heading_in
-from dcube_spark.sources.cutter import Cutter, file_of
-from dcube_spark.sources.listing import Listing, Missing, list_beside, list_files
-from dcube_spark.sources.look import Look
+from dcube_spark.sources.following.beside import beside, without_links
+from dcube_spark.sources.following.cutter import Cutter, file_of
+from dcube_spark.sources.following.findings import Findings
+from dcube_spark.sources.following.look import Look
+from dcube_spark.sources.following.moving import holds_for, was_read_as_taken
+from dcube_spark.sources.following.record import last_lines_in, trails_in
+from dcube_spark.sources.following.trails import Trail, address_of
+from dcube_spark.sources.listing import Listing, Missing, list_files
 from dcube_spark.sources.partitions import partition_types
 from dcube_spark.sources.seen import Seen
 from dcube_spark.sources.tables.history import gains
-from dcube_spark.sources.trails import Trail, address_of, last_lines_in, trails_in
 from dcube_spark.storage.location import Location
 
 _TELLING_SIZE = 1 << 12
@@ -47,7 +51,8 @@ class Files(Source):
         self._reader: Reader | None = None
         # The columns that `columns` found and nobody named. Any one file may lack them.
         self._unnamed: list[str] = []
-        self._look: Look | None = None
+        # What the last look found, and the files that it gave to be read.
+        self._look: tuple[Findings, list[tuple[File, Trail]]] | None = None
         # Whether files have changed while they were being read.
         self._is_wary = False
 
@@ -78,7 +83,8 @@ class Files(Source):
         if self._look is None or all(file.is_held for file in self.files):
             return False
         self._list_again()
-        has_changed = not self._look.was_read_as_taken(self._every_file(self._look.trails))
+        found, taken = self._look
+        has_changed = not was_read_as_taken(found, taken, self._every_file(found.trails))
         self._is_wary |= has_changed
         return has_changed
 
@@ -96,22 +102,29 @@ class Files(Source):
         for tries in range(_TRIES):
             self._siblings = self._wanted(options)
             reader = partial(Reader, Request.of(options), partition_types(self._siblings), self._layout)
-            look = Look(seen, self.location, trails, Cutter(seen, options, reader, self._is_wary))
+            cutter = Cutter(seen, options, reader, self._is_wary)
+            found = self._findings(files, without_links(self._siblings, trails) if seen.must_follow else self._siblings)
+            look = Look(seen, self.location, trails, cutter, found)
             try:
-                look.take(self._listing.files + self._listing.others, self._siblings, files)
-                is_sure = not look.has_doubts
+                look.take()
+                is_sure = not found.has_doubts
             except Changed:
                 is_sure = None
                 time.sleep(tries * _PAUSE)
             if not is_sure:
                 self._list_again()
                 files = self._every_file(trails)
-            if is_sure or (is_sure is not None and look.holds_for(files, not tries)):
-                new, self._look = look.finish(), look
+            if is_sure or (is_sure is not None and holds_for(found, files, not tries)):
+                new, self._look = look.finish(), (found, cutter.files)
                 return new
         if seen.is_settled is None:
             raise DCubeError(f"the files of {self.name} are moved or replaced too often to be read; try again")
         return []
+
+    def _findings(self, every: list[File], wanted: list[File]) -> Findings:
+        files, named = {address_of(file.location): file for file in every}, {address_of(f.location) for f in wanted}
+        listed = {address_of(file.location) for file in self._listing.files + self._listing.others}
+        return Findings(address_of(self.location), files, named, followed=named | (files.keys() - listed))
 
     def _wanted(self, options: InputOptions) -> list[File]:
         listing = self._listing
@@ -119,12 +132,10 @@ class Files(Source):
 
     def _every_file(self, trails: list[Trail]) -> list[File]:
         """Those that are listed, and those that rotation has put beside them."""
-        listed, name = self._listing.files + self._listing.others, address_of(self.location)
+        listed = self._listing.files + self._listing.others
         if self._listing.is_folder or self.location.name.endswith(".parquet"):
             return listed
-        root = address_of(self.location.at(""))
-        earlier = [trail.address.removeprefix(root) for trail in trails if trail.input == name]
-        return listed + list_beside(self.location, listed, earlier)
+        return listed + beside(self.location, listed, trails)
 
     def _list_again(self) -> None:
         try:

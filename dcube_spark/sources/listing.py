@@ -2,9 +2,8 @@
 
 import contextlib
 import os
-import posixpath
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
@@ -12,11 +11,10 @@ import pyarrow.fs as pafs
 
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import Predicate, on_stored_values
-from dcube_spark.core.errors import InputError, NoRows, is_transient
+from dcube_spark.core.errors import InputError, NoRows
 from dcube_spark.core.text import count
 from dcube_spark.formats.files import File, is_hidden, not_events
 from dcube_spark.sources.partitions import may_match, partitions_of
-from dcube_spark.sources.rotation import rotated
 from dcube_spark.sources.tables import delta, finding, sink
 from dcube_spark.sources.tables.base import THROUGH_SPARK, library
 from dcube_spark.sources.tables.finding import Table
@@ -78,32 +76,13 @@ def list_files(location: Location, name: str) -> Listing:
         raise
 
 
-def list_beside(location: Location, listed: Sequence[File], earlier: Iterable[str]) -> list[File]:
-    """The files that rotation may have made of those of a file or a glob, and that it does not name itself.
-
-    `earlier` are the paths at which it has had files.
-    """
-    paths, files = {file.location.path for file in listed}, []
-    base = _GLOB.split(location.path)[0].rpartition("/")[0] or "/"
-    for folder in sorted({base, *map(posixpath.dirname, [*paths, *earlier])}):
-        try:
-            infos = location.at(folder).children()
-        except OSError as error:  # One may be allowed to read a file, and not to list its folder.
-            if is_transient(error):
-                raise
-            continue
-        for info in infos:
-            if not info.is_file or not info.size or info.path in paths or is_hidden(info.base_name):
-                continue
-            log, place = rotated(info.path).log, location.at(info.path)
-            is_named = log == location.path or (log != info.path and fnmatchcase(log, location.path))
-            if is_named and (not location.is_local or os.access(info.path, os.R_OK)):
-                files.append(_file(place, info, str(place), posixpath.relpath(info.path, base)))
-    return [file for file in files if file is not None]
+def base_of(location: Location) -> str:
+    """The folder of a file, or the one above a glob's first wildcard."""
+    return _GLOB.split(location.path)[0].rpartition("/")[0] or "/"
 
 
 def file_at(location: Location, name: str) -> File | None:
-    return _file(location, info, name, "") if (info := location.info()).is_file else None
+    return listed_file(location, info, name, "") if (info := location.info()).is_file else None
 
 
 def _list_files(location: Location, name: str) -> Listing:
@@ -123,7 +102,7 @@ def _list_files(location: Location, name: str) -> Listing:
         i.path[start:]: i for root in roots for i in ([root] if root.is_file else base.at(root.path).children(True))
     }
     found = [
-        _file(base / path, info, f"{name.rstrip('/')}/{path}".removeprefix("./"), path)
+        listed_file(base / path, info, f"{name.rstrip('/')}/{path}".removeprefix("./"), path)
         for path, info in sorted(infos.items())
         if info.is_file and info.size and not is_hidden(path) and info.base_name.lower() not in _CLUTTER
     ]
@@ -152,7 +131,7 @@ def _one_file(location: Location, info: pafs.FileInfo, name: str) -> Listing:
         if table is None
         else [f"{name} is one file of the {table.kind} {table.root}, and may hold rows that are not in it"]
     )
-    if (file := _file(location, info, name, "")) is None:
+    if (file := listed_file(location, info, name, "")) is None:
         raise Missing(f"{name} does not exist")
     return Listing([file], doubts)
 
@@ -246,7 +225,7 @@ def _iceberg(metadata_file: Location, name: str) -> Listing:
     return Listing(table.live_files(), pruned=table.matching_files, history=table)
 
 
-def _file(location: Location, info: pafs.FileInfo, name: str, relative: str) -> File | None:
+def listed_file(location: Location, info: pafs.FileInfo, name: str, relative: str) -> File | None:
     """None if it has gone since it was listed."""
     if not location.is_local:
         return File(location, name, info.size, str(info.mtime_ns), partitions_of(relative))

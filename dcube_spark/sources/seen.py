@@ -11,7 +11,7 @@ from dcube_spark.formats.files import File
 class Seen:
     """Asking what is new also records it, in `record`, which counts only once the caller has stored it."""
 
-    # It has the files' trails (see trails.py), a table's snapshot, and the "layout" of the first text file.
+    # It has the files' trails (see following/record.py), a table's snapshot, and the "layout" of the first text file.
     record: dict[str, Any]
     warn: Callable[[str], None]
     batch: int = 0

@@ -16,9 +16,10 @@ from dcube_spark.core.text import count
 from dcube_spark.formats.files import File
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
+from dcube_spark.sources.following.record import TRAILS, last_lines_in, trails_in, without_tails
+from dcube_spark.sources.following.trails import address_of
 from dcube_spark.sources.listing import Listing, Missing
 from dcube_spark.sources.seen import Seen
-from dcube_spark.sources.trails import TRAILS, address_of, last_lines_in, trails_in, without_tails
 from dcube_spark.storage.location import PathLike, locate
 from dcube_spark.tensor.ledger import BAD_ROWS_OF_BATCHES, PROVISIONAL, UNLISTED, Ledger, digest_of, writing
 from dcube_spark.tensor.stored import StoredTensor

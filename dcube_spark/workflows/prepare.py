@@ -8,8 +8,8 @@ from dcube_spark.core.errors import DCubeError
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.sources.base import Source
 from dcube_spark.sources.files import Files
+from dcube_spark.sources.following.record import for_one_segment
 from dcube_spark.sources.seen import Seen
-from dcube_spark.sources.trails import for_one_segment
 from dcube_spark.storage.folder import BAD_ROWS, check_target, publishing
 from dcube_spark.storage.location import Location, PathLike, locate
 from dcube_spark.tensor.ledger import PROVISIONAL, check_no_writer

@@ -11,7 +11,7 @@ import pytest
 
 import dcube_spark as dc
 from dcube_spark.formats.files import File
-from dcube_spark.sources.trails import Trail
+from dcube_spark.sources.following.trails import Trail
 from dcube_spark.storage.location import Location
 from reading import read_back, rows_searched, written
 

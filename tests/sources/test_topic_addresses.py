@@ -35,6 +35,16 @@ def test_the_extra_is_named_where_it_is_missing(refused, monkeypatch):
     assert "pip install 'dcube-spark[kafka]'" in refused("detect", ADDRESS, "--dims", "a,b")
 
 
+def test_a_broker_that_is_down_is_not_called_storage(cli, monkeypatch):
+    def look(topic):
+        raise topic.out_of_reach("timed out")
+
+    monkeypatch.setattr(ConfluentTopic, "look", look)
+    status, _, said = cli("detect", ADDRESS, "--dims", "a,b", "--quiet")
+    assert status == 1 and said.startswith(f"dcube: error: {ADDRESS} does not answer (timed out;")
+    assert said.endswith("DCUBE_KAFKA_CONFIG names)\n")
+
+
 def test_a_login_in_either_clients_words_serves_the_other(settings, monkeypatch):
     monkeypatch.setenv("SECRET", password := 'a"b\\c')
     plain = settings("# Ours\nsasl.mechanisms = SCRAM-SHA-512\nsasl.username=me\nsasl.password=${SECRET}\n")

@@ -14,7 +14,8 @@ import pytest
 
 import dcube_spark as dc
 from dcube_spark.formats.contents import Contents
-from dcube_spark.sources import cutter, listing
+from dcube_spark.sources import listing
+from dcube_spark.sources.following import cutter, index
 from dcube_spark.storage.location import locate
 from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.workflows.run import Run
@@ -40,7 +41,7 @@ def run_among_changes(server, look, patch, rng):
 
         return call
 
-    for owner, name in ((listing, "_file"), (Contents, "__init__"), (Contents, "_stored")):
+    for owner, name in ((listing, "listed_file"), (Contents, "__init__"), (Contents, "_stored")):
         patch.setattr(owner, name, disturbed(getattr(owner, name)))
     is_disturbed = False
     look()
@@ -128,7 +129,7 @@ def test_a_last_line_counts_for_good_in_a_compact_copy_and_after_a_day(log, tmp_
     log.write("b.csv", [3], end="u4")
     log.append()
     compact = dc.prepare(log.tensor, tmp_path / "compact")
-    monkeypatch.setattr("dcube_spark.sources.look.FINISHED_AFTER", -1)
+    monkeypatch.setattr("dcube_spark.sources.following.tails.FINISHED_AFTER", -1)
     with pytest.warns(dc.DCubeWarning, match=r"b\.csv ends in 'u4', which is not a whole row"):
         assert log.append() == 3
     log.add("a.csv", [], "\nu5,5\n")
@@ -144,10 +145,69 @@ def test_a_row_that_a_plain_prepare_met_half_written_counts_once(log):
         assert log.append() == 3
 
 
-def test_half_a_line_does_not_move_a_window(tmp_path):
-    (file := tmp_path / "a.csv").write_text("user,item,time\na,b,2025-03-01 10:00\na,b,2025-03-09")
+@pytest.mark.parametrize(("time", "windows"), [("2025-03-02 00:01", 1), ("2025-03-0", 0), ("2925-03-02 00:01", 0)])
+def test_a_last_row_with_no_line_break_closes_a_window_if_its_time_can_be_true(time, windows, tmp_path):
+    (file := tmp_path / "a.csv").write_text(f"user,item,time\na,b,2025-03-01 10:00\na,b,{time}")
     watch(file, tmp_path / "state")
-    assert not (tmp_path / "state/windows").exists() and values_in(tmp_path / "state", "watch")[0] == 2
+    assert len(list(tmp_path.glob("state/windows/*"))) == windows
+
+
+@pytest.mark.parametrize("name", ["app.log", "*.log"])
+@pytest.mark.parametrize("header", ["", "user,item,time\n"])
+def test_rows_that_are_rotated_away_after_a_look_at_an_empty_log_count(name, header, log, tmp_path):
+    log.write("app.log", [], header)
+    watch(log.folder / name, tmp_path / "state")
+    log.write("app.log.1", [], "user,item,time\na,b,2025-03-01 10:00\n")
+    log.write("app.log", [], "user,item,time\nc,d,2025-03-01 11:00\n")
+    watch(log.folder / name, tmp_path / "state")
+    assert values_in(tmp_path / "state", "watch")[0] == 2
+
+
+def test_an_export_that_is_corrected_in_its_middle_as_it_grows_is_refused(log):
+    log.write("a.csv", range(10_000, 20_000))
+    log.append()
+    log.write("a.csv", [*range(10_000, 15_000), 99_999, *range(15_001, 20_100)])
+    with pytest.raises(dc.InputError, match=r"a\.csv has changed"):
+        log.append()
+
+
+def test_copytruncate_may_copy_into_a_folder_beside_the_logs(log):
+    log.write("now/app.log", range(3))
+    log.append()
+    log.add("now/app.log", [3])
+    log.write("old/app.log.1", range(4))
+    assert log.append() == 4
+    log.write("now/app.log", [4], header="")
+    assert log.append() == 5
+
+
+def test_one_file_is_followed_to_any_name_in_its_folder(log):
+    file = log.write("app.log", range(3))
+    log.write("error.log", range(10, 20))
+    log.append("app.log")
+    file.rename(log.folder / "app.log.old")
+    log.write("app.log", [4])
+    for count in (5, 6):
+        log.add("app.log.old", [100 + count])
+        assert log.append("app.log") == count
+
+
+@pytest.mark.parametrize("name", ["", "current"])
+def test_a_link_to_the_latest_file_counts_no_row_twice(name, log):
+    for day in (1, 2, 3):
+        file = log.write(f"app-2025030{day}.log", [day])
+        (log.folder / "current").unlink(missing_ok=True)
+        (log.folder / "current").symlink_to(file)
+        assert log.append(name) == 2 * day - 1
+        log.add(file.name, [10 + day])
+
+
+def test_a_copy_under_another_name_counts_with_a_warning(log):
+    file = log.write("a.csv", range(3))
+    log.append()
+    shutil.copy(file, log.folder / "a (1).csv")
+    with pytest.warns(dc.DCubeWarning, match=r"a \(1\)\.csv has just what was read of .*a\.csv; both count"):
+        assert log.append() == 6
 
 
 def test_a_quote_that_is_never_closed_is_reported_and_not_waited_for(log):
@@ -260,6 +320,7 @@ def test_a_look_opens_only_the_files_that_changed_and_reads_about_their_new_byte
         return stored(contents, start, end)
 
     monkeypatch.setattr(Contents, "_stored", counted)
+    monkeypatch.setattr(index, "_ALWAYS_COMPARED", 0)  # As if the file were large.
     size = log.add("live.csv", [-1]).stat().st_size
     assert log.append() == 99_971 and list(read) == ["live.csv"] and read.total() < size / 2
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dcube_spark.cleaning.batch import Chunk, Request
 from dcube_spark.cleaning.names import is_position
 from dcube_spark.cleaning.options import InputOptions
-from dcube_spark.core.errors import InputError, NoRows
+from dcube_spark.core.errors import InputError, NoRows, Unanswered
 from dcube_spark.sources.base import Source, heading_in
 from dcube_spark.sources.kafka.address import SETTINGS_FILE, TopicAddress
 from dcube_spark.sources.kafka.records import TopicRecord, batch_of, chunks_of_records, line_of
@@ -137,8 +137,8 @@ class Topic(Source):
     def out_of_reach(self, why: str) -> OSError:
         if not self.address.settings:
             why += f"; any settings for TLS or a password go in a file that {SETTINGS_FILE} names"
-        return OSError(errno.ETIMEDOUT, f"{self.name} does not answer ({self.address.without_secrets(why)})")
+        return Unanswered(errno.ETIMEDOUT, f"{self.name} does not answer ({self.address.without_secrets(why)})")
 
     def overtaken(self) -> OSError:
         """The next look will say which records."""
-        return OSError(errno.ESTALE, f"records of {self.name} expired or were deleted while they were being read")
+        return Unanswered(errno.ESTALE, f"records of {self.name} expired or were deleted while they were being read")

@@ -6,6 +6,7 @@ from functools import partial
 from dcube_spark.core.errors import InputError, NoRows, first_line, is_transient
 from dcube_spark.formats.files import File
 from dcube_spark.results.options import WatchOptions
+from dcube_spark.sources.following.record import TRAILS, last_lines_in
 from dcube_spark.sources.kafka.topic import UnknownTopic
 from dcube_spark.sources.pipe import Pipe
 from dcube_spark.sources.piped.followed import FollowedPipe
@@ -105,8 +106,13 @@ class Intake:
                 return False
             if tensor is not None:
                 self._pacer.count_times(tensor)
+            if ledger.seen != seen:
+                self._pacer.count_last_lines()
             # Files and topics can be read again until the state has a row, as after a mistake in the options.
-            if (ledger.info is not None or pipe is not None) and (tensor is not None or ledger.seen != seen):
+            # That files had nothing to read is kept, since what is rotated away after that is new.
+            was_empty = TRAILS in ledger.seen and not ledger.batches and not last_lines_in(ledger.seen)
+            is_kept = ledger.info is not None or pipe is not None or was_empty
+            if is_kept and (tensor is not None or ledger.seen != seen):
                 self._state.commit()
             if run.bad_rows is not None:
                 paths = [info.path for info in (ledger.folder / BAD_ROWS_OF_BATCHES).children()]

@@ -54,6 +54,14 @@ class Pacer:
                 f"{spelled(clock.steps[-1][2])}; the window goes there only when more rows follow, or with --until",
             )
 
+    def count_last_lines(self) -> None:
+        """A row with no line break yet may be the one that closes a window. Half a time may lie in the future."""
+        ledger, now = self._state.ledger, _wall_clock()
+        times = next((own.times for own in ledger.segments if own.name == ledger.provisional), {}).get(self._plan.time)
+        reached = max((latest for _, _, latest in self._clock.steps if latest <= now), default=None)
+        if times is not None and reached is not None and reached < times[1] <= now:
+            self._clock.add(np.array(times[1:]), np.array([1]))
+
     def complete_window(self) -> int | None:
         end, limit = self._next_end(), self._plan.until
         if limit is None and (now := self._clock.now()[0]) is not None:

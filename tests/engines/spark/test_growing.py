@@ -40,7 +40,7 @@ def test_connect_reads_segments_that_only_spark_reaches(connect, connect_url, vi
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("route", ["local", "helper", "carried"])
 def test_the_workers_read_just_the_new_part_of_a_rotated_log(route, spark, viewfs, tmp_path, monkeypatch):
-    monkeypatch.setattr("dcube_spark.sources.cutter._MOST_HELD", 100)
+    monkeypatch.setattr("dcube_spark.sources.following.cutter._MOST_HELD", 100)
     if route == "carried":
         monkeypatch.setattr("dcube_spark.engines.spark.files.hadoop_files.HadoopFiles.opens_in_python", False)
     (log := viewfs.path / "log").mkdir()

@@ -200,6 +200,12 @@ def test_a_wrong_url_is_refused_and_not_shown(url, tmp_path):
     assert "hush" not in str(refusal.value) and refusal.value.__context__ is None
 
 
+def test_a_url_that_is_given_twice_is_not_shown(cli, tmp_path):
+    urls = [f"--webhook=ftp://127.0.0.1/hush{n}" for n in (1, 2)]
+    said = cli("watch", tmp_path, *FLAGS, "--state", tmp_path / "state", "--once", *urls)[2]
+    assert "--webhook is given twice; the last is used" in said and "hush" not in said
+
+
 def texts(message):
     if isinstance(message, dict):
         own = [message["text"]] if isinstance(message.get("text"), str) else []

@@ -32,6 +32,10 @@ def rotated(address: str) -> Rotated:
     return Rotated(posixpath.join(folder, match[1] + match[4]), age, after is not None)
 
 
+def log_name(address: str) -> str:
+    return posixpath.basename(rotated(address).log)
+
+
 def unpacked_name(address: str) -> str:
     return _PACKED.sub("", address)
 

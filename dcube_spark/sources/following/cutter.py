@@ -18,9 +18,9 @@ from dcube_spark.formats.files import File, Split
 from dcube_spark.formats.grammar import count_lines, line_start
 from dcube_spark.formats.reader import Reader
 from dcube_spark.formats.records import LONGEST, LineFormat, Scanned, is_cut_short, written_length
-from dcube_spark.sources.rotation import rotated
+from dcube_spark.sources.following.rotation import rotated
+from dcube_spark.sources.following.trails import FIRST, Tail, Trail, modified
 from dcube_spark.sources.seen import Seen
-from dcube_spark.sources.trails import FIRST, Tail, Trail, modified
 from dcube_spark.storage.location import Location
 
 # A file that nothing has written to for so many seconds is finished.
