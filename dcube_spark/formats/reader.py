@@ -131,10 +131,10 @@ class Reader:
     def lines_of(self, file: File, head: bytes) -> LineFormat | None:
         """How a file that starts with these whole lines is written, if it has a record on each line."""
         content = self._content(io.BytesIO(head), Split(file), None)
-        encoding = self._request.options.encoding or detect_encoding(head)[0]
-        if head.startswith(b"PK\x03\x04") or b"\0" in "\n".encode(encoding):
+        if head.startswith((b"PK\x03\x04", b"PAR1")):  # Guessing the encoding of such bytes is slow.
             return None
-        if not isinstance(form := self._format_of(content), TextFormat):
+        encoding = self._request.options.encoding or detect_encoding(head)[0]
+        if b"\0" in "\n".encode(encoding) or not isinstance(form := self._format_of(content), TextFormat):
             return None
         if (layout := form.sniff(content.text.stream, stored_columns(content))) is None:
             return None

@@ -12,6 +12,8 @@ from support import ROOT, shared
 
 pytestmark = pytest.mark.slow
 
+# Each log is made and scanned once.
+pytestmark = pytest.mark.xdist_group("scan figures")
 OPERATIONS = ["device_farm", "promo_abuse", "cred_stuffing", "one_star_attack"]
 
 
@@ -64,6 +66,7 @@ def test_an_honest_marketplace_has_no_strong_case(market):
     assert strong_cases(market[~market.origin.isin([*OPERATIONS, "qa_team"])], "account", "event_time") == []
 
 
+@pytest.mark.exhaustive
 def test_a_marketplace_with_each_column_shuffled_has_no_strong_case(market):
     draw = np.random.default_rng(0)
     shuffled = market.assign(**{name: market[name].array.take(draw.permutation(len(market))) for name in market})

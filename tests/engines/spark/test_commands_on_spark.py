@@ -29,6 +29,7 @@ def test_no_command_with_an_engine_is_left_out(capsys):
     assert set(filter(has_an_engine, all_commands())) == set(CALLS)
 
 
+@pytest.mark.quick_cases(*(command for command in CALLS if command != "demo"))
 @pytest.mark.parametrize("command", CALLS)
 def test_a_command_writes_what_the_local_engine_does(command, spark, cli, tmp_path):
     log, result = write_all(tmp_path / "log", story(600)[2:5]), tmp_path / "result"

@@ -24,7 +24,7 @@ def test_a_driver_killed_again_and_again_gets_to_the_same_result(connect_url, tm
     assert files_below(work) == []
 
 
-@pytest.mark.quick_cases("spark-True")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("route", "damaged"), [("direct", True), ("spark", False), ("spark", True)])
 def test_an_interrupted_run_resumes_and_reads_again_only_if_a_part_is_damaged(
     spark, route, damaged, tmp_path, monkeypatch

@@ -88,6 +88,7 @@ def test_a_name_with_dots_reaches_into_a_frame(session):
     assert frame.where(sql.where_clause(result.blocks[0], result.info).text).count() == 2
 
 
+@pytest.mark.exhaustive
 def test_columns_that_arrow_cannot_carry_pass_through(session):
     frame = session.sql("SELECT 1 AS n, array(struct(1 AS a, 2 AS a)) AS twice, INTERVAL '1-2' YEAR TO MONTH AS span")
     scored = dc.detect(frame, "n", k=1).score(frame)

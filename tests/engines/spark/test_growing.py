@@ -82,6 +82,7 @@ def test_a_catalog_table_gives_only_its_new_files(spark, tmp_path):
     spark.sql("DROP VIEW growing_view"), spark.sql("DROP TABLE growing")
 
 
+@pytest.mark.exhaustive
 def test_a_streaming_sink_feeds_a_watch_on_spark(spark, tmp_path):
     """As docs/reference/watch.md has it. The alerts are those of one machine that is given the whole log."""
     days, incoming, sink, alerts = story(600)[2:5], tmp_path / "incoming", tmp_path / "sink", []

@@ -18,7 +18,7 @@ def assert_same_ties(session, request, folder, log, **options):
     assert (result.to_json(), result.actors()) == (expected.to_json(), expected.actors())
 
 
-@pytest.mark.quick_cases("connect")
+@pytest.mark.quick_cases("spark")
 def test_identifiers_and_ranges(session, request, tmp_path):
     assert_same_ties(session, request, tmp_path, gang_log(), actor="account", known=[*GANG[:3], "u5"])
 

@@ -148,6 +148,7 @@ def test_a_workers_other_file_is_an_error_and_a_true_copy_is_read(two_disks, con
     assert dc.detect(f"{path}/log.csv", "user,item", remote=connect_url).blocks[0].values["user"] == ["a", "b"]
 
 
+@pytest.mark.exhaustive
 def test_on_connect_a_work_directory_that_workers_cannot_open_gives_way_to_tables(two_disks, connect_url, tmp_path):
     log = write_log(tmp_path / "log")
     result = dc.detect(log, **ONE_BLOCK, remote=connect_url, work_dir=f"{two_disks[0]}/work")
@@ -155,6 +156,7 @@ def test_on_connect_a_work_directory_that_workers_cannot_open_gives_way_to_table
     assert any("the workers cannot open" in warning for warning in result.run["warnings"])
 
 
+@pytest.mark.exhaustive
 def test_a_catalog_that_cannot_place_a_schema_gives_way_to_the_current_one(connect, viewfs, tmp_path, monkeypatch):
     sql, frame = connect.sql, connect.read.parquet(str(write_log(tmp_path / "log")))
     monkeypatch.setattr(connect, "sql", lambda text: sql(text.replace("CREATE SCHEMA", "UNSUPPORTED")))

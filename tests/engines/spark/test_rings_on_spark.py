@@ -30,7 +30,7 @@ def log(tmp_path_factory):
     return folder / "log"
 
 
-@pytest.mark.quick_cases("spark-direct", "connect-direct")
+@pytest.mark.quick_cases("spark-direct")
 @pytest.mark.parametrize("route", ["direct", "spark"])
 def test_files_on_each_route(session, route, log, request, tmp_path):
     where = on(session, request) | {"route": route, "work_dir": tmp_path / "work", "out": tmp_path / "out"}

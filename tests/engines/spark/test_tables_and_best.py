@@ -60,6 +60,7 @@ def test_best_gives_the_local_engines_bytes(spark, options):
     assert on_spark.to_json() == dc.detect(as_table(tuples), **options).to_json()
 
 
+@pytest.mark.exhaustive
 def test_best_on_connect_workers_that_lack_scipy(connect):
     frame = connect.createDataFrame(ROWS, SCHEMA)
     options = {"dims": "user,product", "k": 1, "density": "ari", "theta": 3}
