@@ -2,111 +2,21 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+from dcube_spark.results.followed import FollowedGroup
 from dcube_spark.results.likeness import Roster
-from dcube_spark.results.sightings import FEWEST, Known, Members, Sighting, are_same_actors
+from dcube_spark.results.sightings import Members, Sighting, are_same_actors
 
 _DAY = 86400 * 10**6
-# A group has grown once a column has so many values that no alert has named, and they are this share of those named.
-_FEWEST_ADDED, _SHARE_ADDED = 2, 0.1
-# With this share of all the actors that have been named, the alert does not wait.
-_SHARE_URGENT = 0.5
 # The wait between a group's alerts doubles, up to half a window, or so many steps or pauses.
 _LONGEST_WAIT = 8
 # A group that returns within this time has a rhythm, as a nightly or a weekly job does.
 _LONGEST_PAUSE = 8 * _DAY
 # What is remembered of the groups that have ended: so many groups, values of one column, and values in all.
 _MOST_ENDED, _MOST_OF_ONE, _MOST_VALUES = 1000, 2000, 50_000
-
-# For each value of each column, the end of the last window that had it in the group.
-_Dated = dict[str, dict[str, int]]
-
-
-@dataclass(eq=False)
-class FollowedGroup:
-    id: str
-    # How it was last seen, the end of that window, and when it last acted.
-    sighting: Sighting
-    found: int
-    active: int
-    members: _Dated = field(default_factory=dict)
-    # Those of them that an alert has named.
-    told: dict[str, list[str]] = field(default_factory=dict)
-    was_ring: bool = False
-    # The end of the last window that had its actors as a community or a weak case.
-    lingered: int | None = None
-    # The end of the window in which it ended.
-    ended: int | None = None
-    marks: _Dated = field(default_factory=dict)
-    had_victims: bool = False
-    # The end of the window in which it was first found, and whether its first alert is still held back.
-    since: int = 0
-    is_held: bool = False
-    # Its last alert: the window's end, and whether it said that the group had ended.
-    alerted: int = 0
-    is_said_to_have_ended: bool = False
-    # How many actors its alerts have named in all.
-    named: int = 0
-    # How long its next alert of growth waits after the last, and the new values that will have left the window by then.
-    wait: int = 0
-    waiting: dict[str, list[Any]] = field(default_factory=dict)
-    # The longest absence that it has come back from, if that was short enough to be a rhythm.
-    pause: int = 0
-
-    @property
-    def actors(self) -> Mapping[str, int]:
-        return next(iter(self.members.values()))
-
-    @property
-    def size(self) -> int:
-        return sum(map(len, [*self.members.values(), *self.marks.values()]))
-
-    def take_in(self, members: Known, marks: Known, end: int) -> None:
-        for own, given in ((self.members, members), (self.marks, marks)):
-            for dim, values in given.items():
-                own.setdefault(dim, {}).update(dict.fromkeys(values, end))
-
-    def untold(self, sighting: Sighting) -> dict[str, set[str]]:
-        return {dim: set(values).difference(self.told.get(dim, ())) for dim, values in sighting.members.items()}
-
-    def has_gained(self, sighting: Sighting) -> bool:
-        """A column that a case names for the first time is a new way to describe it, and no gain."""
-        gains = ((len(values), self.told.get(dim)) for dim, values in self.untold(sighting).items())
-        return any(told is not None and gain >= max(_FEWEST_ADDED, _SHARE_ADDED * len(told)) for gain, told in gains)
-
-    def is_changed_by(self, sighting: Sighting) -> bool:
-        """Whether the news cannot wait: it is another sort of group than its alerts said, or far larger."""
-        if (sighting.is_ring and not self.was_ring) or (sighting.has_victims and not self.had_victims):
-            return True
-        column, untold = next(iter(self.untold(sighting).items()))
-        return len(untold) >= max(FEWEST, _SHARE_URGENT * max(self.named, len(self.told[column])))
-
-    def put_off(self, sighting: Sighting) -> None:
-        for dim, values in sighting.values_among(self.untold(sighting)).items():
-            self.waiting[dim] = list(dict.fromkeys([*self.waiting.get(dim, ()), *values]))
-
-    def tell(self, sighting: Sighting, end: int) -> dict[str, Any]:
-        """Note that an alert shows this block. Returns what it says of the values that no earlier one has."""
-        untold, shown = self.untold(sighting), sighting.block["values"]
-        self.named += len(next(iter(untold.values())))
-        self.told |= {dim: [*self.told.get(dim, ()), *sorted(values)] for dim, values in untold.items()}
-        gone = {dim: sorted(set(own).difference(shown.get(dim, ())), key=str) for dim, own in self.waiting.items()}
-        self.was_ring, self.had_victims = self.was_ring or sighting.is_ring, self.had_victims or sighting.has_victims
-        self.alerted, self.waiting, self.is_held = end, {}, False
-        return {"added": sighting.values_among(untold)} | ({"meanwhile": gone} if any(gone.values()) else {})
-
-    def keep(self, is_kept: Callable[[int, int], bool]) -> None:
-        """Forget values, by their place in their column from the latest on, and by when they were last seen."""
-
-        def kept(ends: dict[str, int]) -> dict[str, int]:
-            ordered = sorted(ends.items(), key=lambda item: -item[1])
-            return {value: end for place, (value, end) in enumerate(ordered) if is_kept(place, end)}
-
-        self.members, self.marks = ({dim: kept(own[dim]) for dim in own} for own in (self.members, self.marks))
-        self.told = {dim: [value for value in told if value in self.members[dim]] for dim, told in self.told.items()}
 
 
 class Event(NamedTuple):
@@ -206,20 +116,23 @@ class Tracker:
             events += self._last_words(other, end, merged_into=group.id)
             self.groups.remove(other)
             group.take_in(other.members, other.marks, end)
+            group.had_victims |= other.had_victims
             by_group.setdefault(group.id, []).extend(by_group.pop(other.id, ()))
         return group
 
     def _seen(self, group: FollowedGroup, sightings: list[Sighting], end: int) -> list[Event]:
         best = _best(sightings)
-        group.sighting, group.found = best[0], end
-        group.active = max(group.active, *(sighting.active for sighting in sightings))
+        active = max(sighting.active for sighting in sightings)
+        # A wrong clock may have had it end while it was still going on.
+        is_back = group.is_said_to_have_ended and active > group.active
+        group.sighting, group.found, group.active = best[0], end, max(group.active, active)
         start = end - self._window - 4 * group.pause
         group.keep(lambda _, seen: seen >= start)
         events = []
         if not group.is_held:
             changed, larger = list(filter(group.is_changed_by, best)), list(filter(group.has_gained, best))
             is_due = end - group.alerted >= group.wait and (larger or any(group.waiting.values()))
-            if group.alerted != end and (changed or is_due):
+            if group.alerted != end and (changed or is_due or is_back):
                 events.append(self._grown(group, [*changed, *larger, *best][0], end))
         elif self._may_be_part_of_another(group, end):
             return []

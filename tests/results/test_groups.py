@@ -86,6 +86,24 @@ def test_accounts_that_prove_to_be_victims_are_said_to_be_at_once():
     ]
 
 
+def test_a_group_that_takes_in_victims_has_victims():
+    one, attack = seen(range(50), [0], 0, "case"), seen(range(50, 100), [1], 0, "case", victims=True)
+    *_, (_, grown) = followed([[one, attack], [seen(range(100), [0, 1], 1, "case")]])
+    assert (grown.kind, grown.group.had_victims) == ("grown", True)
+
+
+def test_a_group_that_a_wrong_clock_ended_is_back_once_it_acts_and_can_end_again():
+    tracker = Tracker([], 4 * DAY, DAY)
+
+    def kinds(day, *active):
+        own = tracker.advance(day * DAY, [seen(range(9), range(4), time) for time in active])
+        return ["back" if "returned" in event.more else event.kind for event in own]
+
+    assert (kinds(1, 0.5), kinds(6)) == (["new"], ["ended"])
+    tracker.reopen(DAY)
+    assert [kinds(2, 0.5), kinds(3, 2.5), kinds(4, 3.5), kinds(9)] == [[], ["back"], [], ["ended"]]
+
+
 def test_pile_ons_that_go_on_side_by_side_wait_to_see_whether_they_are_one_ring():
     one, other = (seen(range(8 * n, 8 * n + 8), [n], 0.9, "pile-on", began=0.5) for n in (0, 1))
     assert events([one, other], [seen(range(16), range(5), 1.5)]) == ["1: new A", "2: grown A"]

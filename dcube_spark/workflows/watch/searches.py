@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from dcube_spark.cleaning.options import InputOptions
+from dcube_spark.core.progress import Progress
 from dcube_spark.results.case import Case
 from dcube_spark.results.options import ResultOptions
 from dcube_spark.results.result import ResultData
 from dcube_spark.results.sightings import Sighting
+from dcube_spark.search.cases.facets import WHAT, WHEN
 from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.dense.options import SearchOptions
 from dcube_spark.search.rings.options import RingOptions
@@ -51,8 +53,21 @@ def _scan(options: ScanOptions, window: Window) -> Searched:
     from dcube_spark.workflows.scan.scan import scan
 
     result = scan(window.run, options, InputOptions(), window.wanted, window.news)
+    _warn_of_few_kinds(result, window.run.progress)
     weak = [case.actors.values for case in result.blocks if isinstance(case, Case) and not case.strong]
     return _searched(result, of_cases(result, window.end), weak)
+
+
+def _warn_of_few_kinds(result: ResultData, progress: Progress) -> None:
+    """A watch that can hardly announce anything looks the same as one whose log is quiet."""
+    assert result.survey is not None
+    roles = result.survey["roles"]
+    targets = [column for column, kind in roles.items() if kind == WHAT]
+    if targets and set(roles.values()) <= {WHAT, WHEN}:
+        progress.warn(
+            "the window says only who acted on what and when, so even a plain ring may be a weak case, which gets no "
+            f"alert; to watch for rings, give --target {targets[0]} and a new --state"
+        )
 
 
 def _rings(options: RingOptions, window: Window) -> Searched:

@@ -61,7 +61,9 @@ def of_cases(result: ResultData, end: int) -> Iterator[Sighting]:
     assert result.exhibits is not None
     held = _identifying(result)
     holdings = [_held_by(case, held) for case in cases.values()]
-    shares = [case.shape[0] / result.info.cardinalities[0] for case in cases.values()]
+    # Victims swell the log, but use their attacker's browser. With them counted, others would seem to favour the rest.
+    actors, victims = result.info.cardinalities[0], sum(case.shape[0] for case in cases.values() if case.victims)
+    shares = [case.shape[0] / max(actors - victims * (not case.victims), case.shape[0]) for case in cases.values()]
     marks = _marks(holdings, [case.reasons[0]["column"] for case in cases.values()], shares)
     for (place, case), marked in zip(cases.items(), marks, strict=True):
         sides = {case.actor_column: case.actors} | case.telling_values()

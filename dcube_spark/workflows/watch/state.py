@@ -15,7 +15,8 @@ from typing import Any
 
 from dcube_spark.cleaning.windows import SECOND, WindowSchedule, spelled
 from dcube_spark.core.errors import InputError
-from dcube_spark.results.groups import Event, FollowedGroup, Tracker
+from dcube_spark.results.followed import FollowedGroup
+from dcube_spark.results.groups import Event, Tracker
 from dcube_spark.results.sightings import Sighting
 from dcube_spark.storage.folder import damage_reported, read_manifest
 from dcube_spark.storage.location import Location

@@ -3,6 +3,7 @@
 import datetime as dt
 import itertools
 import json
+import runpy
 import signal
 import subprocess
 from functools import partial
@@ -26,7 +27,7 @@ from growing import (
     watch,
     write_all,
 )  # fmt: skip
-from support import dcube_after, files_below
+from support import dcube_after, files_below, shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
 
@@ -54,6 +55,38 @@ def test_a_limit_of_effort_is_said_and_the_effort_may_change_between_runs(tmp_pa
     harder = cli(*watching, "--effort=50")
     assert (harder.status, "limit of effort" in harder.err) == (0, False)
     assert dc.load(tmp_path / "state/windows/20250306T000000Z").options["effort"] == 50
+
+
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("has_more", [False, True])
+def test_a_scan_of_only_actors_targets_and_times_points_to_the_search_for_rings(has_more, tmp_path, cli):
+    day = day_of_reviews(0, RING, 600)
+    day = day.append_column("stars", [[1 + n % 5 for n in range(len(day))]]) if has_more else day
+    flags = [flag for flag in FLAGS if "target" not in flag]
+    said = cli(
+        "watch",
+        write_all(tmp_path / "log", [day]),
+        *flags,
+        "--state",
+        tmp_path / "state",
+        "--once",
+        "-q",
+        "--until=2025-03-02",
+    ).err
+    assert ("to watch for rings, give --target item" in said) != has_more
+
+
+@pytest.mark.exhaustive
+def test_two_gangs_on_common_browsers_stay_two_when_victims_flood_the_window(tmp_path):
+    log = runpy.run_path(str(shared("marketplace.py")))["marketplace"](7, 100_000)
+    log = log[log["event_time"] >= "2026-10-12"].drop(columns=["origin", "label"])
+    options = {"actor": "account", "time": "event_time", "window": "7d", "every": "1d", "until": "2026-10-19"}
+    alerts = dc.watch(log, **options, state=tmp_path, once=True)
+    assert [(a["event"], a["victims"]) for a in alerts if a["event"] != "grown"] == [
+        ("new", False),
+        ("new", False),
+        ("new", True),
+    ]
 
 
 def test_each_window_has_the_result_of_a_fresh_run_and_a_report(told):
