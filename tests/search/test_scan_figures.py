@@ -10,10 +10,9 @@ import dcube_spark as dc
 import game_log
 from support import ROOT, shared
 
-pytestmark = pytest.mark.slow
+# In one process, each log is made and scanned once.
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("figures")]
 
-# Each log is made and scanned once.
-pytestmark = pytest.mark.xdist_group("scan figures")
 OPERATIONS = ["device_farm", "promo_abuse", "cred_stuffing", "one_star_attack"]
 
 
