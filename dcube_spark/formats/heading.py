@@ -19,17 +19,17 @@ _MOST_KEYS = 200
 def heading_of(fields: Iterable[pa.Field], rows: pa.Table | None = None) -> dict[str, bool]:
     """Each column, and whether it can be read. A struct gives its fields, and with `rows` a map or JSON its keys."""
     fields, heading = list(fields), dict[str, bool]()
-    counts = Counter(field.name.casefold() for field in fields)
+    counts = Counter(field.name.strip().casefold() for field in fields)
     for place, field in enumerate(fields):
-        kind = elements_of(field.type)
-        if counts[field.name.casefold()] > 1 or not field.name.strip():
+        name, kind = field.name.strip(), elements_of(field.type)  # Options name a column without its padding.
+        if counts[name.casefold()] > 1 or not name:
             heading[str(place + 1)] = not pa.types.is_nested(kind)
         elif pa.types.is_struct(kind):
             heading |= dict.fromkeys(nested_paths([field], ()), True)
         elif rows is not None and (keys := _keys_in(rows.column(place))):
-            heading |= {f"{field.name}.{key}": True for key in keys}
+            heading |= {f"{name}.{key}": True for key in keys}
         else:
-            heading[field.name] = not (pa.types.is_nested(kind) or pa.types.is_interval(kind))
+            heading[name] = not (pa.types.is_nested(kind) or pa.types.is_interval(kind))
     return heading
 
 

@@ -331,6 +331,11 @@ def test_unusable_profiles_get_one_line(content, words, log, tmp_path, refused):
     assert not (tmp_path / "out").exists()
 
 
+def test_spaces_around_the_names_of_columns_change_nothing():
+    padded, plain = dc.scan(small_shop().rename(columns=" {} ".format), **ROLES), dc.scan(small_shop(), **ROLES)
+    assert [case.to_json() for case in padded.blocks] == [case.to_json() for case in plain.blocks] != []
+
+
 def test_rows_without_an_actor_count_for_nobody():
     log = gang_log()
     with pytest.warns(dc.DCubeWarning, match="'account' is missing in 2 rows"):
