@@ -14,6 +14,7 @@ from engines.spark.cases import ONE_BLOCK, locally, write_log
 def default(session, viewfs, tmp_path, monkeypatch):
     """A path with no scheme that is a folder on Spark's default file system alone."""
     monkeypatch.chdir(tmp_path)
+    session.catalog.listTables()  # The catalog keeps the file system that is the default at its first use.
     session.conf.set("fs.defaultFS", "viewfs://cluster/")
     yield viewfs.uri.removeprefix("viewfs://cluster")
     session.conf.unset("fs.defaultFS")
