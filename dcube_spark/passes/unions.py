@@ -61,13 +61,6 @@ def narrowed(union: Union, present: Flags | None) -> Union:
     return values.take(from_numpy(np.flatnonzero(is_used))), taken(codes, table)
 
 
-def sweep_cache(folder: Location) -> None:
-    """Delete the drafts that killed runs left."""
-    for info in folder.children():
-        if info.base_name.startswith("."):
-            (folder / info.base_name).delete()
-
-
 def _merged(values: pa.Array, table: Codes) -> Union:
     """The union of the values that the table points to, among which some may be equal."""
     order = sorted_order(values)

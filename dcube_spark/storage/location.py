@@ -97,6 +97,12 @@ class Location:
             with writing_to(self):
                 self.fs.create_dir(self.path)
 
+    def delete_drafts(self) -> None:
+        """Delete what `create` left in this folder in runs that were killed. Nothing else may be writing to it."""
+        for info in self.children():
+            if info.base_name.endswith(".tmp"):
+                (self / info.base_name).delete()
+
     @contextlib.contextmanager
     def create(self) -> Iterator[pa.NativeFile]:
         """A stream to a file that appears whole, so a retried or speculative task cannot spoil it."""

@@ -152,8 +152,11 @@ class Ledger:
         """Where to write a segment."""
         return self.folder / SEGMENTS / f"{self.version + 1:06d}-{uuid.uuid4().hex[:8]}"
 
-    def add(self, stored: StoredTensor, batches: Sequence[int]) -> Segment:
-        """List a segment, unless its values are of types that the others' cannot be joined with."""
+    def add(self, stored: StoredTensor, batches: Sequence[int], digests: Sequence[str] | None = None) -> None:
+        """List a segment, unless its values are of types that the others' cannot be joined with.
+
+        One that was written again from others keeps their `digests`.
+        """
         info, times, types = stored.info, {}, []
         for n, (dim, size) in enumerate(zip(info.dims, info.cardinalities, strict=True)):
             kind = stored.type_of(n)
@@ -163,9 +166,8 @@ class Ledger:
                 last = stored.values_of(n, np.arange(max(size - 2, 0), size, dtype=np.int32)).drop_null()[-1:]
                 times[dim] = [_micros(first), _micros(last) + (getattr(kind, "unit", "") == "ns")]
         name = _TOP if stored.folder == self.folder else stored.folder.name
-        segment = Segment(name, list(batches), info.rows, times, [digest_of(stored)])
+        segment = Segment(name, list(batches), info.rows, times, [digest_of(stored)] if digests is None else digests)
         self.types, self.segments = types, sorted([*self.segments, segment], key=lambda listed: listed.batches[0])
-        return segment
 
     def count(self, info: TensorInfo) -> None:
         """Take in what a batch showed, and what became of its rows."""

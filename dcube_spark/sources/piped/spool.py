@@ -39,8 +39,7 @@ class Spool:
 
     def __init__(self, folder: Location, last_stream: int) -> None:
         self.folder = folder
-        for draft in (info for info in folder.children() if info.base_name.endswith(".tmp")):
-            (folder / draft.base_name).delete()
+        folder.delete_drafts()
         named = ((_NAME.fullmatch(info.base_name), info.size) for info in folder.children())
         # A thread adds to the first, and a look sees only the second, which stays still.
         self._written = [_Piece(int(name[1]), int(name[2]), size, bool(name[3])) for name, size in named if name]

@@ -61,8 +61,7 @@ def _widen(run: Run, ledger: Ledger, now: TensorInfo) -> None:
             store(other, widened(other.read_stored("widen", is_for_storing=True), now.dims), folder)
     ledger.drop(segments := ledger.segments)
     for segment, folder in zip(segments, folders, strict=True):
-        new = ledger.add(StoredTensor.at(folder), segment.batches)
-        ledger.segments[ledger.segments.index(new)] = replace(new, digests=segment.digests)
+        ledger.add(StoredTensor.at(folder), segment.batches, segment.digests)
     reading = before.reading | {"dims": now.dims, "bucket": before.reading["bucket"] | now.reading["bucket"]}
     ledger.info = replace(
         before, dims=now.dims, cardinalities=now.cardinalities, labels=now.labels | before.labels, reading=reading

@@ -1,10 +1,8 @@
 """Keeps a watch's stored rows few, and in few segments."""
 
-from dataclasses import replace
-
 from dcube_spark.core.progress import Silent
 from dcube_spark.passes.joining import View
-from dcube_spark.passes.unions import CACHE, sweep_cache
+from dcube_spark.passes.unions import CACHE
 from dcube_spark.tensor.ledger import Segment
 from dcube_spark.tensor.stored import StoredTensor
 from dcube_spark.workflows.prepare import store
@@ -39,7 +37,7 @@ class Keeper:
         if ledger.segments != before or not self._has_swept:
             ledger.sweep(0)
         if not self._has_swept:
-            sweep_cache(ledger.folder / CACHE)
+            (ledger.folder / CACHE).delete_drafts()
         self._has_swept = True
 
     def _lasting(self) -> list[Segment]:
@@ -51,6 +49,5 @@ class Keeper:
         with self._run.another(Silent(), view=View(ledger, where, segments)) as run:
             store(run, run.read_stored("rewrite", is_for_storing=True), folder := ledger.new_folder())
         ledger.drop(segments)
-        new = ledger.add(StoredTensor.at(folder), [segments[0].batches[0], segments[-1].batches[1]])
-        digests = [digest for segment in segments for digest in segment.digests]
-        ledger.segments[ledger.segments.index(new)] = replace(new, digests=digests[-_MOST_SEGMENTS:])
+        digests = [digest for segment in segments for digest in segment.digests][-_MOST_SEGMENTS:]
+        ledger.add(StoredTensor.at(folder), [segments[0].batches[0], segments[-1].batches[1]], digests)

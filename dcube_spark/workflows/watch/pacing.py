@@ -90,7 +90,7 @@ class Pacer:
             self._state.commit()
 
     def _next_end(self) -> int | None:
-        return self._clock.next_end(any(group.ended is None for group in self._state.tracker.groups))
+        return self._clock.next_end(bool(self._state.tracker.groups))
 
     def _times_of(self, tensor: Tensor) -> tuple[Array, Array]:
         """A batch's times, in order, and the rows of each."""

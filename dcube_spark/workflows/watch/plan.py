@@ -101,15 +101,11 @@ class Plan:
         return {name: value for name, value in every.items() if name not in FREE}
 
     def log_of(self, run: Run, ledger: Ledger) -> Source:
-        """The run's input, and the run is set to read it."""
-        self.prepare(run, ledger)
-        return log_of(run, ledger)
-
-    def prepare(self, run: Run, ledger: Ledger) -> None:
-        """Set the run to read the columns that have been named, with the exclusions as they are now."""
+        """The run's input. The run is set to read the columns that have been named, with today's exclusions."""
         self.exclusions.refresh(ledger, run.progress)
         reading = only_for(self.reading, self.reading.dims) if isinstance(self.search, ScanOptions) else self.reading
         run.read_as(replace(reading, exclude=self.exclusions.values), may_be_unique=reading.dims)
+        return log_of(run, ledger)
 
     def read(self, run: Run, ledger: Ledger, source: Source) -> Tensor:
         """The tensor of a source that has been narrowed to its new rows."""

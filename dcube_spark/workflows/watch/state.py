@@ -19,7 +19,7 @@ from dcube_spark.results.followed import FollowedGroup
 from dcube_spark.results.groups import Event, Tracker
 from dcube_spark.results.sightings import Sighting
 from dcube_spark.storage.folder import damage_reported, read_manifest
-from dcube_spark.storage.location import Location
+from dcube_spark.storage.location import Location, read_if_there
 from dcube_spark.tensor.ledger import Ledger
 from dcube_spark.workflows.watch.plan import FREE, Plan
 
@@ -105,7 +105,7 @@ class State:
         """Write committed alerts to their files, so that a reader of those never sees one that may yet change."""
         for name in dict.fromkeys(alert["end"] for alert in alerts):
             file = self.ledger.folder / f"alerts/{name}.jsonl"
-            before = bytes(file.read()) if file.exists() else b""
+            before = read_if_there(file) or b""
             own = [alert for alert in alerts if alert["end"] == name]
             # A window that was judged twice keeps its earlier alerts.
             whole = (line for line in before.splitlines(True) if line.endswith(b"\n"))
