@@ -17,6 +17,11 @@ def quoted(value: object) -> str:
     return "'" + printable(str(value), 80) + "'"
 
 
+def backticked(name: str) -> str:
+    """A name as Spark's SQL quotes it."""
+    return "`" + name.replace("`", "``") + "`"
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -18,7 +18,7 @@ from dcube_spark.cleaning.names import is_position, matches
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import columns_of, tested_key, time_format_of
 from dcube_spark.cleaning.times import AT_1970, EPOCH_SIZES, EPOCH_UNITS, clock_of
-from dcube_spark.core.text import listed, printable
+from dcube_spark.core.text import backticked, listed, printable
 from dcube_spark.results.block import Block
 from dcube_spark.results.filters import FilterSql
 from dcube_spark.results.values import to_text
@@ -223,7 +223,7 @@ def _identifier(name: str) -> str:
     is_plain = (
         re.fullmatch(r"(?!current_)[a-z_][a-z0-9_]*", name, re.I | re.A) and name.lower() not in _RESERVED.split()
     )
-    return name if is_plain else "`" + name.replace("`", "``") + "`"
+    return name if is_plain else backticked(name)
 
 
 def _folded(column: str) -> str:

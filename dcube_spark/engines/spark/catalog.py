@@ -12,6 +12,7 @@ from urllib.parse import unquote
 from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.core.errors import InputError, first_line
+from dcube_spark.core.text import backticked
 from dcube_spark.engines.spark.clusters.base import Cluster
 from dcube_spark.engines.spark.files.readers import setting_of, strict_reader
 from dcube_spark.engines.spark.inputs.columns import inner_paths
@@ -100,11 +101,7 @@ class SparkTable(SparkFrame):
                 raise InputError(f"{unquote(path)} is gone from {self.name}, so its rows may have changed; {AFRESH}")
         paths = [re.sub(r"[*?\[\]{}\\]", r"\\\g<0>", unquote(path)) for path in sorted(now - old)]
         reader = strict_reader(self._spark).format(self._facts["Provider"]).schema(whole.schema)
-        return (
-            [reader.option("basePath", root).load(paths).select(*(f"`{c.replace('`', '``')}`" for c in whole.columns))]
-            if paths
-            else []
-        )
+        return [reader.option("basePath", root).load(paths).select(*map(backticked, whole.columns))] if paths else []
 
     @cached_property
     def _facts(self) -> dict[str, str]:
@@ -231,7 +228,7 @@ def _bounds(frame: Any, file_column: str, files: Sequence[str], columns: Sequenc
     """Those of the rows that a snapshot has in some files. Nothing is known of files that have been vacuumed."""
     paths = {name: (name,) for name in frame.columns} | inner_paths(frame.schema, columns)
     found = {column: list(paths.values())[places[0]] for column in columns if (places := matches(column, list(paths)))}
-    fields = {column: ".".join(f"`{step.replace('`', '``')}`" for step in path) for column, path in found.items()}
+    fields = {column: ".".join(map(backticked, path)) for column, path in found.items()}
     try:
         # Python would get an instant on the driver's own clock.
         is_instant = {column: frame.selectExpr(sql).dtypes[0][1] == "timestamp" for column, sql in fields.items()}

@@ -14,7 +14,7 @@ from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.core.arrays import Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.progress import Progress
-from dcube_spark.core.text import count
+from dcube_spark.core.text import backticked, count
 from dcube_spark.results.sightings import Members
 from dcube_spark.results.values import to_text
 from dcube_spark.tensor.column import TEXT
@@ -61,7 +61,7 @@ class Exclusions:
                 values = ledger.open(segment).values_of(dims.index(dim))
                 if values.null_count < len(values) or "" in unwanted:
                     found.update(_literals(values.filter(pa.array(self._among(values, name)))))
-            column = "`" + dim.replace("`", "``") + "`"
+            column = backticked(dim)
             if None in found:
                 tests.append(f"{column} IS NOT NULL")
             if listed := ", ".join(sorted(filter(None, found))):

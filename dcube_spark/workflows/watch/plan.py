@@ -13,6 +13,7 @@ from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import Time
 from dcube_spark.cleaning.windows import SECOND, spelled
 from dcube_spark.core.errors import InputError
+from dcube_spark.core.text import backticked
 from dcube_spark.results.options import WatchOptions
 from dcube_spark.search.cases.options import ScanOptions
 from dcube_spark.search.dense.options import AUTO, SearchOptions
@@ -116,7 +117,7 @@ class Plan:
 
     def since(self, start: int, end: int | None = None) -> str:
         """The predicate for the rows of a span of time."""
-        column = f"`{self.time.replace('`', '``')}`"
+        column = backticked(self.time)
         ends = [(sign, moment) for sign, moment in ((">=", start), ("<", end)) if moment is not None]
         return " AND ".join(f"{column} {sign} TIMESTAMP '{spelled(moment).replace('T', ' ')}'" for sign, moment in ends)
 
