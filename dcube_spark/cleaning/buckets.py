@@ -14,11 +14,11 @@ from dcube_spark.cleaning.numbers import parse_numbers, why_not_a_number
 from dcube_spark.cleaning.subnets import SubnetBucket, address_in
 from dcube_spark.cleaning.times import EPOCH_UNITS, clock_of, format_pattern, parse_times
 from dcube_spark.cleaning.years import days_seen, days_to_add, years_guessed
-from dcube_spark.cleaning.zones import SHARED
+from dcube_spark.cleaning.zones import SHARED, Zone
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
-from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
+from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy, value_at
 
 _DAY = 86400 * 10**6
 _UNITS = {
@@ -49,13 +49,13 @@ class TimeBucket:
     micros: int
     months: int
     time_format: str | None
-    zone: str | None = None
+    zone: Zone | None = None
 
     def apply(self, values: pa.Array, decimal: tuple[str, bool]) -> tuple[pa.Array, Flags, Evidence]:
         times = parse_times(values, self.time_format, self.column, self.zone)
         known = times.month_first[:_GLANCE][times.valid[:_GLANCE]]
         if set((known // _DAY).tolist()) <= _STAND_IN_DAYS and (known % _DAY).any():
-            times.evidence.setdefault("no date", str(values[int(times.valid.argmax())].as_py()))
+            times.evidence.setdefault("no date", str(value_at(values, int(times.valid.argmax()))))
         edges = np.column_stack([self.start_of(times.month_first), self.start_of(times.day_first)])
         if times.yearless is not None:
             days = times.yearless[lacks := times.yearless >= 0]
@@ -216,7 +216,7 @@ def is_subnet(spec: str) -> bool:
     return spec.lstrip().startswith("/")
 
 
-def parse_bucket(column: str, spec: str, time_format: str | None, zone: str | None = None) -> Bucket:
+def parse_bucket(column: str, spec: str, time_format: str | None, zone: Zone | None = None) -> Bucket:
     if is_subnet(spec) and time_format is None:
         return SubnetBucket.of(column, spec)
     if time_format is not None and time_format not in EPOCH_UNITS:

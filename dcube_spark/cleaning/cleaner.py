@@ -93,6 +93,7 @@ class Cleaner:
         self.advised: Sequence[str] = options.dims
         self._shape = Shaper(options)
         tested = [] if self._predicate is None else columns_of(self._predicate)
+        self._zones = {column: zone_named(options.zone_of(column)) for column in [*spans, *tested]}
         formats = {
             dimension_named(name, options.dims, "--time-format"): form
             for name, form in self._shape.time_formats.items()
@@ -101,7 +102,7 @@ class Cleaner:
         for dim in formats.keys() - spans.keys():
             raise InputError(f"--time-format {dim}=… has no effect without a bucket; add one, as in --bucket {dim}=1h")
         self.buckets: dict[str, Bucket] = {
-            dim: parse_bucket(dim, spec, formats.get(dim), options.zone_of(dim)) for dim, spec in spans.items()
+            dim: parse_bucket(dim, spec, formats.get(dim), self._zones[dim]) for dim, spec in spans.items()
         }
         timed = [*(dim for dim, bucket in self.buckets.items() if isinstance(bucket, TimeBucket)), *tested]
         for name, zone in options.time_zone.items():
@@ -185,10 +186,7 @@ class Cleaner:
             if test not in outcomes:
                 elements = _tested(batch, test.column, is_joined=test.has(Time))
                 codes, values = elements.column.listed()
-                time_format, zone = (
-                    time_format_of(test.column, self._shape.time_formats),
-                    self.options.zone_of(test.column),
-                )
+                time_format, zone = time_format_of(test.column, self._shape.time_formats), self._zones[test.column]
                 outcome = Comparer(test, values, batch.decimal, time_format, batch.placeholder, zone).outcome()
                 outcomes[test] = elements, codes, outcome
                 fates.evidence.setdefault(tested_key(test.column), {}).update(outcome.evidence)

@@ -14,10 +14,11 @@ import pyarrow.compute as pc
 from dcube_spark.cleaning.numbers import has_more_than, parse_numbers, why_not_a_number
 from dcube_spark.cleaning.predicate import NUMBER, ColumnTest, Literal, Time, Truth, any_of, as_meant
 from dcube_spark.cleaning.times import parse_times
+from dcube_spark.cleaning.zones import Zone
 from dcube_spark.core.arrays import Flags
 from dcube_spark.core.errors import InputError, first_line
 from dcube_spark.core.text import quoted
-from dcube_spark.tensor.column import TEXT, to_numpy
+from dcube_spark.tensor.column import TEXT, cast_to_text, to_numpy
 
 # Words for "no value". Beside a number, a time or a truth value they are null.
 PLACEHOLDERS = (
@@ -47,7 +48,7 @@ class Comparer:
     time_format: str | None
     # What the file's format writes for a missing value.
     placeholder: str | None = None
-    zone: str | None = None
+    zone: Zone | None = None
 
     def outcome(self) -> Comparison:
         outcome = self._outcome()
@@ -68,7 +69,7 @@ class Comparer:
         if kind.endswith("like"):
             match = pc.match_substring_regex if kind == "rlike" else pc.match_like
             try:
-                hits = match(values.cast(TEXT), literals[0], ignore_case=kind == "ilike")
+                hits = match(cast_to_text(values), literals[0], ignore_case=kind == "ilike")
             except pa.ArrowException as error:
                 raise InputError(f"--where cannot match column {self.test.column!r}: {first_line(error)}") from error
             return _plain(to_numpy(hits.fill_null(False)), present)
@@ -97,7 +98,7 @@ class Comparer:
             return self._with_time(kind, literal)
         if isinstance(literal, Decimal):
             if kind == "eq" and abs(literal) >= 2**53 and values.type != pa.float64():  # No float holds a long id.
-                return _plain(_in_text_order(values.cast(TEXT), kind, f"{literal:f}"), present)
+                return _plain(_in_text_order(cast_to_text(values), kind, f"{literal:f}"), present)
             return self._with_number(kind, literal)
         if values.type != TEXT:
             raise InputError(

@@ -19,7 +19,7 @@ from dcube_spark.cleaning.predicate import time_format_of
 from dcube_spark.cleaning.times import has_no_date, parse_times
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import InputError
-from dcube_spark.tensor.column import TEXT, Column, from_numpy
+from dcube_spark.tensor.column import TEXT, Column, cast_to_text, from_numpy
 
 _BETWEEN = re.compile(r"[\s,;|]+")
 # A link may have a comma or the like inside it.
@@ -86,7 +86,7 @@ def _rewritten(column: Column, name: str, time_format: str | None, unwanted: str
     codes, values = column.listed()
     if pa.types.is_duration(values.type):
         values = values.cast(pa.int64()).cast(pa.timestamp("us"))
-    text = values.cast(TEXT)
+    text = cast_to_text(values)
     if time_format is not None:
         times = parse_times(values, time_format, name)
         text = pc.if_else(times.valid, from_numpy(times.month_first).cast(pa.timestamp("us")).cast(TEXT), text)

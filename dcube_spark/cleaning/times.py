@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 
 from dcube_spark.cleaning.numbers import parse_numbers
 from dcube_spark.cleaning.years import START_OF_2000
-from dcube_spark.cleaning.zones import SECONDS_AHEAD, SHARED, in_utc
+from dcube_spark.cleaning.zones import SECONDS_AHEAD, SHARED, Zone, in_utc
 from dcube_spark.core.arrays import Array, Flags
 from dcube_spark.core.errors import InputError
-from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy
+from dcube_spark.tensor.column import TEXT, from_numpy, to_numpy, value_at
 
 _SECOND = 10**6
 # The microseconds in each unit.
@@ -128,7 +128,7 @@ def has_no_date(time_format: str) -> bool:
     return time_format not in EPOCH_UNITS and not re.search(r"%-?[YymdejbBF]", time_format)
 
 
-def parse_times(values: pa.Array, time_format: str | None, column: str, zone: str | None = None) -> Times:
+def parse_times(values: pa.Array, time_format: str | None, column: str, zone: Zone | None = None) -> Times:
     times = _as_written(values, time_format, column)
     # A column that is typed as times needs no format, and is read without it.
     if time_format and not pa.types.is_temporal(values.type) and re.fullmatch(r"(?!.*%[YyF]).*%.*", time_format):
@@ -322,4 +322,4 @@ def _days(year: Array, month: Array, day: Array) -> tuple[Array, Flags]:
 
 def _note(times: Times, kind: str, values: pa.Array, places: Array) -> None:
     if len(places):
-        times.evidence.setdefault(kind, str(values[int(places[0])].as_py()))
+        times.evidence.setdefault(kind, str(value_at(values, int(places[0]))))

@@ -2,9 +2,13 @@
 
 import contextlib
 import datetime
+import io
+import pkgutil
 import re
 import zoneinfo
+from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -48,28 +52,52 @@ SECONDS_AHEAD = {name: int(hours * 3600) for hours, names in _OFFSETS.items() fo
 SHARED = {"cst": "North America's central time, not China's", "ist": "India's time, not Israel's or Ireland's"}
 
 
+@dataclass(frozen=True)
+class Zone:
+    """It carries its rules to Spark's workers, whose database of zones may differ from the driver's, or be absent."""
+
+    # Its file in the tz database, or the seconds that it is always ahead of UTC.
+    rules: bytes | int
+
+    def clock(self) -> datetime.tzinfo:
+        if isinstance(self.rules, int):
+            return datetime.timezone(datetime.timedelta(seconds=self.rules))
+        return zoneinfo.ZoneInfo.from_file(io.BytesIO(self.rules))
+
+
 @cache
-def zone_named(name: str) -> datetime.tzinfo:
+def zone_named(name: str | None) -> Zone | None:
     """A zone of the tz database, an offset such as +02:00 or UTC-5, or one of the names above."""
+    if name is None:
+        return None
     if offset := re.fullmatch(r"(?i)(?:utc|gmt|z)|(?:utc|gmt)?([-+])([01]?\d)(?::?([0-5]\d))?", name.strip()):
         minutes = (int(offset[2] or 0) * 60 + int(offset[3] or 0)) * (-1 if offset[1] == "-" else 1)
-        return datetime.timezone(datetime.timedelta(minutes=minutes))
+        return Zone(60 * minutes)
     with contextlib.suppress(KeyError, ValueError, OSError):
-        return zoneinfo.ZoneInfo(name.strip())
+        return _in_database(name.strip())
     for known in (known for known in zoneinfo.available_timezones() if known.lower() == name.strip().lower()):
-        return zoneinfo.ZoneInfo(known)
+        return _in_database(known)
     if (seconds := SECONDS_AHEAD.get(name.strip().lower())) is None:
         raise InputError(f"--time-zone {name!r} is not known; give one such as America/New_York or UTC-5")
-    return datetime.timezone(datetime.timedelta(seconds=seconds))
+    return Zone(seconds)
 
 
-def in_utc(micros: Array, zone: str) -> tuple[Array, Flags]:
+def _in_database(key: str) -> Zone:
+    """zoneinfo checks the key and the file, but does not give its bytes. These are the places that it tries."""
+    zoneinfo.ZoneInfo(key)
+    for folder in zoneinfo.TZPATH:
+        if Path(folder, key).is_file():
+            return Zone(Path(folder, key).read_bytes())
+    return Zone(pkgutil.get_data("tzdata", f"zoneinfo/{key}") or b"")
+
+
+def in_utc(micros: Array, zone: Zone) -> tuple[Array, Flags]:
     """The instants at which that zone's clocks showed these times, and which times they showed twice or never.
 
     Such a time is read by the clock as it was before the change.
     """
     quarters, places = np.unique(np.clip(micros, *_YEARS_2_TO_9998) // _QUARTER, return_inverse=True)
-    clock, start = zone_named(zone), datetime.datetime(1970, 1, 1)
+    clock, start = zone.clock(), datetime.datetime(1970, 1, 1)
     moments = [start + datetime.timedelta(microseconds=quarter * _QUARTER) for quarter in quarters.tolist()]
     before, after = (
         np.array([clock.utcoffset(moment.replace(fold=fold)) for moment in moments], "timedelta64[us]").astype(np.int64)

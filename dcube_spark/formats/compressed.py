@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from dcube_spark.cleaning.batch import Chunk, warned
 from dcube_spark.core import limits
-from dcube_spark.core.errors import InputError
 from dcube_spark.formats.base import Content, Format
 from dcube_spark.formats.expansion import Expanded, Expansion
 from dcube_spark.formats.streams import HEAD, Stream
@@ -60,15 +59,10 @@ def _window_of(head: bytes) -> int:
 
 def _with_long_window(stream: Stream) -> Any:
     """pyarrow's reader cannot be told to look so far back."""
-    try:
-        if sys.version_info >= (3, 14):
-            from compression import zstd
-        else:
-            from backports import zstd
-    except ImportError:
-        raise InputError(
-            f"{stream.name} was made with zstd --long; pip install backports.zstd where it is read"
-        ) from None
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        import backports.zstd as zstd
     return zstd.ZstdFile(stream, options={zstd.DecompressionParameter.window_log_max: _LONGEST_WINDOW})
 
 

@@ -13,6 +13,7 @@ from dcube_spark.cleaning.comparisons import Comparer
 from dcube_spark.cleaning.names import matches
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.cleaning.predicate import ColumnTest, Predicate, Truth, time_format_of, truth_of
+from dcube_spark.cleaning.zones import zone_named
 from dcube_spark.core.errors import InputError
 from dcube_spark.formats.files import File
 
@@ -47,7 +48,7 @@ def may_match(files: list[File], predicate: Predicate, options: InputOptions) ->
             return np.ones(len(files), np.bool_), np.ones(len(files), np.bool_)
         key = list(types)[places[0]]
         values = pa.array([file.partitions[key] for file in files], pa.large_string())
-        time_format, zone = time_format_of(test.column, options.time_format), options.zone_of(test.column)
+        time_format, zone = time_format_of(test.column, options.time_format), zone_named(options.zone_of(test.column))
         true, false = Comparer(test, values, (".", False), time_format, None, zone).outcome().possible
         # Beside a Parquet file the same name is a number or a date, and the files are not opened to find out.
         with contextlib.suppress(InputError, pa.ArrowException):

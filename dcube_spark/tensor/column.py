@@ -123,7 +123,25 @@ class Column:
         return codes.cast(self.number_type) if self.values is None else self.values.take(codes)
 
     def value(self, row: int) -> object:
-        return Column(self.codes[row : row + 1], self.values, self.number_type).decoded()[0].as_py()
+        return value_at(Column(self.codes[row : row + 1], self.values, self.number_type).decoded(), 0)
+
+
+def value_at(values: pa.Array, place: int) -> object:
+    """A value for a message. A time is text, since as an object it would need pandas or the database of zones."""
+    if not pa.types.is_timestamp(values.type) or not values[place].is_valid:
+        return values[place].as_py()
+    whole, _, fraction = str(np.datetime64(values[place].value, values.type.unit)).replace("T", " ").partition(".")
+    fraction = fraction.rstrip("0")
+    fraction = fraction and "." + fraction.ljust(6 if len(fraction) <= 6 else 9, "0")
+    return whole + fraction + ("+00:00" if values.type.tz else "")
+
+
+def cast_to_text(values: pa.Array) -> pa.Array:
+    """Arrow's own cast looks a time's zone up in the machine's database, though ours is always UTC."""
+    if not getattr(values.type, "tz", None):
+        return values.cast(TEXT)
+    text = values.cast(pa.timestamp(values.type.unit)).cast(TEXT)
+    return pc.binary_join_element_wise(text, pa.scalar("Z", TEXT), pa.scalar("", TEXT))
 
 
 def from_numpy(array: Array) -> pa.Array:

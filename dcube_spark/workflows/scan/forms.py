@@ -11,6 +11,7 @@ from dcube_spark.cleaning.advice import NO_VALUE
 from dcube_spark.cleaning.buckets import parse_bucket
 from dcube_spark.cleaning.numbers import parse_numbers
 from dcube_spark.cleaning.subnets import SubnetBucket
+from dcube_spark.cleaning.zones import zone_named
 from dcube_spark.core.arrays import Array, Codes, Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.search.cases import facets as forms
@@ -178,7 +179,7 @@ def _numbers(column: ColumnValues, values: pa.Array) -> pa.Array:
 
 
 def _times(column: ColumnValues, values: pa.Array, must_be_clear: bool = True) -> pa.Array:
-    bucket = parse_bucket(column.name, "1s", None, column.zone)
+    bucket = parse_bucket(column.name, "1s", None, zone_named(column.zone))
     edges, _, evidence = bucket.apply(values, (".", False))
     if must_be_clear:
         bucket.check(evidence)

@@ -16,7 +16,7 @@ from dcube_spark.engines.spark.inputs.copies import Original, originals
 from dcube_spark.engines.spark.inputs.frames import SparkFrame, frame_chunks
 from dcube_spark.engines.spark.inputs.topics import SparkTopic
 from dcube_spark.engines.spark.stores.base import balanced_shares
-from dcube_spark.engines.spark.workers.pipeline import MayBeACopy
+from dcube_spark.engines.spark.workers.pipeline import LacksLibrary, MayBeACopy
 from dcube_spark.engines.spark.workers.records import Task, as_bytes
 from dcube_spark.formats.chunks import CannotSplit
 from dcube_spark.formats.files import File, Split
@@ -53,6 +53,11 @@ def read(context: Context, source: Source, request: Request, task: Task, use: Ca
         except MayBeACopy as error:
             progress.note(f"{error.with_flags}, so their contents are compared")
             compared = True
+        except LacksLibrary as error:
+            if not isinstance(source, Files):
+                raise
+            progress.warn(f"{error.with_flags}, so the driver alone reads {source.name}")
+            return use(_read_by_driver(context, source, request, task))
 
 
 def _records(
@@ -75,9 +80,13 @@ def _records(
         if not source.location.is_local and can_be_carried(source.files):
             with cluster.job():
                 return carried_chunks(context, source, reader, request, in_ranges).map(task)
-    # Only the driver has this input, so it does the reading, and sends codes.
+    return _read_by_driver(context, source, request, task)
+
+
+def _read_by_driver(context: Context, source: Source, request: Request, task: Task) -> Dataset:
+    """For an input that only the driver can read. It sends the workers codes."""
     chunks = ((f"{number:09d}", chunk) for number, chunk in enumerate(source.chunks(request)))
-    return cluster.upload([(key, as_bytes(data)) for key, data in task(chunks)])
+    return context.cluster.upload([(key, as_bytes(data)) for key, data in task(chunks)])
 
 
 def _splits(files: Sequence[File], reader: Reader, context: Context, in_ranges: bool) -> Iterator[Split]:

@@ -17,6 +17,10 @@ class MayBeACopy(errors.DCubeError):
     """A worker's file is not plainly the one that the driver sees at that path."""
 
 
+class LacksLibrary(errors.DCubeError):
+    """A task imported something besides NumPy and pyarrow, as the reader of xlsx does."""
+
+
 SAME_CODE_ADVICE = "install the same build on both, or uninstall it from the workers, and the driver will send its own"
 # How a worker fails that cannot even unpickle a task.
 _LACKS_OUR_NAME = re.compile(r"No module named 'dcube_spark|Can't get attribute '\w+' on <module 'dcube_spark")
@@ -56,6 +60,7 @@ def explained(failure: Exception) -> errors.DCubeError | None:
     if match is None and _LACKS_OUR_NAME.search(str(failure)):
         return errors.DCubeError(f"a Spark worker lacks the driver's code of dcube-spark; {SAME_CODE_ADVICE}")
     if match is None:
-        return None
+        lacking = re.search(r"ModuleNotFoundError: No module named '([\w.]+)'", str(failure))
+        return LacksLibrary(f"Spark's workers lack the Python module {lacking[1]}") if lacking else None
     kind, message = json.loads(base64.b64decode(match[1]))
     return _ERRORS[kind](message)
