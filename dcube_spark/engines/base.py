@@ -25,6 +25,7 @@ from dcube_spark.storage.tables import write_table
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
 
 if TYPE_CHECKING:
+    from dcube_spark.passes.merging import Merger
     from dcube_spark.results.result import ResultData
     from dcube_spark.scoring.job import Scoring
     from dcube_spark.scoring.scorer import Scorer
@@ -84,6 +85,12 @@ class Engine(ABC):
 
     def open(self, stored: "StoredTensor") -> Tensor:
         return stored.tensor(self.stored_parts(stored.parts, sum(stored.info.cardinalities)))
+
+    def merger(self, segments: Sequence["StoredTensor"], order: int, cache: Location | None) -> "Merger":
+        """What merges the first dimensions of some segments. It may keep merged dictionaries in the folder `cache`."""
+        from dcube_spark.passes.merging import MemoryMerger
+
+        return MemoryMerger(segments, order, cache, self.stored_parts)
 
     @abstractmethod
     def checkpoint(self, tensor: Tensor, checkpoints: Checkpoints, notes: Any) -> None:

@@ -1,8 +1,6 @@
 """A predicate on a stored tensor's dimensions: which segments and parts it may hold in, and which tuples it does."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,12 +23,11 @@ from dcube_spark.cleaning.subnets import SubnetBucket
 from dcube_spark.core.arrays import Flags
 from dcube_spark.core.errors import InputError
 from dcube_spark.core.text import quoted
-from dcube_spark.tensor.column import from_numpy, to_numpy
+from dcube_spark.tensor.column import from_numpy, to_numpy, value_at
 from dcube_spark.tensor.kernels import RowSet
 from dcube_spark.tensor.ledger import Segment
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Sieve
-from dcube_spark.tensor.stored import StoredTensor
 from dcube_spark.tensor.tensor import TensorInfo
 
 
@@ -43,50 +40,25 @@ class Choice(Sieve):
     truths: dict[ColumnTest, Truth]
 
     def rows(self, part: Part) -> RowSet:
-        return RowSet.flagged(self._holds(lambda flags, dim: flags.take(part.columns[dim])))
+        def of_tuples(test: ColumnTest) -> Truth:
+            (true, false), codes = self.truths[test], part.columns[self.dims[test]]
+            return true.take(codes), false.take(codes)
 
-    def may_hold(self, spans: Sequence[Sequence[int]] | None = None) -> bool:
-        """Whether any tuple may satisfy it, among those whose codes lie in these spans."""
-        if spans is None:
-            return bool(self._holds(lambda flags, _: flags.any(keepdims=True))[0])
-        return bool(self._holds(lambda flags, dim: flags[spans[dim][0] : spans[dim][1] + 1].any(keepdims=True))[0])
-
-    @property
-    def always_holds(self) -> bool:
-        return bool(self._holds(lambda flags, _: flags.all(keepdims=True))[0])
-
-    @staticmethod
-    def joined(choices: Sequence["Choice"]) -> "Choice":
-        """The choice for segments whose codes follow on from each other's."""
-        truths = {
-            test: (
-                np.concatenate([choice.truths[test][0] for choice in choices]),
-                np.concatenate([choice.truths[test][1] for choice in choices]),
-            )
-            for test in choices[0].dims
-        }
-        return Choice(choices[0].predicate, choices[0].dims, truths)
-
-    def _holds(self, pick: Callable[[Flags, int], Any]) -> Flags:
-        def picked(test: ColumnTest) -> Truth:
-            return pick(self.truths[test][0], self.dims[test]), pick(self.truths[test][1], self.dims[test])
-
-        return truth_of(self.predicate, picked)[0]
+        return RowSet.flagged(truth_of(self.predicate, of_tuples)[0])
 
 
 class Chooser:
-    def __init__(
-        self, where: str | Predicate, info: TensorInfo, warn: Callable[[str], None], option: str = "--where"
-    ) -> None:
+    def __init__(self, where: str | Predicate, info: TensorInfo, option: str = "--where") -> None:
         if isinstance(where, str):
             from dcube_spark.cleaning.where import parse_where
 
             where = parse_where(where)
-        self._predicate, self._info, self._warn, self._option = where, info, warn, option
-        self._dims = {test: self._dim(test.column) for test in tests_of(self._predicate)}
+        self.predicate, self._info, self._option = where, info, option
+        self.warnings: list[str] = []
+        self.dims = {test: self._dim(test.column) for test in tests_of(self.predicate)}
         # How the tested columns are written, which the report's SQL needs.
         self.evidence: dict[str, Evidence] = {}
-        for test in self._dims:
+        for test in self.dims:
             # Whether any segment has the bucket that a time falls in does not matter, since few are opened.
             if (spec := self._bucket(test)) and isinstance(bucket := parse_bucket(test.column, spec, None), TimeBucket):
                 times = [t.micros for x in test.literals if isinstance(t := as_meant(x, test.kind, False), Time)]
@@ -97,7 +69,7 @@ class Chooser:
         """Whether its range of times leaves it possible that a row satisfies the predicate. No file is read."""
 
         def possible(test: ColumnTest) -> Truth:
-            span = segment.times.get(self._info.dims[self._dims[test]])
+            span = segment.times.get(self._info.dims[self.dims[test]])
             times = [as_meant(literal, test.kind, False) for literal in test.literals]
             true = false = True
             if span is not None and test.has(Time) and all(isinstance(time, Time) for time in times):
@@ -111,11 +83,10 @@ class Chooser:
                 true, false = orders.get(test.kind, (any(first <= time <= last for time in at), True))
             return np.array([true]), np.array([false])
 
-        return bool(truth_of(self._predicate, possible)[0][0])
+        return bool(truth_of(self.predicate, possible)[0][0])
 
-    def choice(self, stored: StoredTensor) -> Choice:
-        values = {dim: stored.values_of(dim) for dim in set(self._dims.values())}
-        return Choice(self._predicate, self._dims, {t: self._truth(t, values[n]) for t, n in self._dims.items()})
+    def choice(self, truths: dict[ColumnTest, Truth]) -> Choice:
+        return Choice(self.predicate, self.dims, truths)
 
     def _dim(self, column: str) -> int:
         dims = self._info.dims
@@ -124,16 +95,16 @@ class Chooser:
         return by_label[0] if is_label else dims.index(dimension_named(column, dims, f"on a tensor, {self._option}"))
 
     def _bucket(self, test: ColumnTest) -> str | None:
-        dim = self._info.dims[self._dims[test]]
+        dim = self._info.dims[self.dims[test]]
         return next((spec for name, spec in self._info.reading["bucket"].items() if matches(name, [dim])), None)
 
-    def _truth(self, test: ColumnTest, values: pa.Array) -> Truth:
-        dim, reading = self._info.dims[self._dims[test]], self._info.reading
+    def truth(self, test: ColumnTest, values: pa.Array) -> Truth:
+        dim, reading = self._info.dims[self.dims[test]], self._info.reading
         spec = self._bucket(test)
         time_format = None if spec else time_format_of(dim, reading["time_format"])
         outcome = Comparer(test, values, (".", False), time_format).outcome()
         for place in np.flatnonzero(np.logical_or(*outcome.possible) & ~np.logical_or(*outcome.sure))[:1].tolist():
-            value = values[place].as_py()
+            value = value_at(values, place)
             raise InputError(f"for {self._option}, {quoted(value)} in column {dim!r} {outcome.fault(value)}")
         shown = self.evidence.setdefault(tested_key(test.column), {})
         shown |= self._info.evidence.get(dim, {}) if spec else outcome.evidence
@@ -148,7 +119,9 @@ class Chooser:
         bucket = parse_bucket(test.column, spec, None)
         if isinstance(bucket, SubnetBucket):
             if not all("/" in str(literal) for literal in test.literals):
-                self._warn(f"the tensor has column {test.column!r} only as subnets, such as {starts[0].as_py()}")
+                self.warnings.append(
+                    f"the tensor has column {test.column!r} only as subnets, such as {starts[0].as_py()}"
+                )
             return
         if isinstance(bucket, NumberBucket):
             edges = to_numpy(starts)
@@ -167,7 +140,7 @@ class Chooser:
             below = ColumnTest(test.column, "lt", (literal,))
             cut |= outcome(below, starts) != outcome(below, ends)
         for place in np.flatnonzero(cut)[:1].tolist():
-            self._warn(
+            self.warnings.append(
                 f"the tensor has column {test.column!r} only in buckets of {spec}, so {self._option} takes every row "
-                f"of the one that starts at {starts[place].as_py()} to have that value"
+                f"of the one that starts at {value_at(starts, place)} to have that value"
             )

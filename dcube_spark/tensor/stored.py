@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,31 @@ class SegmentPart(StoredPart):
         return Part(columns, measure)
 
 
+@dataclass(frozen=True)
+class DictionaryFile:
+    """The file of some of a dimension's values, whose codes begin at `start`."""
+
+    location: Location
+    dim: int
+    start: int
+    size: int
+    checksum: int
+
+    def read(self, data: Any = None) -> pa.Array:
+        """The values, from the file or from its bytes."""
+        data = content_of(self.location) if data is None else data
+        with _file_damage(self.location):
+            if checksum([np.frombuffer(data, np.uint8)]) == self.checksum:
+                return pq.ParquetFile(pa.BufferReader(data)).read(["value"])["value"].combine_chunks()
+        raise InputError(f"{self.location} is damaged: its content does not match the tensor's manifest")
+
+
+def content_of(file: Location) -> pa.Buffer:
+    """The bytes of a tensor's file."""
+    with _file_damage(file):
+        return file.read()
+
+
 def part_file(decimals: int, part: Part) -> tuple[pa.Buffer, dict[str, Any]]:
     """A part's Parquet file and manifest entry, once its measure is rounded to so many decimals.
 
@@ -138,13 +164,18 @@ class StoredTensor(Dictionaries):
                 )
                 for e in manifest["parts"]
             ]
-            self._dictionaries = [
-                [(folder.inside(e["file"]), int(e["values"]), e["checksum"]) for e in entries]
-                for entries in manifest["dictionaries"]
+            self.dictionary_files = [
+                [
+                    DictionaryFile(folder.inside(e["file"]), dim, start, int(e["values"]), e["checksum"])
+                    for e, start in zip(
+                        entries, accumulate((int(e["values"]) for e in entries), initial=0), strict=False
+                    )
+                ]
+                for dim, entries in enumerate(manifest["dictionaries"])
             ]
             self._masses = [(folder.inside(e["file"]), e["checksum"]) for e in manifest["masses"]]
             listed = {name for name in manifest["files"] if name.startswith("parts/")}
-            sizes = [sum(size for _, size, _ in files) for files in self._dictionaries]
+            sizes = [sum(file.size for file in files) for files in self.dictionary_files]
             if sorted(listed) != sorted(e["file"] for e in manifest["parts"]) or sizes != info.cardinalities:
                 raise ValueError("its manifest contradicts itself")
 
@@ -162,29 +193,22 @@ class StoredTensor(Dictionaries):
         """A dictionary of nothing but the missing value is stored as text, and has no type here."""
         if self.info.cardinalities[dim] == 1 and self.values_of(dim).null_count:
             return pa.null()
-        location = self._dictionaries[dim][0][0]
+        location = self.dictionary_files[dim][0].location
         with _file_damage(location), location.open() as file:
             return pq.ParquetFile(file).schema_arrow.field("value").type
 
     def values_of(self, dim: int, codes: Codes | None = None) -> pa.Array:
         """The values of some of a dimension's codes, or of all."""
-        files = self._dictionaries[dim]
+        files = self.dictionary_files[dim]
         if codes is None:
-            return pa.concat_arrays([self._values(*file) for file in files])
-        return lookup_in_chunks([size for _, size, _ in files], lambda i: self._values(*files[i]), codes)
+            return pa.concat_arrays([file.read() for file in files])
+        return lookup_in_chunks([file.size for file in files], lambda i: files[i].read(), codes)
 
     def export(self, folder: Location) -> list[list[dict[str, Any]]]:
         return [
-            write_dictionary(folder, n, (self._values(*file) for file in files))
-            for n, files in enumerate(self._dictionaries)
+            write_dictionary(folder, n, (file.read() for file in files))
+            for n, files in enumerate(self.dictionary_files)
         ]
-
-    def _values(self, location: Location, size: int, expected: int) -> pa.Array:
-        with _file_damage(location):
-            data = location.read()
-            if checksum([np.frombuffer(data, np.uint8)]) == expected:
-                return pq.ParquetFile(pa.BufferReader(data)).read(["value"])["value"].combine_chunks()
-        raise InputError(f"{location} is damaged: its content does not match the tensor's manifest")
 
     def _value_masses(self, dim: int) -> Masses:
         location, expected = self._masses[dim]

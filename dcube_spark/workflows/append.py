@@ -194,7 +194,8 @@ def _add_segment(run: Run, ledger: Ledger, tensor: Tensor, source: Source) -> Te
 def _check_lists(run: Run, ledger: Ledger, before: TensorInfo, now: TensorInfo) -> None:
     for n, dim in enumerate(now.dims):
         is_first_list = RESHAPED in now.evidence.get(dim, {}).keys() - before.evidence.get(dim, {}).keys()
-        if is_first_list and any(has_arrays(ledger.open(segment).values_of(n)) for segment in ledger.segments):
+        files = (file for segment in ledger.segments for file in ledger.open(segment).dictionary_files[n])
+        if is_first_list and any(has_arrays(file.read()) for file in files):
             run.progress.warn(
                 f"each element of a list in column {dim!r} counts as a row, but the earlier rows of {ledger.folder} "
                 "have each list as one value; start again with a new folder to count them alike"
@@ -211,14 +212,18 @@ def _note_lost_rows(run: Run, ledger: Ledger, source: Source) -> None:
 
 def _drop(ledger: Ledger, sql: str, progress: Progress) -> None:
     from dcube_spark.passes.choosing import Chooser
+    from dcube_spark.passes.outlines import outlined_here, reach_of
 
     assert ledger.info is not None
-    chooser = Chooser(sql, ledger.info, progress.warn, "--drop")
-    choices = [
-        (segment, chooser.choice(ledger.open(segment))) for segment in ledger.segments if chooser.may_hold(segment)
-    ]
-    ledger.drop([segment for segment, choice in choices if choice.always_holds])
+    chooser, reaches = Chooser(sql, ledger.info, "--drop"), []
+    for segment in filter(chooser.may_hold, ledger.segments):
+        stored = ledger.open(segment)
+        outlines = (outline for _, outline in outlined_here(chooser, stored))
+        reaches.append((segment, reach_of(chooser, stored, outlines)))
+    for warning in chooser.warnings:
+        progress.warn(warning)
+    ledger.drop([segment for segment, reach in reaches if reach.is_whole])
     if ledger.provisional in ledger.dropped:
         ledger.seen = without_tails({key: own for key, own in ledger.seen.items() if key != PROVISIONAL})
-    if mixed := sum(choice.may_hold() and not choice.always_holds for _, choice in choices):
+    if mixed := sum(bool(reach.parts) and not reach.is_whole for _, reach in reaches):
         progress.note(f"--drop keeps {count(mixed, 'segment')} with other rows too")

@@ -120,7 +120,7 @@ class Run:
         with self.stage("read", f"opening {ledger.folder}"):
             if plain is not None and view.where is None and not (is_for_storing and plain.info.decimals):
                 return self._noted(self.engine.open(plain))
-            return self._noted(Joiner(view, self.progress.warn).tensor(self.engine.stored_parts, is_for_storing))
+            return self._noted(Joiner(view, self.progress.warn).tensor(self.engine.merger, is_for_storing))
 
     def view(self) -> "View":
         """The rows of a stored input that the options choose."""

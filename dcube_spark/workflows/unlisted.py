@@ -15,6 +15,9 @@ from dcube_spark.tensor.ledger import UNLISTED, Ledger
 from dcube_spark.tensor.stored import StoredTensor
 from dcube_spark.workflows.run import Run
 
+# So many values of each dimension are in memory at a time.
+_COMPARED_AT_ONCE = 1 << 23
+
 
 def leave_out_prepared(run: Run, ledger: Ledger, source: Source, seen: Seen) -> bool:
     """Leave out the input's first files, by name or by age, if they give just the tensor. Says whether any is left."""
@@ -62,7 +65,10 @@ def _has_same_content(run: Run, source: Files, stored: StoredTensor) -> bool:
         assert trial.audit is not None
         trial.audit.discard()
         masses = stored.tensor(None).value_masses
-        every = [np.arange(len(of_dim), dtype=np.int32) for of_dim in masses]
+        step, sizes = _COMPARED_AT_ONCE, stored.info.cardinalities
+        runs = (
+            [np.arange(n, min(n + step, size), dtype=np.int32) for size in sizes] for n in range(0, max(sizes), step)
+        )
         is_alike = all(map(np.array_equal, masses, tensor.value_masses))
-        return is_alike and stored.lookup(every) == tensor.dictionaries.lookup(every)
+        return is_alike and all(stored.lookup(codes) == tensor.dictionaries.lookup(codes) for codes in runs)
     return False

@@ -28,6 +28,7 @@ from dcube_spark.engines.spark.files.readers import leniencies
 from dcube_spark.engines.spark.inputs import sources
 from dcube_spark.engines.spark.inputs.frames import SparkFrame, filtered
 from dcube_spark.engines.spark.inputs.topics import SparkTopic
+from dcube_spark.engines.spark.joining.merger import ClusterMerger
 from dcube_spark.engines.spark.outputs.scoring import scored_frame, scored_tables, write_scored
 from dcube_spark.engines.spark.outputs.tables import check_lasting, check_tables, save_tables
 from dcube_spark.engines.spark.passes.parts import SparkParts, parts_of, stored_parts
@@ -38,6 +39,7 @@ from dcube_spark.engines.spark.stores.base import KeptRecords, Store
 from dcube_spark.engines.spark.stores.choosing import outlasting, store_in_spark
 from dcube_spark.engines.spark.stores.folders import FolderStore
 from dcube_spark.passes.checkpoints import Checkpoints
+from dcube_spark.passes.merging import Merger
 from dcube_spark.results.result import ResultData
 from dcube_spark.scoring.job import Scoring
 from dcube_spark.scoring.scorer import Scorer
@@ -45,7 +47,7 @@ from dcube_spark.sources.base import Source
 from dcube_spark.sources.frames import library_of
 from dcube_spark.sources.kafka.address import is_topic
 from dcube_spark.storage.location import Location, PathLike, locate
-from dcube_spark.tensor.stored import StoredPart
+from dcube_spark.tensor.stored import StoredPart, StoredTensor
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
 
 _PART_SIZE = 1 << 20
@@ -137,6 +139,13 @@ class SparkEngine(Engine):
 
     def stored_parts(self, parts: Sequence[StoredPart], values: int) -> Parts:
         return stored_parts(self.context, parts, values)
+
+    def merger(self, segments: Sequence[StoredTensor], order: int, cache: Location | None) -> Merger:
+        """The driver merges the dictionaries if the values are few, or if it will take over the tuples anyway."""
+        values = sum(sum(stored.info.cardinalities) for stored in segments)
+        if min(values, sum(part.tuples for stored in segments for part in stored.parts)) <= self.context.local_below:
+            return super().merger(segments, order, cache)
+        return ClusterMerger(self.context, segments, order)
 
     def checkpoint(self, tensor: Tensor, checkpoints: Checkpoints, notes: Any) -> None:
         ranges = tensor.dictionaries

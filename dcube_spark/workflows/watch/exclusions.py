@@ -1,7 +1,7 @@
 """The exclusions of a watch, which may change while it runs, and which also apply to the rows that it has stored."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from dcube_spark.results.sightings import Members
 from dcube_spark.results.values import to_text
 from dcube_spark.tensor.column import TEXT
 from dcube_spark.tensor.ledger import Ledger
+from dcube_spark.tensor.stored import DictionaryFile
 
 
 class Exclusions:
@@ -26,6 +27,8 @@ class Exclusions:
         """`source` gives the value of `exclude` as it is now."""
         self._reading, self._source = reading, source
         self.values = reading.exclude if source is None else InputOptions.of(exclude=source()).exclude
+        # What `_excluded_in` gave for each segment, column and exclusions. A segment never changes.
+        self._found: dict[tuple[str, str, frozenset[str]], set[str | None]] = {}
 
     def refresh(self, ledger: Ledger, progress: Progress) -> None:
         """Look at them again, and say what a change does."""
@@ -53,14 +56,16 @@ class Exclusions:
     def predicates(self, ledger: Ledger) -> list[str]:
         """What the stored rows must satisfy. They name only the values that some segment has."""
         tests, dims = [], ledger.info.dims if ledger.info else []
+        earlier, self._found = self._found, {}
         for name, unwanted in self.values.items():
             if (dim := self._stored_as(name, dims)) is None:
                 continue
-            found = set[str | None]()
+            found, exclusions = set[str | None](), frozenset(unwanted)
             for segment in ledger.segments:
-                values = ledger.open(segment).values_of(dims.index(dim))
-                if values.null_count < len(values) or "" in unwanted:
-                    found.update(_literals(values.filter(pa.array(self._among(values, name)))))
+                if (key := (segment.name, name, exclusions)) not in earlier:
+                    earlier[key] = self._excluded_in(ledger.open(segment).dictionary_files[dims.index(dim)], name)
+                self._found[key] = earlier[key]
+                found |= earlier[key]
             column = backticked(dim)
             if None in found:
                 tests.append(f"{column} IS NOT NULL")
@@ -75,6 +80,14 @@ class Exclusions:
             2 * self._among(pa.array(map(json.loads, keys), TEXT), name).sum() >= max(len(keys), 1)
             for name, keys in pairs
         )
+
+    def _excluded_in(self, files: Sequence[DictionaryFile], name: str) -> set[str | None]:
+        """The excluded values of a dictionary as literals. Only one of its files is held at a time."""
+        found = set[str | None]()
+        for values in (file.read() for file in files):
+            if values.null_count < len(values) or "" in self.values[name]:
+                found.update(_literals(values.filter(pa.array(self._among(values, name)))))
+        return found
 
     def _among(self, values: pa.Array, name: str) -> Flags:
         unwanted, subnets = self.values[name], None

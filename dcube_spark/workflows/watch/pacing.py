@@ -9,7 +9,7 @@ from dcube_spark.cleaning.windows import SECOND, spelled
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.progress import Progress
 from dcube_spark.core.text import count
-from dcube_spark.passes.joining import Census
+from dcube_spark.passes.merging import Census
 from dcube_spark.tensor.column import to_numpy
 from dcube_spark.tensor.scan import Filter, PartScan
 from dcube_spark.tensor.tensor import Tensor

@@ -108,7 +108,7 @@ def test_the_workers_of_spark_choose_the_same_targets(chosen, spark, tmp_path, m
 
 def joined(view):
     engine = LocalEngine(None, RunOptions(), Silent())
-    tensor = Joiner(view, print).tensor(engine.stored_parts, False)
+    tensor = Joiner(view, print).tensor(engine.merger, False)
     values = tensor.dictionaries.lookup([np.arange(size, dtype=np.int32) for size in tensor.info.cardinalities])
     return tensor.info, values, sorted(row for part in tensor.parts for row in zip(*part.columns, strict=True))
 
