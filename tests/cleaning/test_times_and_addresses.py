@@ -9,6 +9,8 @@ import pyarrow as pa
 import pytest
 
 import dcube_spark as dc
+from dcube_spark.cleaning.zones import zone_named
+from dcube_spark.tensor.column import TEXT, cast_to_text, value_at
 from reading import rows_searched, values_of, written
 from support import write_rows
 
@@ -142,3 +144,18 @@ def test_a_word_for_no_value_gets_a_warning_if_it_fills_much_of_a_column(every, 
 def test_a_time_of_day_as_a_number_lacks_its_leading_zeros():
     log, options = pa.table({"day": ["2025-03-14"] * 2, "t": [130, 5]}), {"date_from": "t=day", "time_format": "t=%H%M"}
     assert values_of(log, "t", bucket="t=1m", **options) == ["2025-03-14T00:05:00", "2025-03-14T01:30:00"]
+
+
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_a_time_is_spelled_as_pandas_and_arrow_would(zone):
+    times = pa.array([0, -1, 10**18 + 5 * 10**8, 10**18 + 1000, 10**18 + 10, None], pa.timestamp("ns", zone))
+    assert [str(value_at(times, n)) for n in range(len(times))] == [str(time) for time in times.to_pylist()]
+    assert cast_to_text(times) == times.cast(TEXT)
+
+
+def test_a_zone_is_found_in_the_package_tzdata_too():
+    zoneinfo.reset_tzpath([])
+    try:
+        assert zone_named("Asia/Kathmandu").clock().utcoffset(dt.datetime(2025, 1, 1)) == dt.timedelta(hours=5.75)
+    finally:
+        zoneinfo.reset_tzpath()
