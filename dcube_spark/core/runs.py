@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, Flags, join_bits, split_bits
+from dcube_spark.core.arrays import Array, Codes, Flags, join_bits, split_bits, taken
 
 # So many rows on either side of a row are looked at sooner than its run is sought.
 _NEAR = 4
+_MOST_FLAGS = 1 << 22
 
 
 def sorted_rows(columns: Sequence[Codes]) -> list[Codes]:
@@ -95,3 +96,14 @@ def places_among(codes: Array, wanted: Array) -> tuple[Array, Flags]:
         return np.zeros(len(wanted), np.intp), np.zeros(len(wanted), np.bool_)
     places = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
     return places, codes.take(places) == wanted
+
+
+def rows_among(codes: Codes, column: Codes) -> Array:
+    """The rows of a column that have one of some sorted codes. It takes no memory for the codes that there could be."""
+    if not len(codes):
+        return np.empty(0, np.intp)
+    low = np.int32(min(1 << (64 * len(codes)).bit_length(), _MOST_FLAGS) - 1)
+    flags = np.zeros(int(low) + 1, np.bool_)
+    flags[codes & low] = True
+    rows = np.flatnonzero(taken(flags, column & low))
+    return np.asarray(rows[places_among(codes, column.take(rows))[1]])

@@ -11,7 +11,7 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Masses, distinct, flagged, hashes, taken
 from dcube_spark.core.progress import Silent
-from dcube_spark.core.runs import sorted_rows
+from dcube_spark.core.runs import rows_among, sorted_rows
 from dcube_spark.passes.counting import Passes
 from dcube_spark.passes.replay import Replay
 from dcube_spark.passes.ring_scanner import RingPasses
@@ -25,8 +25,10 @@ from dcube_spark.search.dense.options import AUTO, SearchOptions
 from dcube_spark.search.dense.sizes import SizeBounds
 from dcube_spark.search.dense.verdict import Judge
 from dcube_spark.search.rings.lookout import Focus
+from dcube_spark.search.rings.profile import Busiest
 from dcube_spark.search.rings.search import RingOutcome, find_rings
 from dcube_spark.search.rings.settings import Settings
+from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Filter, PartScan, Selection, ValueMasses
 from dcube_spark.tensor.tensor import Parts, Tensor
@@ -42,8 +44,9 @@ class _Thinned:
     """Makes tuples into the rows that have an actor, with their masses as a last column."""
 
     arrange: RowMaker
-    # For each actor, the share of its rows that is kept.
-    rates: Array
+    # The actors with too many rows, and those with any.
+    busiest: Busiest
+    present: Mask
 
     def apply(self, part: Part) -> Part:
         return Part(self.thinned(self.arrange([*part.columns, np.minimum(part.masses, 2**31 - 1).astype(np.int32)])))
@@ -53,12 +56,11 @@ class _Thinned:
         return self.thinned(by_actor(most, columns))
 
     def thinned(self, columns: list[Codes]) -> list[Codes]:
-        rates = taken(self.rates, columns[0])
-        kept, some = rates >= 1, np.flatnonzero((rates > 0) & (rates < 1))
+        kept, some = taken(self.present.flags, columns[0]), rows_among(self.busiest.codes, columns[0])
         mixed, actors = hashes([column.take(some) for column in columns[:-1]]), columns[0].take(some)
-        for actor in distinct(actors):
+        for actor, rate in zip(each := distinct(actors), self.busiest.rates_of(each).tolist(), strict=True):
             own = mixed[actors == actor]
-            bound = max(distinct(own)[:_FEWEST_ROWS][-1], np.uint64(float(self.rates[actor]) * 2.0**64))
+            bound = max(distinct(own)[:_FEWEST_ROWS][-1], np.uint64(rate * 2.0**64))
             kept[some[actors == actor]] = own <= bound
         return columns if kept.all() else [flagged(column, kept) for column in columns]
 
@@ -92,19 +94,16 @@ class CasePasses(Passes):
     def sums(self, name: str, function: SumMaker, sizes: Sequence[int]) -> list[Array]:
         def scan() -> list[Array]:
             scan = PartScan(Filter({}), Summed(function, sizes))
-            return [sums.all() for sums in self._checked_pass(self._table, partial(self._table.scan, scan))[0].sums]
+            return [sums.all() for sums in self._checked_pass(self._table, scan)[0].sums]
 
         return self._next(name).answer("sums", [], scan)
 
     def rows(self, name: str, function: RowMaker, width: int) -> list[Codes]:
-        return self._next(name).answer("rows", [], lambda: self._collected(self._table, function, width))
+        return self._next(name).answer("rows", [], lambda: _collected(self._kept(Mapped(function))[1], width))
 
     def regrouped_rows(self, name: str, first: RowMaker, loads: Array, second: RowMaker, width: int) -> list[Codes]:
         def scan() -> list[Array]:
-            parts = self._checked_pass(self._table, partial(self._table.regrouped, Mapped(first), loads))[1]
-            rows = self._collected(parts, second, width)
-            parts.release()
-            return rows
+            return _collected(self._regrouped(self._table, Mapped(first), loads, second), width)
 
         return self._next(name).answer("rows", [], scan)
 
@@ -132,13 +131,13 @@ class CasePasses(Passes):
 
     @cached_property
     def _table(self) -> Parts:
-        rates = np.minimum(_MOST_ROWS / np.maximum(self._actor_rows, 1), self._actor_rows > 0)
-        thinned, source = _Thinned(self._arrange, np.append(rates, 0).astype(np.float32)), self._tensor.parts
+        # The code after the last stands for no actor.
+        present = Mask.of(np.flatnonzero(self._actor_rows).astype(np.int32), len(self._actor_rows) + 1)
+        thinned = _Thinned(self._arrange, Busiest.of(self._actor_rows, _MOST_ROWS), present)
+        source = self._tensor.parts
         # The wider the rows, the fewer a task should hold.
         loads = np.minimum(self._actor_rows, _MOST_ROWS) * max(len(self._tensor.info.dims) // 4, 1)
-        parts = self._checked_pass(source, partial(source.regrouped, thinned, loads))[1]
-        table = self._kept(parts, Mapped(partial(thinned.by_actor, self._settings.actor_rows)))[1]
-        parts.release()
+        table = self._regrouped(source, thinned, loads, partial(thinned.by_actor, self._settings.actor_rows))
         source.release()
         return table
 
@@ -151,22 +150,27 @@ class CasePasses(Passes):
     def _named(self, name: str) -> Callable[[str], None]:
         return lambda work: self._describe(f"{name}: {work}")
 
-    def _kept(self, source: Parts, selection: Selection, sizes: Sequence[int] = ()) -> tuple[list[Masses], Parts]:
-        totals, parts = self._checked_pass(source, partial(source.scan, PartScan(selection, ValueMasses(sizes)), True))
+    def _regrouped(self, source: Parts, selection: Selection, loads: Array, function: RowMaker) -> Parts:
+        _, parts = self._regrouped_pass(source, selection, loads, PartScan(Mapped(function), ValueMasses()), keep=True)
+        assert parts is not None
+        return parts
+
+    def _kept(self, selection: Selection, sizes: Sequence[int] = ()) -> tuple[list[Masses], Parts]:
+        totals, parts = self._checked_pass(self._table, PartScan(selection, ValueMasses(sizes)), keep=True)
         assert parts is not None
         return [sums.all() for sums in totals.sums], parts
 
     def _derived(self, selection: Selection, sizes: Sequence[int]) -> Tensor:
-        masses, parts = self._kept(self._table, selection, sizes)
+        masses, parts = self._kept(selection, sizes)
         mass, dims = int(masses[0].sum()), [str(n) for n in range(len(sizes))]
         info = replace(self._tensor.info, dims=dims, cardinalities=list(sizes), rows=mass, mass=mass)
         return replace(self._tensor, info=info, value_masses=masses, parts=parts)
 
-    def _collected(self, source: Parts, function: RowMaker, width: int) -> list[Array]:
-        """The first three columns must tell the rows apart."""
-        parts = self._kept(source, Mapped(function))[1]
-        pieces = [[np.empty(0, np.int32)] * width, *(part.columns for part in parts if len(part))]
-        columns = [np.concatenate(some) for some in zip(*pieces, strict=True)]
-        parts.release()
-        order = sorted_rows([*columns[:3], np.arange(len(columns[0]), dtype=np.int32)])[-1]
-        return [column.take(order) for column in columns]
+
+def _collected(parts: Parts, width: int) -> list[Array]:
+    """The parts' rows in order. The first three columns must tell them apart."""
+    pieces = [[np.empty(0, np.int32)] * width, *(part.columns for part in parts if len(part))]
+    columns = [np.concatenate(some) for some in zip(*pieces, strict=True)]
+    parts.release()
+    order = sorted_rows([*columns[:3], np.arange(len(columns[0]), dtype=np.int32)])[-1]
+    return [column.take(order) for column in columns]

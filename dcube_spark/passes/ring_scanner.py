@@ -4,8 +4,7 @@ The tuples are first regrouped by actor and made into visits. What a task then c
 regrouping for one target or neighbourhood, is whole, so the answers do not depend on how the tuples were parted.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -22,11 +21,11 @@ from dcube_spark.search.rings.groups import ACTORS, SIDES, TARGETS, Group
 from dcube_spark.search.rings.lookout import Lookout
 from dcube_spark.search.rings.neighbourhoods import Neighbourhoods
 from dcube_spark.search.rings.pairing import Pairing
-from dcube_spark.search.rings.profile import Profile, count_visits, profile_of, sampling, visits_of
+from dcube_spark.search.rings.profile import Busiest, Profile, count_visits, profile_of, visits_of
 from dcube_spark.search.rings.scouts import Scouts
 from dcube_spark.search.rings.settings import Settings
 from dcube_spark.tensor.kernels import Mask
-from dcube_spark.tensor.scan import Filter, PartScan, Selection, Tally, Totals
+from dcube_spark.tensor.scan import Filter, PartScan, Tally
 from dcube_spark.tensor.sums import Sums
 from dcube_spark.tensor.tensor import Parts, Tensor
 
@@ -60,23 +59,22 @@ class RingPasses(Passes):
 
     def stirred(self, lookout: Lookout) -> Array:
         def scan() -> list[Array]:
-            with self._regrouped(self._by_actor[1], lookout.records, lookout.loads) as parts:
-                return [self._sums(parts, lookout.stirred, size=len(self.target_codes))[0].all()]
+            return [self._regrouped(lookout.records, lookout.loads, lookout.stirred, [len(self.target_codes)])[0].all()]
 
         self.begin("looking at the new visits")
         return self._replay.answer("news", [[np.array([lookout.since])]], scan)[0]
 
     def bursts(self, finder: BurstFinder, most: int) -> list[Array]:
         def scan() -> list[Array]:
-            visits, loads = self._by_actor[1], _only(finder.profile.audiences * finder.rates, finder.only)
-            with self._regrouped(visits, partial(tasks.arrivals, finder), loads) as parts:
-                keys, steps, lasts, expected, alone = _fields(self._sums(parts, partial(tasks.bursts, finder), 4))
+            loads = _only(np.minimum(finder.profile.audiences, finder.most), finder.only)
+            sums = self._regrouped(partial(tasks.arrivals, finder), loads, partial(tasks.bursts, finder), [_WIDE] * 4)
+            keys, steps, lasts, expected, alone = _fields(sums)
             order = np.argsort(-steps, kind="stable")
             top, members = order[:most], keys[:0]
             if len(top):
                 hit = Mask.of((keys[top] >> 31).astype(np.int32), len(finder.rates))
                 task = partial(tasks.burst_members, finder, hit, keys[top], lasts[top], alone[top])
-                members = self._sums(visits, task)[0].items()[0]
+                members = self._sums(task).items()[0]
             return [keys[order], steps[order], lasts[order], expected[order], members]
 
         self.begin("finding pile-ons")
@@ -85,9 +83,7 @@ class RingPasses(Passes):
     def passers_by(self, finder: FloodFinder, span: tuple[int, int] | None = None) -> Array:
         def scan() -> list[Array]:
             function = finder.by_moment if span is None else partial(finder.actors, *span)
-            (sums,) = self._sums(
-                self._by_actor[1], function, size=len(self.actor_rows) if span else finder.profile.moments
-            )
+            sums = self._sums(function, len(self.actor_rows) if span else finder.profile.moments)
             return [sums.by_code()[0] if span else sums.all()]
 
         self.begin("finding floods")
@@ -95,24 +91,22 @@ class RingPasses(Passes):
 
     def shared_actors(self, pairing: Pairing) -> list[Array]:
         def scan() -> list[Array]:
-            with self._regrouped(self._by_actor[1], pairing.records, _only(pairing.loads, pairing.only)) as parts:
-                return _fields(self._sums(parts, partial(tasks.offers, pairing), 4))
+            loads = _only(pairing.loads, pairing.only)
+            return _fields(self._regrouped(pairing.records, loads, partial(tasks.offers, pairing), [_WIDE] * 4))
 
         self.begin("pairing targets")
         return self._replay.answer("starts", _asked(pairing.only), scan)
 
     def climbs(self, neighbourhoods: Neighbourhoods) -> Sequence[Array]:
         def scan() -> list[Array]:
-            with self._regrouped(self._by_actor[1], neighbourhoods.rows, neighbourhoods.loads) as parts:
-                return list(self._sums(parts, neighbourhoods.climbed)[0].items())
+            return list(self._regrouped(neighbourhoods.rows, neighbourhoods.loads, neighbourhoods.climbed)[0].items())
 
         self.begin("climbing")
         return self._replay.answer("climbs", [start.sides for start in neighbourhoods.starts], scan)
 
     def other_targets(self, scouts: Scouts) -> Array:
         def scan() -> list[Array]:
-            with self._regrouped(self._by_actor[1], scouts.rows, scouts.loads) as parts:
-                return [self._sums(parts, scouts.likely)[0].items()[0]]
+            return [self._regrouped(scouts.rows, scouts.loads, scouts.likely)[0].items()[0]]
 
         self.begin("widening neighbourhoods")
         return self._replay.answer("targets", [scouts.members, [scouts.spans]], scan)[0]
@@ -125,7 +119,8 @@ class RingPasses(Passes):
         sizes = [self._tensor.info.cardinalities[dim] for dim in dims]
         masks = {side: Mask.of(distinct(none, *(group.sides[side] for group in groups)), sizes[side]) for side in SIDES}
         task = GroupRows(self._roles, groups, masks)
-        totals, parts = self._kept(self._tensor.parts, task, task)
+        totals, parts = self._checked_pass(self._tensor.parts, PartScan(task, task), keep=True)
+        assert parts is not None
         found: list[list[tuple[Codes, Masses]]] = [[] for _ in groups]
         for keys, masses in (sums.items() for sums in totals.sums[: len(dims)]):
             cuts = np.searchsorted(keys >> 31, np.arange(len(groups) + 1)).tolist()
@@ -141,37 +136,31 @@ class RingPasses(Passes):
     def scan_roles(self, name: str, tally: Tally) -> list[Sums]:
         """A pass over the whole tensor. The tally sees the columns of the actor, the target and any time."""
         self.begin(name)
-        return self._checked_pass(self._tensor.parts, partial(self._tensor.parts.scan, PartScan(self._roles, tally)))[
-            0
-        ].sums
+        return self._checked_pass(self._tensor.parts, PartScan(self._roles, tally))[0].sums
 
     @cached_property
     def _by_actor(self) -> tuple[list[Array], Parts]:
         """The profile's sums, and the visits. Those of an actor are together, in order of target."""
-        rates, numbers = sampling(self.actor_rows, self.most_rows), np.argsort(self.target_codes).astype(np.int32)
-        usable = partial(tasks.usable, self._roles, rates if self.sampled_actors else rates[:0], numbers)
+        numbers = np.argsort(self.target_codes).astype(np.int32)
+        usable = Mapped(partial(tasks.usable, self._roles, Busiest.of(self.actor_rows, self.most_rows), numbers))
         # An actor has no more visits than rows, nor than there are targets.
         sizes = [self._roles.sizes[2], len(numbers), len(numbers), min(int(self.actor_rows.max()), len(numbers)) + 1, 1]
-        with self._regrouped(self._tensor.parts, usable, self.actor_rows * rates) as parts:
-            totals, visits = self._kept(parts, Mapped(visits_of), Summed(partial(count_visits, self._crawling), sizes))
+        scan = PartScan(Mapped(visits_of), Summed(partial(count_visits, self._crawling), sizes))
+        loads = np.minimum(self.actor_rows, self.most_rows)
+        totals, visits = self._regrouped_pass(self._tensor.parts, usable, loads, scan, keep=True)
+        assert visits is not None
         return [sums.all() for sums in totals.sums], visits
 
-    @contextlib.contextmanager
     def _regrouped(
-        self, source: Parts, function: Callable[[Sequence[Codes]], list[Codes]], loads: Array
-    ) -> Iterator[Parts]:
-        parts = self._checked_pass(source, partial(source.regrouped, Mapped(function), loads))[1]
-        yield parts
-        parts.release()
+        self, records: tasks.Columns, loads: Array, function: tasks.Summing, sizes: Sequence[int] = (_WIDE,)
+    ) -> list[Sums]:
+        """Make records of the visits, regroup those, and sum what the function makes of them."""
+        scan = PartScan(Filter({}), Summed(function, sizes))
+        return self._regrouped_pass(self._by_actor[1], Mapped(records), loads, scan)[0].sums
 
-    def _sums(self, source: Parts, function: tasks.Summing, count: int = 1, size: int = _WIDE) -> list[Sums]:
-        tally = Summed(function, [size] * count)
-        return self._checked_pass(source, partial(source.scan, PartScan(Filter({}), tally)))[0].sums
-
-    def _kept(self, source: Parts, selection: Selection, tally: Tally) -> tuple[Totals, Parts]:
-        totals, parts = self._checked_pass(source, partial(source.scan, PartScan(selection, tally), True))
-        assert parts is not None
-        return totals, parts
+    def _sums(self, function: tasks.Summing, size: int = _WIDE) -> Sums:
+        """Sum what the function makes of the visits."""
+        return self._checked_pass(self._by_actor[1], PartScan(Filter({}), Summed(function, [size])))[0].sums[0]
 
 
 def _only(loads: Array, targets: Flags | None) -> Array:

@@ -10,12 +10,13 @@ from dcube_spark.core.runs import places_among, sorted_rows, spans
 from dcube_spark.search.rings.bursts import BurstFinder
 from dcube_spark.search.rings.groups import ACTORS, TARGETS, Group
 from dcube_spark.search.rings.pairing import Pairing
-from dcube_spark.search.rings.profile import is_sampled
+from dcube_spark.search.rings.profile import Busiest, is_sampled
 from dcube_spark.tensor.kernels import Mask, pick
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Masks, inside
 from dcube_spark.tensor.sums import Sums
 
+Columns = Callable[[Sequence[Codes]], list[Codes]]
 Summing = Callable[[Sequence[Codes]], Iterable[tuple[Array, Array | None]]]
 
 
@@ -23,7 +24,7 @@ Summing = Callable[[Sequence[Codes]], Iterable[tuple[Array, Array | None]]]
 class Mapped:
     """Replaces a part's tuples by the columns that a function makes of them."""
 
-    function: Callable[[Sequence[Codes]], list[Codes]]
+    function: Columns
 
     def apply(self, part: Part) -> Part:
         return Part(self.function(part.columns))
@@ -62,12 +63,12 @@ class Roles:
         return chosen if self.moments is None else [*chosen[:2], self.moments.take(chosen[2])]
 
 
-def usable(roles: Roles, rates: Array, numbers: Codes, columns: Sequence[Codes]) -> list[Codes]:
+def usable(roles: Roles, busiest: Busiest, numbers: Codes, columns: Sequence[Codes]) -> list[Codes]:
     """The tuples that miss no value, with their targets' `numbers`, and with those of the busiest actors sampled."""
     actors, targets, times = roles.columns(columns)
     kept = (actors < roles.sizes[0]) & (targets < roles.sizes[1]) & (times < roles.sizes[2])
-    if len(rates):
-        kept &= is_sampled(taken(rates, actors), targets, times)
+    if len(busiest.codes):
+        kept &= is_sampled(busiest.rates_of(actors), targets, times)
     found = [actors, taken(numbers, targets), times]
     return found if kept.all() else [flagged(column, kept) for column in found]
 

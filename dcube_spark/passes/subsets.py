@@ -5,7 +5,6 @@ What is kept changes how long a pass takes, never its answer.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -188,7 +187,7 @@ class Subsets(Passes):
         )
 
     def _pass(self, source: Subset, selection: Selection, tally: Tally, keep: bool) -> tuple[Totals, Parts | None]:
-        return self._checked_pass(source.parts, partial(source.parts.scan, PartScan(selection, tally), keep))
+        return self._checked_pass(source.parts, PartScan(selection, tally), keep)
 
 
 def are_same(blocks: Sequence[ValueSets], others: Sequence[ValueSets]) -> bool:

@@ -1,6 +1,7 @@
 """Sums the tuples of a part that share a cell."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,6 +57,15 @@ def sorted_by(part: Part, first: int) -> Part:
     is_first = starts_run(*part.columns)
     is_worth_it = part.measure is not None or 4 * np.count_nonzero(is_first) < 3 * len(part)
     return _sum_runs(part, is_first) if is_worth_it else part
+
+
+class SortedBy(NamedTuple):
+    """`sorted_by` as the selection of a pass."""
+
+    dim: int
+
+    def apply(self, part: Part) -> Part:
+        return sorted_by(part, self.dim)
 
 
 def _sorted(part: Part, first: int) -> Part:

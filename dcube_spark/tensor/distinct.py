@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from dcube_spark.core.arrays import Array, Codes
 from dcube_spark.core.native import HASH_SEED, compiled
+from dcube_spark.core.runs import sorted_rows
 
 _native = compiled("dcube_spark.tensor._values")
 # Room is made for this many values at a time, so a table of few stays in the processor's cache.
@@ -133,6 +134,11 @@ class _Compiled(Distinct):
 
 def sorted_order(values: pa.Array) -> Array:
     """The rows in order of value, with missing values last and equal ones in the order of their rows."""
+    if len(values) and not values.null_count and (values.type == pa.int64() or _types.is_timestamp(values.type)):
+        numbers: Array = np.frombuffer(values.buffers()[1], np.int64, len(values), 8 * values.offset)
+        if (int(numbers.max()) - int(numbers.min())).bit_length() + len(numbers).bit_length() < 64:
+            rows: Array = np.arange(len(numbers))
+            return sorted_rows([numbers, rows])[1]
     if _native is None or not _is_text(values.type) or not len(values):
         return np.asarray(pc.sort_indices(values).to_numpy()).view(np.int64)
     if values.null_count:

@@ -2,7 +2,8 @@
 
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import IntegrityError
+from dcube_spark.tensor.bits import Squeezed, restored, squeezed
 
 _WORD = 8
 _STRIPE = 4096
@@ -26,10 +28,13 @@ def checksum(arrays: Sequence[Array]) -> int:
     return crc
 
 
-def pieces(arrays: Sequence[Array], meta: Any = None) -> list[Any]:
+def pieces(arrays: Sequence[Array], meta: Any = None, squeeze: bool = False) -> list[Any]:
     """The buffers that `pack` joins, for a writer that would rather not copy them."""
     arrays = [np.ascontiguousarray(array) for array in arrays]
-    header = json.dumps([meta, [(a.dtype.str, len(a)) for a in arrays], checksum(arrays)]).encode()
+    forms = [squeezed(array) if squeeze else None for array in arrays]
+    arrays = [kept for array, form in zip(arrays, forms, strict=True) for kept in (form[0] if form else [array])]
+    facts = [form and form[1] for form in forms] if any(forms) else []
+    header = json.dumps([meta, [(a.dtype.str, len(a)) for a in arrays], checksum(arrays), *facts]).encode()
     header += b" " * (-len(header) % _WORD)
     buffers: list[Any] = [len(header).to_bytes(4, "little") + zlib.crc32(header).to_bytes(4, "little"), header]
     for array in arrays:
@@ -37,9 +42,9 @@ def pieces(arrays: Sequence[Array], meta: Any = None) -> list[Any]:
     return buffers
 
 
-def pack(arrays: Sequence[Array], meta: Any = None) -> bytes:
-    """Flat numeric arrays and anything that JSON holds, as bytes."""
-    return b"".join(pieces(arrays, meta))
+def pack(arrays: Sequence[Array], meta: Any = None, squeeze: bool = False) -> bytes:
+    """Flat numeric arrays and anything that JSON holds, as bytes. `squeeze` saves bytes, at a nanosecond a number."""
+    return b"".join(pieces(arrays, meta, squeeze))
 
 
 def seal(data: Any) -> str:
@@ -48,12 +53,12 @@ def seal(data: Any) -> str:
 
 
 def unpack(data: Any, name: str = "a piece of work data") -> tuple[list[Array], Any]:
-    """The arrays, as views of `data`, and the JSON that were packed."""
+    """The arrays and the JSON that were packed. An array that was not squeezed is a view of `data`."""
     raw = np.frombuffer(data, np.uint8)
     offset = _WORD + int.from_bytes(raw[:4].tobytes(), "little")
     header = raw[_WORD:offset].tobytes()
     if header and zlib.crc32(header) == int.from_bytes(raw[4:_WORD].tobytes(), "little"):
-        meta, layout, expected = json.loads(header)
+        meta, layout, expected, *facts = json.loads(header)
         arrays = []
         for dtype, length in layout:
             size = np.dtype(dtype).itemsize * length
@@ -61,8 +66,13 @@ def unpack(data: Any, name: str = "a piece of work data") -> tuple[list[Array], 
                 arrays.append(raw[offset : offset + size].view(dtype))
             offset += size + -size % _WORD
         if offset == len(raw) and checksum(arrays) == expected:
-            return arrays, meta
+            return _restored(iter(arrays), facts) if facts else arrays, meta
     raise IntegrityError(f"{name} is damaged or cut short")
+
+
+def _restored(arrays: Iterator[Array], facts: Sequence[list[int] | None]) -> list[Array]:
+    width = len(Squeezed._fields)
+    return [restored(Squeezed(*islice(arrays, width)), of_one) if of_one else next(arrays) for of_one in facts]
 
 
 def values_to_bytes(values: pa.Array) -> Array:

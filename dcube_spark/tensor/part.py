@@ -76,11 +76,12 @@ class Part:
             span = slice(start, start + size)
             yield Part([c[span] for c in self.columns], None if self.measure is None else self.measure[span])
 
-    def pieces(self) -> list[Any]:
-        return packing.pieces(self.arrays, len(self.columns))
+    def pieces(self, squeeze: bool = False) -> list[Any]:
+        return packing.pieces(self.arrays, len(self.columns), squeeze)
 
     def pack(self) -> bytes:
-        return b"".join(self.pieces())
+        """The part as few bytes, for a network."""
+        return b"".join(self.pieces(squeeze=True))
 
     @staticmethod
     def unpack(data: Any, name: str = "a part") -> "Part":
@@ -127,12 +128,15 @@ class Packer:
 
         With `in_order` no part overtakes the small ones that wait.
         """
-        if len(part) >= min(self._size / 4, _LARGE_ENOUGH):
+        if self.is_large(part):
             return [*(self.flush() if in_order else []), part]
         if len(part):
             self._waiting.append(part)
             self._tuples += len(part)
         return self.flush() if 2 * self._tuples >= self._size else []
+
+    def is_large(self, part: Part) -> bool:
+        return len(part) >= min(self._size / 4, _LARGE_ENOUGH)
 
     def flush(self) -> list[Part]:
         waiting, self._waiting, self._tuples = self._waiting, [], 0

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Protocol
 
 from dcube_spark.core.arrays import Array, ValueSets
@@ -116,8 +117,11 @@ class PartScan:
 class Totals:
     """The sums and counts of one task's share of a pass, or of the whole pass once merged."""
 
-    def __init__(self, scan: PartScan, tuples: int) -> None:
-        self.sums = [Sums(size, tuples) for size in scan.tally.sizes]
+    def __init__(self, scan: PartScan, tuples: int, most_keys: int | None = None) -> None:
+        """Sums over more than `most_keys` keys in all are not held as arrays. The shortest are served first."""
+        sizes = sorted(scan.tally.sizes)
+        too_long = [size for size, keys in zip(sizes, accumulate(sizes), strict=True) if keys > (most_keys or keys)]
+        self.sums = [Sums(size, 0 if too_long and size >= too_long[0] else tuples) for size in scan.tally.sizes]
         self.read = self.kept = self.mass = 0
         self._scan = scan
 

@@ -34,6 +34,11 @@ class Sums:
         self._runs: list[tuple[Codes, Masses]] = []
         self._in_runs = 0
 
+    @property
+    def listed(self) -> int:
+        """How many keys it holds beside any array of all."""
+        return self._held + self._in_runs
+
     def add(self, keys: Array, masses: Array | None, rows: RowSet | None = None) -> None:
         """Add each mass, or 1, to its key. With `rows`, the others are left out. Sums of size 0 ignore all."""
         if not self.size or not (len(keys) if rows is None else rows.count):
@@ -114,19 +119,19 @@ class Sums:
         return self._keys[0], self._masses[0]
 
     def ranges(self, size: int) -> Iterator[tuple[int, Array, Masses]]:
-        """The non-zero sums in ranges of `size` keys: each range's start, its keys less that start, and their sums."""
+        """The non-zero sums in ranges of `size` keys: each range's start, its keys, and their sums."""
         if self._only_runs() is None and self._dense is not None:
             for start in range(0, self.size, size):
-                keys = np.flatnonzero(self._dense[start : start + size] != 0)
-                if len(keys):
-                    yield start, keys, self._dense[start:].take(keys)
+                codes, sums = kernels.nonzero(self._dense[start : start + size])
+                if len(codes):
+                    yield start, codes + np.int32(start), sums
             return
-        keys, masses = self.items()
-        cuts = np.flatnonzero(np.diff(keys // size)) + 1
-        for some, their in zip(np.split(keys, cuts), np.split(masses, cuts), strict=True):
-            if len(some):
-                start = int(some[0]) // size * size
-                yield start, some - start, their
+        (keys, masses), first = self.by_code() if self.size < 2**31 else self.items(), 0
+        while first < len(keys):
+            start = int(keys[first]) // size * size
+            end = int(np.searchsorted(keys, keys.dtype.type(min(start + size, self.size) - 1), "right"))
+            yield start, keys[first:end], masses[first:end]
+            first = end
 
     def all(self) -> Masses:
         runs = self._only_runs()

@@ -77,10 +77,13 @@ class Parts(ABC):
         """One pass. With `keep`, the tuples that survive it are given too."""
 
     @abstractmethod
-    def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, "Parts"]:
-        """One pass, after which tuples that share their first code lie in one part, in any order. PartScan them once.
+    def regrouped(
+        self, selection: Selection, loads: Array, scan: PartScan, keep: bool = False
+    ) -> tuple[Totals, Totals, "Parts | None"]:
+        """Select tuples, put those that share their first code in one part, in any order, and `scan` those parts.
 
-        `loads` is about how many tuples the selection gives for each such code.
+        `loads` is about how many tuples the selection gives for each such code. Returns the totals of the selection,
+        and then what `scan` does.
         """
 
     @abstractmethod

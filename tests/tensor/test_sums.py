@@ -66,7 +66,7 @@ def test_parts_add_up_in_any_order_on_any_thread(seed, order, tuples):
     assert total().at(asked).tolist() == expected[asked].tolist()
     for codes, found in (total().by_code(), total().items()):
         assert (codes.tolist(), found.tolist()) == (seen.tolist(), expected[seen].tolist())
-    ranged = [pair for start, own, found in total().ranges(64) for pair in zip(start + own, found, strict=True)]
+    ranged = [pair for _, own, found in total().ranges(64) for pair in zip(own, found, strict=True)]
     assert ranged == list(zip(seen, expected[seen], strict=True))
     again = total()
     again.by_code()

@@ -62,11 +62,15 @@ class LocalParts(Parts):
         totals = reduce(Totals.merge, drain_on_threads(work, range(len(batches)), threads))
         return totals, LocalParts([*itertools.chain(*survivors)], self._store, self._budget) if keep else None
 
-    def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, Parts]:
+    def regrouped(
+        self, selection: Selection, loads: Array, scan: PartScan, keep: bool = False
+    ) -> tuple[Totals, Totals, Parts | None]:
         ranges = KeyRanges.of(loads, self._budget.part_size)
-        totals, pieces = self._by_ranges(selection, ranges, next(_ranks))
-        handles = [self._store.joined(of_range) for of_range in pieces if of_range]
-        return totals, LocalParts(handles, self._store, self._budget)
+        selected, pieces = self._by_ranges(selection, ranges, next(_ranks))
+        parts = LocalParts([self._store.joined(of_range) for of_range in pieces if of_range], self._store, self._budget)
+        scanned = parts.scan(scan, keep)
+        parts.release()
+        return selected, *scanned
 
     def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> Parts:
         if self._sorted_by == dim:

@@ -11,7 +11,7 @@ from typing import Any
 
 from dcube_spark.core.errors import InputError, IntegrityError
 from dcube_spark.engines.local.engine import LocalEngine
-from dcube_spark.engines.spark.clusters.base import Cluster, Dataset
+from dcube_spark.engines.spark.clusters.base import USUAL_TASK_MEMORY, Cluster, Dataset
 from dcube_spark.engines.spark.files.jvm_files import is_through_jvm, opens_in_python
 from dcube_spark.engines.spark.stores.base import Store
 from dcube_spark.engines.spark.stores.executors import write_whole_files
@@ -34,8 +34,8 @@ class Context:
     part_size: int
     # "auto", or the route that the user insists on.
     route: str
-    # The driver also copies a long-tailed tensor of at most so many tuples, for its many passes.
-    copied_below: int = 0
+    # The bytes that the Python of one task may take.
+    task_memory: int = USUAL_TASK_MEMORY
     store: Store = field(init=False)
     # Whether the workers' helper JVMs reach a file system, by its root.
     _helpers_reach: dict[str, bool] = field(default_factory=dict)
@@ -67,9 +67,21 @@ class Context:
         self.store.release(kept)
         return [(key.removeprefix("@"), data) for key, data in others]
 
-    def workers_see(self, file: Location) -> bool:
-        """Whether Python workers can open this existing file."""
+    def _is_for_workers(self, file: Location) -> bool:
+        """Trying is not enough: under Kerberos, a worker's own JVM would succeed until its first token expires."""
         if not opens_in_python(file):
+            return False
+        by_libhdfs = file.fs.type_name == "hdfs" and self.route != "direct"
+        if (by_libhdfs or is_through_jvm(file)) and self.cluster.keeps_tokens:
+            if file.root not in self._helpers_reach:
+                self._helpers_reach[file.root] = False
+                self.driver.progress.note(f"only Spark holds lasting tokens for {file.root}/, so it carries the data")
+            return False
+        return True
+
+    def workers_see(self, file: Location) -> bool:
+        """Whether Python workers can open this existing file, for as long as the run lasts."""
+        if not self._is_for_workers(file):
             return False
         if self.cluster.is_local and not is_through_jvm(file):
             return True
@@ -88,7 +100,7 @@ class Context:
 
     def workers_share(self, folder: Location) -> bool:
         """Whether a folder is the same one to the driver and to Python workers."""
-        if not opens_in_python(folder):
+        if not self._is_for_workers(folder):
             return False
         if self.cluster.is_local and not is_through_jvm(folder):
             return True

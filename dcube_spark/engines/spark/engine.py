@@ -51,10 +51,6 @@ from dcube_spark.tensor.stored import StoredPart, StoredTensor
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
 
 _PART_SIZE = 1 << 20
-# A tuple takes about 16 bytes, and a search keeps up to four copies. So they get a quarter of the driver's budget.
-_BUDGET_PER_COPIED = 256
-# A pass over so many tuples takes a driver about as long as a job takes to start and to send back its sums.
-_MOST_COPIED = 1 << 26
 
 
 class SparkEngine(Engine):
@@ -79,8 +75,7 @@ class SparkEngine(Engine):
         driver = LocalEngine(None, options, progress)
         local_below = LOCAL_BELOW if options.local_below is None else options.local_below
         self.context = Context(cluster, driver, local_below, options.part_size or _PART_SIZE, options.route)
-        if options.local_below is None and cluster.driver_has_room:
-            self.context.copied_below = min(driver.budget.memory // _BUDGET_PER_COPIED, _MOST_COPIED)
+        self.context.task_memory = cluster.task_memory(driver.budget.memory)
         self._paths = PathResolver(cluster, data, options.route, progress)
         cluster.least_per_task = 16 * self.context.part_size
 
@@ -131,7 +126,9 @@ class SparkEngine(Engine):
     def encode(self, source: Source, audit: Audit) -> Tensor:
         context, options = self.context, audit.cleaner.options
         request = Request.of(options, 8 * context.part_size)
-        task = partial(read_groups, audit.cleaner, context.part_size, keeps_rows=audit.keeps_rows)
+        task = partial(
+            read_groups, audit.cleaner, context.part_size, keeps_rows=audit.keeps_rows, memory=context.task_memory
+        )
         self._parts, dictionaries, masses = sources.read(
             context, source, request, task, partial(encode, context, audit)
         )

@@ -50,7 +50,7 @@ class PathResolver:
             return locate(uri)
         if (setting := self.guard_of(uri)) is not None:
             return self._guarded(uri, setting, bool(has_query))
-        if self._route == "spark":
+        if self._route == "spark" or (scheme not in _WITH_QUERIES and self._shuns_libhdfs()):
             return self._in_jvm(uri)
         failures: list[Exception] = []
         for way in (self._by_pyarrow, self._in_jvm):
@@ -61,6 +61,10 @@ class PathResolver:
                 failures.append(error)
         # An InputError says that there is no such file system, which is no news if the other way has one.
         raise next((error for error in failures if isinstance(error, OSError)), failures[not scheme.startswith("s3")])
+
+    def _shuns_libhdfs(self) -> bool:
+        """libhdfs starts a JVM of its own, which would lack the login and the renewed tokens of the driver's."""
+        return self._route != "direct" and self._cluster.writes_hadoop_files and self._cluster.keeps_tokens
 
     def guard_of(self, uri: str) -> str | None:
         """The name of a setting of Hadoop's for this store's security, which pyarrow would not follow."""

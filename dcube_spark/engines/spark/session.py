@@ -15,6 +15,7 @@ from dcube_spark.core.errors import DCubeError, InputError, first_line
 from dcube_spark.engines.options import RunOptions
 from dcube_spark.engines.spark import internals
 from dcube_spark.engines.spark.clusters.base import Cluster
+from dcube_spark.engines.spark.kerberos import check_ticket, refusal_in
 from dcube_spark.storage.location import redacted
 
 CATALOG_KIND = "spark.sql.catalogImplementation"
@@ -34,6 +35,7 @@ def find_session(options: RunOptions, with_catalog: bool = False) -> tuple[Any, 
 
 
 def _session_for(options: RunOptions, with_catalog: bool) -> tuple[Any, bool]:
+    from pyspark import SparkConf
     from pyspark.sql import SparkSession
 
     if options.remote is None and (active := active_session()) is not None:
@@ -43,7 +45,7 @@ def _session_for(options: RunOptions, with_catalog: bool) -> tuple[Any, bool]:
     if remote := options.remote or (None if options.master else os.environ.get("SPARK_REMOTE")):
         return _connect(remote), True
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has made the settings.
-        internals.running_jvm()
+        check_ticket(internals.running_jvm(), options.master or SparkConf().get("spark.master", ""))
         builder = SparkSession.builder.master(options.master) if options.master else SparkSession.builder
         return (builder.enableHiveSupport() if with_catalog and _may_use_hive() else builder).getOrCreate(), True
     return _launch(options.master, with_catalog), True
@@ -69,12 +71,16 @@ def _launch(master: str | None, with_catalog: bool) -> Any:
     with _launch_settings(master), tempfile.TemporaryFile() as log:
         try:
             gateway = internals.launch_jvm(settings, None if os.environ.get("DCUBE_DEBUG") else log)
+            check_ticket(gateway.jvm, master or SparkConf().get("spark.master", ""))
             if with_catalog and _may_use_hive():
                 settings.set(CATALOG_KIND, "hive")
             return SparkSession(SparkContext(conf=settings, gateway=gateway))
+        except DCubeError:
+            raise
         except Exception as error:
             if (cause := getattr(error, "java_exception", None)) is not None:
-                raise DCubeError(redacted(f"Spark did not start: {cause.toString().splitlines()[0]}")) from error
+                reason = refusal_in(str(error)) or cause.toString().splitlines()[0]
+                raise DCubeError(redacted(f"Spark did not start: {reason}")) from error
             log.seek(0)
             said = [line for line in log.read().decode(errors="replace").splitlines() if line[:1].strip()]
             reason = next((line for line in said if "Error" in line or "Exception" in line), first_line(error))

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dcube_spark.core.arrays import Array, Codes, taken
-from dcube_spark.core.runs import places_among, runs_of, sorted_rows, spans
+from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.core.runs import places_among, rows_among, runs_of, sorted_rows, spans
 from dcube_spark.search.rings.climbing import climbs
 from dcube_spark.search.rings.groups import ACTORS, COMMUNITY, HABITS, RING, Group
 from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
@@ -22,15 +22,13 @@ _KINDS = [(None, None), (RING, None), *((COMMUNITY, habit) for habit in HABITS)]
 class Owners:
     """Finds which of some sets of codes each row of a column is in. A row may be in several."""
 
-    def __init__(self, sets: Sequence[Codes], size: int) -> None:
+    def __init__(self, sets: Sequence[Codes]) -> None:
         numbers = np.repeat(np.arange(len(sets), dtype=np.int32), [len(codes) for codes in sets])
         self._codes, self._numbers = sorted_rows([np.concatenate(sets), numbers])
-        self._is_in_any = np.zeros(size, np.bool_)
-        self._is_in_any[self._codes] = True
 
     def of(self, column: Codes) -> tuple[Codes, Array]:
         """The number of a set and a row, for each row in each set."""
-        rows = np.flatnonzero(taken(self._is_in_any, column))
+        rows = rows_among(self._codes, column)
         starts, ends = (np.searchsorted(self._codes, column.take(rows), side) for side in ("left", "right"))
         return self._numbers.take(spans(starts, ends - starts)), np.repeat(rows, ends - starts)
 
@@ -75,7 +73,7 @@ class Neighbourhoods:
 
     @cached_property
     def _owners(self) -> Owners:
-        return Owners(self.targets, len(self.profile.audiences))
+        return Owners(self.targets)
 
     def rows(self, visits: Sequence[Codes]) -> list[Codes]:
         """From some actors' visits, the rows of each neighbourhood, with its number first.

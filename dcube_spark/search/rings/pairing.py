@@ -23,33 +23,41 @@ from dcube_spark.search.rings.profile import Profile, is_sampled, sampling
 @dataclass(frozen=True)
 class Pairing:
     profile: Profile
-    # For each target: with how many of an actor's next targets it is paired, by what share of its actors, and about how
-    # many records that makes.
-    reach: Codes
-    rates: Array
-    loads: Array
+    # The place in a usual actor's list up to which rare targets reach.
+    place: int
+    # About how many records that makes.
+    given: int = 0
     # The targets that give starts, unless all do.
     only: Flags | None = None
 
     @staticmethod
     def of(profile: Profile) -> "Pairing":
         """Rare targets say the most. They all reach to one place in a usual actor's list, and the rest one step."""
-        # Reaching one step further gives a record for each visit that is not among an actor's last so many.
-        given = np.cumsum(np.append(np.cumsum(np.cumsum(profile.degrees[profile.crawling :: -1]))[::-1][2:], 0))
-        settings, audiences = profile.settings, np.maximum(profile.audiences, 1)
-        rates = sampling(audiences, settings.effort * settings.paired)
-        places = np.cumsum(profile.audiences) // profile.sizes[ACTORS]
 
-        def reaching(place: int) -> Pairing:
-            reach = np.clip(place - places, 1, len(given)).astype(np.int32)
-            return Pairing(profile, reach, rates, audiences * rates * (given[reach - 1] / profile.visits))
+        def given(place: int) -> int:
+            return int(Pairing(profile, place).loads.sum())
 
+        settings, last = profile.settings, len(profile.pairs_by_reach) + profile.visits // profile.sizes[ACTORS]
         budget = settings.effort * max(settings.pairs, settings.pairs_per_visit * profile.visits)
-        return reaching(bisect(range(1, len(given) + int(places[-1]) + 1), budget, key=lambda n: reaching(n).given))
+        place = bisect(range(1, last + 1), budget, key=given)
+        return Pairing(profile, place, given(place))
 
     @cached_property
-    def given(self) -> int:
-        return int(self.loads.sum())
+    def reach(self) -> Codes:
+        """With how many of an actor's next targets each target is paired."""
+        places = self.profile.visits_up_to // self.profile.sizes[ACTORS]
+        return np.asarray(np.clip(self.place - places, 1, len(self.profile.pairs_by_reach)), np.int32)
+
+    @cached_property
+    def rates(self) -> Array:
+        """The share of each target's actors that pair it."""
+        return sampling(self.profile.audiences, self.profile.settings.effort * self.profile.settings.paired)
+
+    @property
+    def loads(self) -> Array:
+        """About how many records each target has."""
+        each = self.profile.pairs_by_reach[self.reach - 1] / self.profile.visits
+        return np.asarray(np.maximum(self.profile.audiences, 1) * self.rates * each)
 
     @property
     def is_limited(self) -> bool:
@@ -131,10 +139,6 @@ class Pairing:
         settings = self.profile.settings
         return BAR + math.log(max(self.given / settings.most_starts(self.profile.visits), 1))
 
-    @cached_property
-    def _visits_up_to(self) -> Array:
-        return np.cumsum(self.profile.audiences)
-
     def expected(self, one: Codes, other: Codes, records_so_far: Array, share: float = 1) -> Array:
         """The records that chance gives some pairs, at the most. Each of three bounds is the tightest for some.
 
@@ -142,7 +146,7 @@ class Pairing:
         """
         profile, audience = self.profile, self.profile.audiences[other]
         # The nearer a target is in the list, the likelier it is to be reached.
-        nearer = records_so_far / (self._visits_up_to[other] - self._visits_up_to[one])
+        nearer = records_so_far / (profile.visits_up_to[other] - profile.visits_up_to[one])
         # A ring that is much of the log makes its targets look popular. But no others share nearly all their actors.
         most = share * self.rates[one] * (1 + audience / profile.sizes[ACTORS]) / 2 / MARGIN
         return np.asarray(np.minimum(audience * np.minimum(nearer, most), share * self._at_any_reach(one, other)))

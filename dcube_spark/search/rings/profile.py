@@ -7,12 +7,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Flags, flagged, hashes
-from dcube_spark.core.runs import runs_of, sorted_rows, starts_run
+from dcube_spark.core.runs import rows_among, runs_of, sorted_rows, starts_run
 from dcube_spark.search.rings.settings import Settings
 
 
@@ -44,6 +44,19 @@ class Profile:
     def sizes(self) -> tuple[int, int]:
         """The number of actors and of targets."""
         return int(self.degrees.sum()), int(np.count_nonzero(self.audiences))
+
+    @cached_property
+    def visits_up_to(self) -> Array:
+        """The visits of each target and of all the rarer ones."""
+        return np.cumsum(self.audiences)
+
+    @cached_property
+    def pairs_by_reach(self) -> Array:
+        """The number of pairs if each visit is paired with its actor's next 1, 2 and so on.
+
+        Reaching one step further gives a pair for each visit that is not among an actor's last so many.
+        """
+        return np.cumsum(np.append(np.cumsum(np.cumsum(self.degrees[self.crawling :: -1]))[::-1][2:], 0))
 
     @cached_property
     def tick(self) -> float:
@@ -153,6 +166,23 @@ def profile_of(sums: Sequence[Array], seconds: Array, crawling: int, settings: S
 def sampling(sizes: Array, most: int) -> Array:
     """For values with so many rows, the share of them that is looked at."""
     return np.asarray(np.minimum(most / np.maximum(sizes, 1), 1), np.float32)
+
+
+class Busiest(NamedTuple):
+    """`sampling` for just the values with too many rows, since a task cannot be sent a number for every actor."""
+
+    codes: Array
+    rates: Array
+
+    @staticmethod
+    def of(sizes: Array, most: int) -> "Busiest":
+        codes = np.flatnonzero(sizes > most).astype(np.int32)
+        return Busiest(codes, sampling(sizes[codes], most))
+
+    def rates_of(self, column: Codes) -> Array:
+        rates, rows = np.ones(len(column), np.float32), rows_among(self.codes, column)
+        rates[rows] = self.rates[np.searchsorted(self.codes, column.take(rows))]
+        return rates
 
 
 def is_sampled(rates: Array, *columns: Codes) -> Flags:

@@ -22,7 +22,7 @@ class Scouts:
         self.members = [own[np.cumsum(rows[own]) <= each] for own in quietest]
         self.loads = np.array([rows[own].sum() for own in self.members])
         self.spans = np.array([profile.around(group.first, group.last) for group in groups])
-        self._owners = Owners(self.members, len(rows))
+        self._owners = Owners(self.members)
 
     def rows(self, visits: Sequence[Codes]) -> list[Codes]:
         """For each visit of a scout: the number of its group, its target, and 1 if it is about the group's time."""

@@ -45,7 +45,7 @@ def test_neighbourhoods_are_climbed_in_and_widened_by_tasks(session, log, reques
     expected, jobs = dc.rings(log, **ROLES, engine="local"), []
     before_each_job(monkeypatch, jobs.append)
     assert dc.rings(log, **ROLES, **DISTRIBUTED, **on(session, request)).to_json() == expected.to_json()
-    assert (len(expected.blocks), "widening neighbourhoods, pass 2" in jobs) == (3, True)
+    assert (len(expected.blocks), "widening neighbourhoods, pass 1" in jobs) == (3, True)
 
 
 @pytest.mark.quick_cases("spark")

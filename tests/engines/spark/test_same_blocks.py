@@ -149,8 +149,7 @@ def test_jobs_are_described_and_the_driver_takes_no_more_than_it_may(spark, tmp_
 
 
 @pytest.mark.parametrize("is_stored", [False, True])
-def test_the_driver_copies_a_long_tailed_tensor_only_if_it_has_room(spark, is_stored, tmp_path, monkeypatch):
-    from dcube_spark.engines.spark import engine
+def test_a_long_tailed_tensor_is_sorted_once_on_the_workers(spark, is_stored, tmp_path, monkeypatch):
     from dcube_spark.engines.spark.passes import parts
     from dcube_spark.tensor import sums
 
@@ -159,18 +158,11 @@ def test_the_driver_copies_a_long_tailed_tensor_only_if_it_has_room(spark, is_st
     rows = locally(log, **ONE_BLOCK, out=tmp_path / "expected").run["rows"]["used"]
     data = dc.prepare(log, tmp_path / "tensor", DIMS, "amount") if is_stored else log
     search = {name: value for name, value in ONE_BLOCK.items() if not (is_stored and name in ("dims", "measure"))}
-    monkeypatch.setattr(engine, "LOCAL_BELOW", rows // 2)
-    scans, scan = [], parts.SparkParts.scan
-    monkeypatch.setattr(parts.SparkParts, "scan", lambda *given: (scans.append(given), scan(*given))[1])
-
-    def passes_on_workers(**options):
-        scans.clear()
-        dc.detect(data, **search, engine="spark", out=tmp_path / "out", overwrite=True, **options)
-        assert_same_folder(tmp_path / "out", tmp_path / "expected")
-        return len(scans)
-
-    assert passes_on_workers() == 1, "only the blocks' tuples are gathered there"
-    assert passes_on_workers(local_below=rows // 2) == passes_on_workers(memory=100 * rows) > 1
+    sorts, regrouped = [], parts.SparkParts._regrouped
+    monkeypatch.setattr(parts.SparkParts, "_regrouped", lambda *given: (sorts.append(given), regrouped(*given))[1])
+    dc.detect(data, **search, engine="spark", out=tmp_path / "out", local_below=rows // 8, part_size=64)
+    assert_same_folder(tmp_path / "out", tmp_path / "expected")
+    assert len(sorts) == 1
 
 
 def messy_csv(path, line_breaks):

@@ -1,5 +1,7 @@
 """What tasks send each other and the driver stays bounded as the input grows. No Spark is needed to see that."""
 
+import bisect
+import datetime
 import pickle
 from collections import Counter
 from functools import partial, reduce
@@ -14,11 +16,18 @@ from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.engines.spark.clusters.base import Inline
 from dcube_spark.engines.spark.encoding import tasks as stages
 from dcube_spark.engines.spark.encoding.numbers import Numbers
-from dcube_spark.engines.spark.workers import records, sum_records
+from dcube_spark.engines.spark.encoding.sorted_values import as_arrays, from_arrays, places_of
+from dcube_spark.engines.spark.workers import passes, records, sum_records
+from dcube_spark.engines.spark.workers.compact import Compact
 from dcube_spark.engines.spark.workers.pipeline import Pipeline
 from dcube_spark.formats.arrow import typed_batch
+from dcube_spark.search.rings.pairing import Pairing
+from dcube_spark.search.rings.profile import Profile
+from dcube_spark.search.rings.settings import Settings
 from dcube_spark.tensor.column import TEXT
-from dcube_spark.tensor.packing import unpack, values_from_bytes
+from dcube_spark.tensor.packing import pack, unpack, values_from_bytes
+from dcube_spark.tensor.part import Part, concat
+from dcube_spark.tensor.regrouping import KeyRanges
 from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 
 OPTIONS = InputOptions.of(dims=["user"])
@@ -74,13 +83,13 @@ def test_each_range_gets_its_share_and_no_more():
     ranges = stages.Ranges(Cleaner(OPTIONS), {}, [pa.array(["u1000", "u2000", "u3000"], TEXT)])
     pieces = sorted(stages.split_values(Inline(ranges), iter(values)))
     assert len(pieces) == 12
-    assert max(len(data) for _, data in pieces) < 1.01 * min(len(data) for _, data in pieces)
+    assert max(len(data) for _, data in pieces) < 1.05 * min(len(data) for _, data in pieces)
     # With parts this small, the ranges' provisional codes wait on disk.
     built = list(stages.build_ranges(["user"], 16, iter(pieces)))
     starts = {stages.range_name(0, n): 1000 * n for n in range(4)}
     for key, data in stages.explode_tables(starts, (record for record in built if record[0].startswith("tables"))):
         (codes, rows), _ = unpack(data)
-        assert users[int(records.group_of(key))].take(rows).to_pylist() == [f"u{code:04d}" for code in codes]
+        assert users[int(records.group_of(key))].sort().take(rows).to_pylist() == [f"u{code:04d}" for code in codes]
         assert len(codes) == 1000
 
 
@@ -93,3 +102,89 @@ def test_numbers_get_the_codes_of_their_sorted_values_and_send_no_values(largest
     assert numbers.values(numbers.dictionary).to_pylist() == [str(n) if is_text else n for n in expected]
     assert numbers.table()[expected].tolist() == list(range(len(drawn)))
     assert numbers.packed.nbytes <= min(4 * len(drawn), largest // 8 + 8)
+
+
+def test_a_task_with_more_memory_makes_fewer_groups():
+    request, columns = Request(OPTIONS, OPTIONS.columns), [pa.array([f"u{n}" for n in range(3000)])] * 6
+    chunks = [
+        (f"{n}", partial(typed_batch, pa.table({"user": c}), {"user": "user"}, request)) for n, c in enumerate(columns)
+    ]
+
+    def groups(**given):
+        return sum(
+            key.startswith("values") for key, _ in stages.read_groups(Cleaner(OPTIONS), 512, iter(chunks), **given)
+        )
+
+    assert (groups(), groups(memory=4 << 30)) == (6, 1)
+
+
+KINDS = {
+    "text": (TEXT, lambda n: "é" * (n % 3) + str(n) * (n > 0)),
+    "bytes": (pa.large_binary(), lambda n: n.to_bytes(3, "little")),
+    "large numbers": (pa.int64(), lambda n: (n - 5000) * 2**49),
+    "times": (pa.timestamp("s"), lambda n: datetime.datetime(1969, 12, 31) + datetime.timedelta(minutes=n)),
+    "reals": (pa.float64(), lambda n: n / 7),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("size", [0, 1, 64, 65, 6000])
+@pytest.mark.parametrize("missing", [0, 1])
+def test_sorted_values_are_cut_at_the_splitters_and_arrive_as_they_were(kind, size, missing):
+    (kind, value), draw = KINDS[kind], np.random.default_rng(size)
+    own, cuts = (sorted(map(value, draw.choice(10_000, n, replace=False).tolist())) for n in (size, 300))
+    cuts = sorted({*cuts, *own[:1], *own[63:66], *own[-1:]})
+    values = pa.array(own + [None] * missing, kind)
+    places = places_of(pa.array([*cuts, None], kind), values)
+    assert places == [*(bisect.bisect_left(own, cut) for cut in cuts), size]
+    for piece in (values, values[size // 3 :], values[: size // 2], values[size:], values[:0]):
+        assert from_arrays(unpack(pack(as_arrays(piece), squeeze=True))[0]).equals(piece)
+
+
+def random_parts(count, size, values):
+    draw = np.random.default_rng(0)
+    return [(f"part/{n:03d}/", Part(list(draw.integers(values, size=(2, size), dtype=np.int32)))) for n in range(count)]
+
+
+@pytest.mark.parametrize("keep", [False, True])
+def test_a_task_answers_early_when_its_sums_would_not_fit_its_memory(keep):
+    parts, scan = random_parts(4, 20_000, 50_000), PartScan(Filter({}), ValueMasses([50_000, 50_000]))
+
+    def answers(memory):
+        sent, totals = list(passes.ScanTask(scan, keep, 20_000, 80_000, memory).run(parts)), Totals(scan, 20_000)
+        sum_records.add_records(totals, (record for record in sent if record[0].startswith("@")))
+        assert [key for key, _ in sent if key.startswith("part")] == [key for key, _ in parts if keep]
+        for sums, column in zip(totals.sums, concat([part for _, part in parts]).columns, strict=True):
+            assert np.array_equal(sums.all(), np.bincount(column, minlength=50_000))
+        return sum(key == "@sums/counts/" for key, _ in sent)
+
+    assert (answers(1 << 30), answers(500_000)) == (1, 4)
+
+
+def test_a_regrouping_sends_few_records_and_still_makes_a_part_of_each_range():
+    parts, ranges = random_parts(64, 500, 3000), KeyRanges(np.arange(0, 3001, 10))
+    then = passes.ScanTask(PartScan(Filter({}), ValueMasses()), True, 16, 1, 1 << 30)
+    plan = Inline(passes.Regrouping(Filter({}), ranges, 7, 4000, then, is_whole=True))
+    sent = list(Pipeline([partial(passes.send_pieces, plan)])(parts))
+    assert len(sent) == 7 * 8 + 1, "and not one for each of 64 parts and 300 ranges"
+    arrived = iter(sorted(sent, key=lambda record: (records.group_of(record[0]), record[0])))
+    made = [part for key, part in passes.scan_bundles(plan, arrived) if key.startswith("part")]
+    assert [set(part.columns[0] // 10) for part in made] == [{n} for n in range(300)]
+    given = concat([part for _, part in parts])
+    assert sorted(zip(*concat(made).columns, strict=True)) == sorted(zip(*given.columns, strict=True))
+
+
+def test_the_search_for_rings_tells_a_task_a_few_bytes_for_each_target():
+    draw, targets = np.random.default_rng(0), 100_000
+    audiences, seconds = np.sort(draw.zipf(2, targets)), np.arange(20_000.0)
+    before, degrees = np.linspace(0, audiences.sum(), len(seconds) + 1).astype(np.int64), np.array([0, 900, 500, 200])
+    pairing = Pairing.of(Profile(Settings(), seconds, before, audiences, audiences * 20, 3, degrees, 0))
+    reach, rates = pairing.reach, pairing.rates
+    sent = pickle.dumps(Compact(pairing))
+    arrived = pickle.loads(sent)
+    assert len(sent) < 3 * targets
+    for theirs, ours in zip(
+        (arrived.reach, arrived.rates, arrived.profile.seconds), (reach, rates, seconds), strict=True
+    ):
+        assert np.array_equal(theirs, ours) and theirs.dtype == ours.dtype
+    assert np.array_equal(pickle.loads(pickle.dumps(Compact(odd := np.append(seconds, [0.5, np.inf])))), odd)

@@ -9,6 +9,8 @@ from typing import Any
 
 from dcube_spark.core.errors import DCubeError, IntegrityError
 from dcube_spark.core.progress import Progress
+from dcube_spark.engines.spark.kerberos import refusal_in
+from dcube_spark.engines.spark.workers.compact import Compact
 from dcube_spark.engines.spark.workers.pipeline import Pipeline, explained
 from dcube_spark.engines.spark.workers.records import Record, Task
 from dcube_spark.storage.location import redacted
@@ -17,6 +19,8 @@ SCHEMA = "key string, data binary"
 
 # Up to this many tasks send their sums straight to the driver, which is quicker than starting a reduce stage.
 FEW_TASKS = 4
+# What the Python of one task may take, unless the cluster is known to have more.
+USUAL_TASK_MEMORY = 512 << 20
 _SIGNS_OF_DAMAGE = (
     "FileNotFoundException",
     "FILE_NOT_EXIST",
@@ -66,8 +70,6 @@ class Cluster(ABC):
     is_connect: bool
     # Whether the driver runs inside the cluster, so that its disk goes when the application ends.
     driver_is_temporary = False
-    # Whether the driver stands beside the cluster, on a machine whose memory it may use.
-    driver_has_room = False
     # Whether the driver can write to the file systems that only the JVM reaches.
     writes_hadoop_files = False
     # Whether stopping the session ends the Spark application.
@@ -118,6 +120,15 @@ class Cluster(ABC):
     def clear_model(self, path: str) -> None:
         """Delete a saved pyspark.ml model that is to be overwritten."""
 
+    @property
+    @abstractmethod
+    def keeps_tokens(self) -> bool:
+        """Whether Spark's own JVMs may get tokens for Hadoop that no other process gets, such as renewed ones."""
+
+    def task_memory(self, budget: int) -> int:
+        """The bytes that the Python of one task may take. `budget` is the driver's."""
+        return USUAL_TASK_MEMORY
+
     def hadoop_setting(self, key: str) -> str | None:
         return None
 
@@ -156,6 +167,8 @@ class Cluster(ABC):
 
     def _gist(self, failure: Exception) -> DCubeError:
         """Spark's own message or the last cause that it gives, and never a frame of its stack."""
+        if refusal := refusal_in(str(failure)):
+            return DCubeError(f"Spark failed in {self.work}: {refusal}")
         lines = [line.strip().removeprefix("Caused by: ") for line in str(failure).splitlines() if line.strip()]
         lines = [line for line in lines if not line.startswith(("at ", "File ", "... ", "JVM stacktrace"))]
         causes = [line for line in lines if re.search(r"(Error|Exception): \S", line)]
@@ -172,6 +185,9 @@ class Cluster(ABC):
 @dataclass(frozen=True)
 class Inline:
     value: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Inline, (Compact(self.value),)
 
 
 def rows_of(batches: Iterator[Any]) -> Iterator[Record]:

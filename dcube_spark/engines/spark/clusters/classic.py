@@ -10,10 +10,17 @@ from itertools import chain
 from typing import Any
 
 from dcube_spark.engines.spark import internals
-from dcube_spark.engines.spark.clusters.base import FEW_TASKS, SCHEMA, Cluster, Dataset, arrow_function
+from dcube_spark.engines.spark.clusters.base import (
+    FEW_TASKS,
+    SCHEMA,
+    Cluster,
+    Dataset,
+    arrow_function,
+)
 from dcube_spark.engines.spark.files.hadoop_files import HadoopFiles
 from dcube_spark.engines.spark.files.helper_jvm import Recipe
 from dcube_spark.engines.spark.internals import map_in_arrow
+from dcube_spark.engines.spark.workers.compact import Compact
 from dcube_spark.engines.spark.workers.pipeline import Pipeline
 from dcube_spark.engines.spark.workers.records import Record, Task, group_of
 from dcube_spark.engines.spark.workers.sum_records import merge_sums
@@ -34,7 +41,6 @@ class ClassicCluster(Cluster):
         setting = self.context.getConf().get
         in_pod = setting("spark.kubernetes.submitInDriver") == "true"
         self.driver_is_temporary = in_pod or setting("spark.submit.deployMode") == "cluster"
-        self.driver_has_room = not self.driver_is_temporary
         self._their_description = self.context.getLocalProperty(_DESCRIPTION)
         self._broadcasts: list[Any] = []
 
@@ -74,6 +80,17 @@ class ClassicCluster(Cluster):
             fs = internals.jvm_of(self.spark).org.apache.hadoop.fs.FileSystem.get(self._hadoop_settings)
             return str(fs.getWorkingDirectory().toUri().getPath())
 
+    @cached_property
+    def keeps_tokens(self) -> bool:
+        setting = self.context.getConf().get
+        if setting("spark.security.directCredentialProviders.enabled", "").lower() == "true":
+            return True
+        if (self.hadoop_setting("hadoop.security.authentication") or "").strip().lower() != "kerberos":
+            return False
+        is_renewing = setting("spark.kerberos.keytab") or setting("spark.kerberos.renewal.credentials") == "ccache"
+        # If Spark gets no new ones, a worker has what its executor has: the user's ticket, or YARN's file of tokens.
+        return bool(is_renewing) or not (self.is_local or self.context.master == "yarn")
+
     def hadoop_setting(self, key: str) -> str | None:
         value: str | None = self._hadoop_settings.get(key)
         return value
@@ -93,7 +110,7 @@ class ClassicCluster(Cluster):
         internals.clear_classic_model(self.spark, path)
 
     def share(self, value: Any) -> Any:
-        self._broadcasts.append(self.context.broadcast(value))
+        self._broadcasts.append(self.context.broadcast(Compact(value)))
         return self._broadcasts[-1]
 
     def unshare(self, shared: Any, for_good: bool) -> None:

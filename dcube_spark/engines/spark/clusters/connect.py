@@ -53,8 +53,16 @@ class ConnectCluster(Cluster):
         return BinaryFiles(self.spark, root)
 
     def default_file_system(self) -> str | None:
+        return self._asked("fs.defaultFS")
+
+    @cached_property
+    def keeps_tokens(self) -> bool:
+        """A server outlives any token, so under Kerberos it is taken to renew them."""
+        return (self._asked("hadoop.security.authentication") or "").strip().lower() == "kerberos"
+
+    def _asked(self, key: str) -> str | None:
         try:  # SET shows Hadoop's settings too, which spark.conf does not.
-            return str(self.spark.sql("SET fs.defaultFS").first()[1])
+            return str(self.spark.sql(f"SET {key}").first()[1])
         except Exception:  # A server may hide its settings.
             return None
 

@@ -19,6 +19,7 @@ from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding import tasks as stages
 from dcube_spark.engines.spark.encoding.numbers import Numbers
 from dcube_spark.engines.spark.stores.base import MOST_PER_TASK, KeptRecords, balanced_shares
+from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import group_of, record_kind
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor.column import TEXT, from_numpy
@@ -165,10 +166,10 @@ def _recode(
         Rounding(sizes, audit.decimals, audit.is_for_storing),
     )
     handles = raw.handles("raw") if codes is None else codes.grouped(len(firsts), raw.handles("raw"), firsts)
-    totals = Totals(PartScan(rounding, rounding), max(sizes))
+    totals = Totals(scan := PartScan(rounding, rounding), max(sizes))
     with context.shared(numbers) as shared:
-        recode = partial(stages.recode_groups, shared, ranges, rounding, context.part_size, tuples // len(firsts) + 1)
-        recoded = handles.map(raw.loader("raw")).map(recode)
+        task = ScanTask(scan, True, context.part_size, tuples // len(firsts) + 1, context.task_memory)
+        recoded = handles.map(raw.loader("raw")).map(partial(stages.recode_groups, shared, ranges, task))
         _, parts = context.store.keep(recoded, lasting=True, gather=partial(context.add_up, totals, tuples))
     for counted in (totals.read, parts.tuples):
         if counted != tuples:

@@ -1,7 +1,7 @@
 """What workers do to give values their codes: step 4 of section 3.3, with no dictionary on the driver.
 
-1. `read_groups` codes a few million rows at a time by a vocabulary of their own, as a *group*.
-2. `split_values` sends each group's values to ranges of the sorted order, and `build_ranges` sorts each range.
+1. `read_groups` codes a few million rows at a time by a sorted vocabulary of their own, as a *group*.
+2. `split_values` cuts each vocabulary into ranges of the sorted order, and `build_ranges` merges each range.
 3. `explode_tables` sends the codes back, and `recode_groups` puts them into the group's parts.
 
 Only distinct values are shuffled. The tuples are only if Spark carries them as packed rows. A dimension that is small
@@ -13,43 +13,44 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dcube_spark.cleaning.batch import Chunk, Reject
 from dcube_spark.cleaning.buckets import Evidence
 from dcube_spark.cleaning.cleaner import Cleaner, RowFates
-from dcube_spark.core.arrays import Codes
+from dcube_spark.core.arrays import Codes, taken
 from dcube_spark.core.batches import gathered
 from dcube_spark.core.errors import IntegrityError
+from dcube_spark.engines.spark.clusters.base import USUAL_TASK_MEMORY
 from dcube_spark.engines.spark.encoding.numbers import Numbers
+from dcube_spark.engines.spark.encoding.sorted_values import as_arrays, from_arrays, places_of
 from dcube_spark.engines.spark.files.worker_disk import scratch_folder
+from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import Record, as_part, group_of, record_kind
 from dcube_spark.engines.spark.workers.sum_records import totals_records
 from dcube_spark.engines.spark.workers.tasks import packed
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.coding import Coder, ProvisionalPart, Rows
-from dcube_spark.tensor.column import TEXT, Column, from_numpy, to_numpy
-from dcube_spark.tensor.dictionary import dictionary_file, unify, widened
+from dcube_spark.tensor.column import TEXT, Column, from_numpy
+from dcube_spark.tensor.dictionary import dictionary_file, in_order, unify, widened
 from dcube_spark.tensor.distinct import sorted_order
-from dcube_spark.tensor.measure import Rounding
 from dcube_spark.tensor.packing import pack, unpack, values_from_bytes, values_to_bytes
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 
-# A group ends at this many parts' worth of tuples or of values, which keeps a task within a few hundred megabytes.
+# A group ends at this many parts' worth of tuples or of values, which keeps a task within the usual memory. A task with
+# more makes larger groups, up to `_MOST_ROOM` times, since each group shuffles its distinct values.
 _PARTS_PER_GROUP = 16
 _VALUES_PER_GROUP = 2
+_MOST_ROOM = 8
 _LARGEST_NUMBER = 1 << 27
 # The driver is sent one value in _SAMPLING, and at most _MOST_SAMPLED of a dimension from one task.
 _SAMPLING = 1 << 13
 _MOST_SAMPLED = 1 << 8
-# Comparing each value with so many takes less time than sorting the values.
-_FEW_SPLITTERS = 8
 
 # A chunk, with a name that sorts in the order of the input.
 NamedChunk = tuple[str, Chunk]
@@ -64,17 +65,21 @@ class _RangeCodes(NamedTuple):
 
 
 def read_groups(
-    cleaner: Cleaner, part_size: int, chunks: Iterator[NamedChunk], keeps_rows: bool = False
+    cleaner: Cleaner,
+    part_size: int,
+    chunks: Iterator[NamedChunk],
+    keeps_rows: bool = False,
+    memory: int = USUAL_TASK_MEMORY,
 ) -> Iterator[Record]:
     group: _RowsCodedTogether | None = None
-    samples = _Samples(cleaner.options.dims)
+    samples, room = _Samples(cleaner.options.dims), min(memory / USUAL_TASK_MEMORY, _MOST_ROOM)
     for name, chunk in chunks:
         clean = cleaner.clean(chunk())
         yield fates_record(name, clean.fates)
         if clean.fates.rejects and cleaner.options.bad_rows == "fail":
             return  # The driver has the counts of all earlier chunks, so it can number the row.
         if clean.fates.used:
-            group = group or _RowsCodedTogether(name, cleaner.options.dims, part_size, keeps_rows)
+            group = group or _RowsCodedTogether(name, cleaner.options.dims, part_size, room, keeps_rows)
             if group.add(clean.columns, clean.measure):
                 yield from group.records(samples)
                 group = None
@@ -132,8 +137,8 @@ def _joined(arrays: Sequence[pa.Array], dim: str) -> pa.Array:
 
 
 class _RowsCodedTogether:
-    def __init__(self, name: str, dims: Sequence[str], part_size: int, keeps_rows: bool) -> None:
-        self._name, self._part_size = name, part_size
+    def __init__(self, name: str, dims: Sequence[str], part_size: int, room: float, keeps_rows: bool) -> None:
+        self._name, self._part_size, self._room = name, part_size, room
         self._coder = Coder(dims, _LARGEST_NUMBER, part_size, keeps_rows)
         self._provisional: list[ProvisionalPart] = []
         self._tuples = 0
@@ -144,8 +149,8 @@ class _RowsCodedTogether:
         self._tuples += len(rows.columns[0])
         if self._coder.add(rows):
             self._absorb()
-        full = self._tuples * len(columns) >= 3 * _PARTS_PER_GROUP * self._part_size
-        return full or self._coder.listed >= _VALUES_PER_GROUP * max(self._part_size, 1 << 10)
+        full = self._tuples * len(columns) >= 3 * _PARTS_PER_GROUP * self._room * self._part_size
+        return full or self._coder.listed >= _VALUES_PER_GROUP * self._room * max(self._part_size, 1 << 10)
 
     def records(self, samples: _Samples) -> Iterator[Record]:
         self._absorb()
@@ -153,13 +158,15 @@ class _RowsCodedTogether:
             if (only := vocabulary.only_numbers()) is not None:  # They stay in the parts as they are.
                 numbers, kind = only
                 samples.add(self._name, dim, from_numpy(numbers), kind)
-                yield f"values/{self._name}/{dim}", pack([Numbers.of(numbers, kind == TEXT).packed], kind == TEXT)
+                yield f"values/{self._name}/{dim}", pack([Numbers.of(numbers, kind == TEXT).packed], kind == TEXT, True)
                 continue
             values, of_numbers, of_listed = vocabulary.finish(sort=False)
+            if not pa.types.is_null(values.type):  # Sorting would give it a type, which another group may not have.
+                values, (of_numbers, of_listed) = in_order(values, [of_numbers, of_listed])
             for part, are_numbers in self._provisional:
                 kernels.recode(part.columns[dim], of_numbers if are_numbers[dim] else of_listed)
             samples.add(self._name, dim, values)
-            yield f"values/{self._name}/{dim}", pack([values_to_bytes(values)])
+            yield f"values/{self._name}/{dim}", pack(as_arrays(values), squeeze=True)
         parts = ((f"raw/{self._name}/{n:04d}", held.part) for n, held in enumerate(self._provisional))
         yield from packed(parts, self._part_size)
 
@@ -203,34 +210,20 @@ def split_values(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
         name, splitters = ranges.cleaner.options.dims[dim], ranges.splitters[dim]
         if splitters is None:
             continue
-        (packed,), is_text = unpack(data)
+        arrays, is_text = unpack(data)
         if is_text is None:
-            codes, values = None, values_from_bytes(packed)
+            values = from_arrays(arrays)
+            codes = np.arange(len(values), dtype=np.int32)
         else:
-            numbers = Numbers(packed, is_text)
-            values = numbers.values(codes := numbers.increasing)
-        values = widened(ranges.cleaner.settle(name, values, ranges.evidence), splitters.type, name)
-        for number, rows in enumerate(_rows_by_range(values, splitters)):
-            piece = values_to_bytes(values.take(from_numpy(rows)))
-            yield (
-                f"piece/{range_name(dim, number)}/{group_of(key)}",
-                pack([piece, rows if codes is None else codes[rows]]),
-            )
-
-
-def _rows_by_range(values: pa.Array, splitters: pa.Array) -> list[Codes]:
-    if len(splitters) <= _FEW_SPLITTERS and (not len(splitters) or (values.type == TEXT and not splitters.null_count)):
-        # Missing values sort last.
-        numbers = np.zeros(len(values), np.int32)
-        for splitter in splitters:
-            numbers += to_numpy(pc.greater_equal(values, splitter).fill_null(True))
-        (rows,), edges = kernels.dealt([np.arange(len(values), dtype=np.int32)], numbers, len(splitters) + 1)
-        return np.split(rows, edges[1:-1])
-    # A splitter sorts before the values that equal it, since its row is earlier.
-    order = sorted_order(pa.concat_arrays([splitters, values]))
-    rows = (order - len(splitters)).astype(np.int32)
-    first, *others = np.split(rows, np.flatnonzero(rows < 0))
-    return [first, *(some[1:] for some in others)]
+            numbers = Numbers(arrays[0], is_text)
+            values = numbers.values(codes := numbers.dictionary)
+        if (settled := ranges.cleaner.settle(name, values, ranges.evidence)) is not values:
+            order = sorted_order(settled)
+            values, codes = settled.take(from_numpy(order)), codes.take(order)
+        values = widened(values, splitters.type, name)
+        for number, (start, end) in enumerate(pairwise([0, *places_of(splitters, values), len(values)])):
+            piece = pack([codes[start:end], *as_arrays(values[start:end])], squeeze=True)
+            yield f"piece/{range_name(dim, number)}/{group_of(key)}", piece
 
 
 def build_ranges(dims: Sequence[str], part_size: int, records: Iterator[Record]) -> Iterator[Record]:
@@ -245,15 +238,15 @@ def build_ranges(dims: Sequence[str], part_size: int, records: Iterator[Record])
             waiting.seek(0)
             for number, size in enumerate(sizes):
                 (provisional, rows), groups = unpack(waiting.read(size))
-                yield f"tables/{name}/{number}", pack([listed.take(provisional), rows], groups)
+                yield f"tables/{name}/{number}", pack([listed.take(provisional), rows], groups, squeeze=True)
 
 
 def _provisionally_coded(pieces: Iterable[Record], coder: Coder) -> Iterator[_RangeCodes]:
     tables = []
     for key, data in pieces:
-        (packed_values, rows), _ = unpack(data)
+        (rows, *arrays), _ = unpack(data)
         tables.append(_RangeCodes(key.rpartition("/")[2], np.arange(len(rows), dtype=np.int32), rows.copy()))
-        if coder.add(Rows([Column(tables[-1].codes, values_from_bytes(packed_values))], None)):
+        if coder.add(Rows([Column(tables[-1].codes, from_arrays(arrays))], None)):
             coder.absorb(0)
             coder.take_parts()
             yield from tables
@@ -276,14 +269,11 @@ def explode_tables(starts: dict[str, int], records: Iterator[Record]) -> Iterato
         for group, length in groups:
             span, start = slice(start, start + length), start + length
             # "codes" sorts before "raw", so a group's tables arrive before its parts.
-            yield f"codes/{group}/{group_of(key)}", pack([codes[span], rows[span]])
+            yield f"codes/{group}/{group_of(key)}", pack([codes[span], rows[span]], squeeze=True)
 
 
-def recode_groups(
-    shared: Any, ranges: Sequence[int], rounding: Rounding, part_size: int, tuples: int, records: Iterator[Record]
-) -> Iterator[Record]:
+def recode_groups(shared: Any, ranges: Sequence[int], task: ScanTask, records: Iterator[Record]) -> Iterator[Record]:
     """`shared` has the Numbers of each dimension that has no ranges."""
-    totals = Totals(PartScan(rounding, rounding), tuples)
     of_numbers = {dim: numbers.table() for dim, numbers in shared.value.items()}
 
     def parts() -> Iterator[tuple[str, Part]]:
@@ -299,13 +289,10 @@ def recode_groups(
                 tables = tables or [
                     _whole_table(of_dim) if of_dim else of_numbers[n] for n, of_dim in enumerate(pieces)
                 ]
-                part = as_part((key, data)).copy()
-                for column, table in zip(part.columns, tables, strict=True):
-                    kernels.recode(column, table)
-                yield "part" + key.removeprefix("raw"), totals.visit(part)
+                part = as_part((key, data))
+                yield "part" + key.removeprefix("raw"), Part(list(map(taken, tables, part.columns)), part.measure)
 
-    yield from packed(parts(), part_size)
-    yield from totals_records(totals)
+    return task.run(parts())
 
 
 def _whole_table(pieces: Sequence[Sequence[Codes]]) -> Codes:

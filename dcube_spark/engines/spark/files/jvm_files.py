@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.fs as pafs
 
 from dcube_spark.core.errors import InputError, first_line
+from dcube_spark.engines.spark.kerberos import refusal_in
 from dcube_spark.storage.location import Location, redacted
 
 # The most that crosses between the JVM and Python at once.
@@ -110,6 +111,8 @@ def as_os_errors() -> Iterator[None]:
             raise
         cause = getattr(error, "java_exception", None)
         message = redacted(cause.toString() if cause is not None else first_line(error))
+        if refusal := refusal_in(str(error) if cause is None else message):
+            raise PermissionError(errno.EACCES, refusal) from None
         if "FileNotFoundException" in message or "PATH_NOT_FOUND" in message:
             raise FileNotFoundError(message) from None
         lasting = (number for name, number in _LASTING.items() if f"{name}Exception" in message)

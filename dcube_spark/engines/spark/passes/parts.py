@@ -1,5 +1,7 @@
 """Passes over parts on a cluster."""
 
+import json
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,16 +17,27 @@ from dcube_spark.engines.spark.files.readers import spark_uri, strict_reader
 from dcube_spark.engines.spark.passes.solving import solve_on_cluster
 from dcube_spark.engines.spark.stores.base import KeptRecords, balanced_shares
 from dcube_spark.engines.spark.workers import tasks
+from dcube_spark.engines.spark.workers.passes import (
+    Regrouping,
+    ScanTask,
+    bundle_name,
+    scan_bundles,
+    scan_parts,
+    send_pieces,
+)
 from dcube_spark.engines.spark.workers.records import Record, as_part
 from dcube_spark.storage.location import Location
+from dcube_spark.tensor.cells import SortedBy
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.regrouping import KeyRanges
-from dcube_spark.tensor.scan import PartScan, Selection, Totals, ValueMasses
+from dcube_spark.tensor.scan import Filter, PartScan, Selection, Totals, ValueMasses
 from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import Parts, PartWriter, Solver
 
-# A task sorts its share of a shuffle in memory.
-_RANGES_PER_TASK = 8
+# A task of a regrouping receives about so many ranges, which it holds in memory. Every task sends a piece to every
+# other, so past `_MOST_BUNDLES` tasks they grow instead of multiplying.
+_RANGES_PER_BUNDLE = 16
+_MOST_BUNDLES = 2048
 
 
 class SparkParts(Parts):
@@ -34,41 +47,66 @@ class SparkParts(Parts):
         tuples: int,
         records: Callable[[], Dataset],
         release: Callable[[], None] = lambda: None,
-        on_driver: Callable[[], Parts] | None = None,
     ) -> None:
-        """`on_driver` gives a copy of the parts, where the driver can read their files itself."""
         self.tuples, self.records = tuples, records
-        self._context, self._release, self._on_driver = context, release, on_driver
+        self._context, self._release = context, release
+        self._sorted_by: int | None = None
         if context.store.in_files and context.store.route == "spark":
             # Through Hadoop's client a write costs many times a read, which a worker's own copy mostly serves.
             self.worth_keeping = 1 / 4
 
     def scan(self, scan: PartScan, keep: bool = False) -> tuple[Totals, Parts | None]:
-        context = self._context
-        per_task = min(self.tuples // context.cluster.parallelism + 1, 64 * context.part_size)
-        totals = Totals(scan, self.tuples)
-        with context.shared(scan, kept=keep) as shared:
-            scanned = self.records().map(partial(tasks.scan_parts, shared, keep, context.part_size, per_task))
-            if not keep:
-                context.add_up(totals, self.tuples, scanned)
-                return totals, None
-            _, kept = context.store.keep(scanned, gather=partial(context.add_up, totals, self.tuples))
-        return totals, parts_of(context, kept, partial(context.store.release, kept))
+        with self._context.shared(self._task(scan, keep, self.tuples), kept=keep) as shared:
+            return self._finished(self.records().map(partial(scan_parts, shared)), scan, keep, self.tuples)[1:]
 
-    def regrouped(self, selection: Selection, loads: Array) -> tuple[Totals, Parts]:
-        context, scan = self._context, PartScan(selection, ValueMasses())
-        ranges, totals = KeyRanges.of(loads, context.part_size), Totals(scan, 0)
-        partitions = min(len(ranges), max(context.cluster.parallelism, len(ranges) // _RANGES_PER_TASK))
-        with context.shared((scan, ranges)) as shared:
-            pieces = self.records().map(partial(tasks.split_parts, shared)).grouped(partitions)
-            _, kept = context.store.keep(pieces.map(tasks.join_pieces), gather=partial(context.add_up, totals, 0))
-        return totals, parts_of(context, kept, partial(context.store.release, kept))
+    def regrouped(
+        self, selection: Selection, loads: Array, scan: PartScan, keep: bool = False
+    ) -> tuple[Totals, Totals, Parts | None]:
+        return self._regrouped(selection, loads, scan, keep)
 
     def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> Parts:
-        """A tensor that is small for the driver is copied there, where a pass takes less than the start of a job."""
-        if self._on_driver is None or self.tuples > self._context.copied_below:
+        """Each task then sums values of its own, and the sums of a pass no longer grow with the number of tasks."""
+        if self._sorted_by == dim:
             return self
-        return self._on_driver().in_order(dim, loads, may_spill)
+        before, after, parts = self._regrouped(Filter({}), loads, PartScan(SortedBy(dim), ValueMasses()), True, dim)
+        assert parts is not None
+        if (before.read, before.mass, parts.tuples) != (self.tuples, after.mass, after.kept):
+            raise IntegrityError("the tuples changed as they were sorted, so a part was lost or doubled")
+        if isinstance(parts, SparkParts):
+            parts._sorted_by = dim
+        return parts
+
+    def _regrouped(
+        self, selection: Selection, loads: Array, scan: PartScan, keep: bool, sorts: int | None = None
+    ) -> tuple[Totals, Totals, Parts | None]:
+        context, cores, size = self._context, self._context.cluster.parallelism, self._context.part_size
+        ranges = KeyRanges.of(loads, size, sorts or 0, most=2**31)
+        bundles = min(math.ceil(len(ranges) / (_RANGES_PER_BUNDLE * cores)) * cores, len(ranges), _MOST_BUNDLES)
+        tuples, enough = int(loads.sum()), min(bundles * size // 8, 8 * size)
+        plan = Regrouping(selection, ranges, bundles, enough, self._task(scan, keep, tuples), is_whole=sorts is None)
+        with context.shared(plan, kept=keep) as shared:
+            pieces = self.records().map(partial(send_pieces, shared))
+            grouped = pieces.grouped(bundles, firsts=[bundle_name(number) for number in range(bundles)])
+            answers, totals, parts = self._finished(grouped.map(partial(scan_bundles, shared)), scan, keep, tuples)
+        selected = Totals(PartScan(selection, ValueMasses()), 0)
+        counts = [json.loads(data) for _, data in answers]
+        selected.read, selected.kept, selected.mass = (sum(of_task[n] for of_task in counts) for n in range(3))
+        return selected, totals, parts
+
+    def _task(self, scan: PartScan, keep: bool, tuples: int) -> ScanTask:
+        context = self._context
+        per_task = min(tuples // context.cluster.parallelism + 1, 64 * context.part_size)
+        return ScanTask(scan, keep, context.part_size, per_task, context.task_memory)
+
+    def _finished(
+        self, scanned: Dataset, scan: PartScan, keep: bool, tuples: int
+    ) -> tuple[list[Record], Totals, Parts | None]:
+        """Run the job of a pass. Returns any answers that are not sums, and then what `scan` does."""
+        context, totals = self._context, Totals(scan, tuples)
+        if not keep:
+            return context.add_up(totals, tuples, scanned), totals, None
+        answers, kept = context.store.keep(scanned, gather=partial(context.add_up, totals, tuples))
+        return answers, totals, parts_of(context, kept, partial(context.store.release, kept))
 
     def __iter__(self) -> Iterator[Part]:
         return map(as_part, self.records().stream())
@@ -88,14 +126,9 @@ class SparkParts(Parts):
 def parts_of(context: Context, kept: KeptRecords, release: Callable[[], None]) -> Parts:
     """The parts that a job kept. If they are few, the driver takes them over: late passes are all overhead on Spark."""
     tuples = kept.tuples
-
-    def fetch() -> Parts:
-        return _on_driver(context, kept.fetch("part") if tuples else iter(()), tuples)
-
     if tuples > context.local_below:
-        records = partial(kept.records, "part")
-        return SparkParts(context, tuples, records, release, fetch if context.store.in_files else None)
-    parts = fetch()
+        return SparkParts(context, tuples, partial(kept.records, "part"), release)
+    parts = _on_driver(context, kept.fetch("part") if tuples else iter(()), tuples)
     release()
     return parts
 
@@ -103,9 +136,8 @@ def parts_of(context: Context, kept: KeptRecords, release: Callable[[], None]) -
 def stored_parts(context: Context, stored: Sequence[StoredPart], values: int) -> Parts:
     cluster, tuples, first = context.cluster, sum(part.tuples for part in stored), stored[0].location
     numbered = list(enumerate(stored))
-    on_driver = partial(context.driver.stored_parts, stored, values) if opens_in_python(first) else None
-    if tuples <= context.local_below and on_driver is not None:
-        return on_driver()
+    if tuples <= context.local_below and opens_in_python(first):
+        return context.driver.stored_parts(stored, values)
     if context.workers_see(first):
         shares = balanced_shares(
             numbered, [12 * part.tuples for part in stored], cluster.parallelism, cluster.least_per_task
@@ -129,7 +161,7 @@ def stored_parts(context: Context, stored: Sequence[StoredPart], values: int) ->
         dataset = dataset.map(partial(tasks.parse_stored, named))
     if tuples <= context.local_below:
         return _on_driver(context, dataset.stream(), tuples)
-    return SparkParts(context, tuples, lambda: dataset, on_driver=on_driver)
+    return SparkParts(context, tuples, lambda: dataset)
 
 
 def _on_driver(context: Context, records: Iterator[Record], tuples: int) -> Parts:

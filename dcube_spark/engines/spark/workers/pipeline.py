@@ -1,10 +1,14 @@
 """Runs tasks inside a Python worker, and carries their errors to the driver."""
 
 import base64
+import gc
 import json
+import os
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 from dcube_spark.core import errors
@@ -45,6 +49,7 @@ class Pipeline:
                     f"a Spark worker has dcube-spark's code {code_digest()}, and the driver has {self.driver_code}; "
                     + SAME_CODE_ADVICE
                 )
+            _spare_the_collector(len(sys.modules))
             for task in self.tasks:
                 items = task(iter(items))
             yield from ((key, as_bytes(data)) for key, data in items)
@@ -52,6 +57,14 @@ class Pipeline:
             # Spark hands the driver only the text of a failure, in which `explained` finds this again.
             carried = base64.b64encode(json.dumps([type(error).__name__, error.with_flags]).encode()).decode()
             raise RuntimeError(f"{error} [dcube:{carried}]") from None
+
+
+@cache
+def _spare_the_collector(modules: int) -> None:
+    """pyspark collects garbage after every task. Walking the imported modules would take longer than a short pass."""
+    if "PYTHON_WORKER_FACTORY_SECRET" in os.environ or "PYTHON_WORKER_FACTORY_SOCK_DIR" in os.environ:
+        gc.collect()
+        gc.freeze()
 
 
 def explained(failure: Exception) -> errors.DCubeError | None:

@@ -18,15 +18,18 @@ class RangeSums:
     """The sums for one range of keys. A reducer adds many answers to one of these, and packs it once."""
 
     def __init__(self, data: bytes) -> None:
-        self._start, size = packing.unpack(data, "a task's answer")[1]
+        (keys, masses), (self._start, size) = _unpack_sums(data)
         self._sums = Sums(size, size)
-        self.add(data)
+        self._sums.add(keys - self._start, masses)
 
     def add(self, other: "bytes | RangeSums") -> None:
-        self._sums.add(*_unpack_sums(as_bytes(other))[1:])
+        keys, masses = _unpack_sums(as_bytes(other))[0]
+        self._sums.add(keys - self._start, masses)
 
     def __bytes__(self) -> bytes:
-        return _pack_sums(self._start, self._sums.size, *self._sums.items())
+        keys, masses = self._sums.items()
+        narrow = self._start + self._sums.size < 2**31
+        return _pack_sums(self._start, self._sums.size, (keys + self._start).astype("i4" if narrow else "i8"), masses)
 
 
 def totals_records(totals: Totals) -> Iterator[Record]:
@@ -46,14 +49,14 @@ def most_records(totals: Totals) -> int:
 def add_records(totals: Totals, records: Iterable[Record]) -> None:
     """Add the sums that tasks sent to the driver's totals."""
     for key, data in records:
-        start, keys, masses = _unpack_sums(data)
+        keys, masses = _unpack_sums(data)[0]
         if group_of(key) == "counts":
             counts = dict(zip(keys.tolist(), masses.tolist(), strict=True))
             totals.read += counts.get(0, 0)
             totals.kept += counts.get(1, 0)
             totals.mass += counts.get(2, 0)
         else:
-            totals.sums[int(group_of(key).partition("-")[0])].add(keys + start, masses)
+            totals.sums[int(group_of(key).partition("-")[0])].add(keys, masses)
 
 
 def merge_sums(one: bytes | RangeSums, other: bytes | RangeSums) -> RangeSums:
@@ -68,15 +71,9 @@ def _range_size(sums: Sums) -> int:
 
 
 def _pack_sums(start: int, size: int, keys: Array, masses: Masses) -> bytes:
-    """Sums as bytes. Keys count from `start`, and are delta-encoded, since most deltas fit a byte."""
-
-    def narrow(array: Array) -> Array:
-        return array.astype(np.min_scalar_type(array.max(initial=0)))
-
-    return packing.pack([narrow(keys[:1]), narrow(np.diff(keys)), narrow(masses)], [start, size])
+    return packing.pack([keys, masses], [start, size], squeeze=True)
 
 
-def _unpack_sums(data: bytes) -> tuple[int, Array, Masses]:
-    (first, steps, masses), (start, size) = packing.unpack(data, "a task's answer")
-    keys = np.concatenate([first, steps], dtype=np.int32 if start + size < 2**31 else np.int64, casting="unsafe")
-    return start, np.cumsum(keys, out=keys), masses.astype(np.int64)
+def _unpack_sums(data: bytes) -> tuple[list[Array], list[int]]:
+    """The keys and their sums, and the start and size of their range."""
+    return packing.unpack(data, "a task's answer")

@@ -1,4 +1,4 @@
-"""What workers do in a pass, and with kept data."""
+"""What workers do with kept data."""
 
 import json
 import pickle
@@ -13,13 +13,12 @@ import pyarrow as pa
 from dcube_spark.core.errors import IntegrityError, first_line
 from dcube_spark.engines.spark.files.jvm_files import is_through_jvm
 from dcube_spark.engines.spark.files.worker_disk import copy_of, keep_copy
-from dcube_spark.engines.spark.workers.records import Record, as_bytes, as_part, group_of, is_answer, record_kind
-from dcube_spark.engines.spark.workers.sum_records import merge_sums, totals_records
+from dcube_spark.engines.spark.workers.records import Record, as_bytes, as_part, is_answer, record_kind
+from dcube_spark.engines.spark.workers.sum_records import merge_sums
 from dcube_spark.storage.folder import SEGMENTS
 from dcube_spark.storage.location import Location
 from dcube_spark.tensor import packing
-from dcube_spark.tensor.part import Packer, Part, concat
-from dcube_spark.tensor.scan import Totals
+from dcube_spark.tensor.part import Packer, Part
 from dcube_spark.tensor.stored import StoredPart
 from dcube_spark.tensor.tensor import PartWriter
 
@@ -27,42 +26,14 @@ from dcube_spark.tensor.tensor import PartWriter
 FileMaker = Callable[[Record], tuple[str, pa.Buffer, dict[str, Any]]]
 
 
-def scan_parts(shared: Any, keep: bool, part_size: int, tuples: int, records: Iterator[Record]) -> Iterator[Record]:
-    """Steps 1 to 3 of section 3.3 in one: filter the tuples, and sum their masses by value and in all."""
-    totals = Totals(shared.value, tuples)
-    if keep:
-        yield from packed(((record[0], totals.visit(as_part(record))) for record in records), part_size)
-    else:
-        totals.survey(map(as_part, records))
-    yield from totals_records(totals)
-
-
-def split_parts(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
-    """The first half of a regrouping: each part's tuples as a piece for each range."""
-    scan, ranges = shared.value
-    totals = Totals(scan, 0)
-    for key, data in records:
-        for number, piece in ranges.split([totals.visit(as_part((key, data)))]):
-            yield f"piece/{number:06d}/{key.replace('/', '-')}", piece
-    yield from totals_records(totals)
-
-
-def join_pieces(records: Iterator[Record]) -> Iterator[Record]:
-    """The second half: a part for each range. The first half's counts pass through."""
-    for name, group in groupby(records, lambda record: group_of(record[0])):
-        if name.isdigit():
-            yield f"part/{name}/", concat([as_part(record) for record in group])
-        else:
-            yield from reduce_sorted(group)
-
-
 def packed(parts: Iterable[tuple[str, Part]], part_size: int) -> Iterator[Record]:
     """Small parts joined. Each takes the key of the last that went into it, so a retried task gives the same keys."""
     packer, last = Packer(part_size), ""
     for key, part in parts:
-        full = packer.add(part)
-        yield from ((key, joined) for joined in full)
-        last = last if full and full[0] is part else key
+        for joined in packer.add(part, in_order=True):
+            # Those that waited come out ahead of a large part, and under their own key.
+            yield (last if joined is not part and packer.is_large(part) else key), joined
+        last = key
     yield from ((last, joined) for joined in packer.flush())
 
 
@@ -77,7 +48,7 @@ def with_receipts(folder: Location | None, records: Iterator[Record]) -> Iterato
         if is_answer(key):
             yield key, data
             continue
-        buffers = data.pieces() if isinstance(data, Part) else [data]
+        buffers = data.pieces(squeeze=True) if isinstance(data, Part) else [data]
         receipt: dict[str, Any] = {
             "tuples": len(as_part((key, data))) if record_kind(key) in ("raw", "part") else 0,
             "bytes": sum(map(len, buffers)),

@@ -1,0 +1,35 @@
+"""Tells the user what to do when a Hadoop cluster does not know who they are."""
+
+import re
+from typing import Any
+
+from dcube_spark.core.errors import InputError
+
+_KEYTAB = "'spark-submit --principal NAME --keytab FILE'"
+_NO_TICKET = f"the cluster asks for Kerberos, and there is no valid ticket; run kinit, or use {_KEYTAB}"
+# What Hadoop says, and what it means. The first that matches counts.
+_REFUSALS = {
+    r"Token +has expired|is expired, current time|can't be found in cache": (
+        f"the job's Kerberos delegation token is no longer valid; Spark gets new ones if you use {_KEYTAB}"
+    ),
+    r"Client cannot authenticate via|Failed to find any Kerberos tgt|Ticket expired": _NO_TICKET,
+    r"Mechanism level: [^()\n]+": "Kerberos gave no ticket for the cluster",
+    r"SIMPLE authentication is not enabled": (
+        "the cluster asks for Kerberos, but the Hadoop settings here do not; point HADOOP_CONF_DIR at the cluster's"
+    ),
+}
+
+
+def refusal_in(said: str) -> str | None:
+    """The cause in one line, if this text of a Java error is about Kerberos."""
+    found = ((re.search(sign, said), meaning) for sign, meaning in _REFUSALS.items())
+    return next((f"{meaning} (Hadoop says: {match[0]})" for match, meaning in found if match), None)
+
+
+def check_ticket(jvm: Any, master: str) -> None:
+    """Before a session starts. Without a ticket, YARN's client would try again for 15 minutes, and say nothing."""
+    users = jvm.org.apache.hadoop.security.UserGroupInformation
+    if master == "yarn" and users.isSecurityEnabled():
+        user = users.getLoginUser()
+        if not user.hasKerberosCredentials() and user.getTokens().isEmpty():
+            raise InputError(_NO_TICKET)
