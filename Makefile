@@ -11,11 +11,13 @@ PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 8
 
 HADOOP := $(patsubst %,.hadoop/jars/%.fetched,cluster s3a tables) .hadoop/seaweedfs .hadoop/spark
 KAFKA := .kafka/broker.fetched .kafka/spark.fetched
+MAKES_HOSTS = $(shell [ "$$(id -u)" = 0 ] && unshare --net --mount true 2>/dev/null && echo yes)
+HOSTS_NEED := it needs root on Linux, with the right to make namespaces.
 BIOME_VERSION := 2.4.10
 AIRFLOW := tests/environments/airflow
 PIN := $(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.10 --no-annotate --no-header
 
-.PHONY: demo check test test-all test-airflow test-packaging test-hadoop test-kafka hadoop-up hadoop-down lint lint-assets dist pins clean
+.PHONY: demo check test test-all test-airflow test-packaging test-hadoop test-kafka test-hosts hadoop-up hadoop-down lint lint-assets dist pins clean
 
 demo: .venv/installed
 	$(BIN)/dcube demo
@@ -29,13 +31,15 @@ test: .venv/installed-dev
 	.ci/need-java
 	$(PYTEST) --dist loadgroup -m 'not exhaustive'
 
-# Everything. Hadoop's tests leave a third of two cores idle, so the last three targets run beside them.
+# Everything. Hadoop's tests leave a third of two cores idle, so the targets after it run beside them.
 test-all: lint lint-assets .venv-airflow/installed $(HADOOP) $(KAFKA)
 	.ci/need-java
 	.ci/need chromium chromium
 	.ci/need logrotate logrotate
 	$(PYTEST) --dist loadgroup
-	$(MAKE) --jobs 2 --output-sync=target --keep-going test-hadoop test-packaging test-airflow test-kafka
+	$(MAKE) --jobs 2 --output-sync=target --keep-going test-hadoop test-packaging test-airflow test-kafka \
+		$(if $(MAKES_HOSTS),test-hosts)
+	@$(if $(MAKES_HOSTS),,echo "test-hosts was left out: $(HOSTS_NEED)")
 
 # Runs jobs/dcube_dag.py under a real Airflow, which has an environment of its own.
 test-airflow: .venv/installed-dev .venv-airflow/installed
@@ -56,6 +60,14 @@ test-kafka: .venv/installed-dev $(KAFKA)
 	.ci/need-java
 	.ci/need openssl openssl
 	$(BIN)/pytest tests/kafka/test_*.py
+
+# Runs the jobs on five hosts, which are namespaces that share only an S3 server. Needs root and micromamba.
+test-hosts: .venv/installed-dev .hadoop/seaweedfs
+	@$(if $(MAKES_HOSTS),,echo "test-hosts cannot run: $(HOSTS_NEED)" >&2; exit 1)
+	.ci/need-java
+	.ci/need bwrap bubblewrap
+	.ci/need ip iproute2
+	$(BIN)/pytest --durations 0 --durations-min 5 tests/hosts/test_*.py
 
 # Starts HDFS and YARN on loopback, and writes .hadoop/conf for HADOOP_CONF_DIR. Needs Maven.
 hadoop-up: .hadoop/jars/cluster.fetched

@@ -18,11 +18,14 @@ _TEXT = "".join(",".join(row) + "\n" for row in CITIES)
 
 def times(path):
     """Nanoseconds want pandas, zones want their database, and --where wants sqlglot. The clocks change among them."""
-    ticks = np.datetime64("2024-10-26T22:00:00.000000001") + np.arange(2000) % 16 * np.timedelta64(30, "m")
+    rows = np.arange(16000)
+    ticks = np.datetime64("2024-10-26T22:00:00.000000001") + rows % 16 * np.timedelta64(30, "m")
     zoned = pa.array(ticks.astype("datetime64[us]"), pa.timestamp("us", "Asia/Tokyo"))
-    pq.write_table(pa.table({"nanos": ticks, "zoned": zoned, "local": ticks}), path, row_group_size=500)
+    pq.write_table(
+        pa.table({"n": rows % 997, "nanos": ticks, "zoned": zoned, "local": ticks}), path, row_group_size=4000
+    )
     where = "local < TIMESTAMP '2024-10-27 03:00' AND zoned NOT LIKE '%:30:00%Z'"
-    return {"dims": "nanos,zoned,local", "bucket": "local=1h", "time_zone": "local=Europe/Berlin", "where": where}
+    return {"dims": "n,nanos,zoned,local", "bucket": "local=1h", "time_zone": "local=Europe/Berlin", "where": where}
 
 
 def workbook(path):

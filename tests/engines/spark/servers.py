@@ -1,4 +1,4 @@
-"""Starts and stops the servers that the tests run on. All of them listen on loopback."""
+"""Starts and stops the servers that the tests run on. All of them listen on loopback, or on a test's own hosts."""
 
 import contextlib
 import importlib.util
@@ -159,6 +159,18 @@ def standalone_cluster(folder, workers=2, memory="1g"):
         started = [start("Worker", f"worker{n}", *size, "--work-dir", folder / f"work{n}", url) for n in range(workers)]
         wait_for(registered, "the workers registered", master)
         yield Standalone(url, started, python_with(folder / "python", "numpy", "pyarrow"))
+
+
+def seaweedfs_arguments(home, address, ports, keys):
+    """Writes the keys into `home`, where `weed` is to run. It takes eight ports, and serves S3 on the first."""
+    identity = {"name": "tests", "credentials": [{"accessKey": keys[0], "secretKey": keys[1]}], "actions": ["Admin"]}
+    (home / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    names = [f"{role}.port{kind}" for role in ("s3", "master", "volume", "filer") for kind in ("", ".grpc")]
+    options = dict(zip(names, ports, strict=True)) | {"ip": address, "ip.bind": address, "master.telemetry": "false"}
+    options |= {"dir": ".", "volume.minFreeSpace": "100MiB", "volume.max": 100, "master.volumeSizeLimitMB": 64}
+    options |= {"s3": "true", "s3.config": "s3.json", "s3.port.iceberg": 0}
+    options |= {"s3.localSocket": "s3.sock", "filer.localSocket": "filer.sock"}
+    return ["server", *(f"-{name}={value}" for name, value in options.items())]
 
 
 @contextlib.contextmanager

@@ -1,0 +1,7 @@
+"""Four days of reviews, with a ring that acts on the second and the fourth."""
+
+from growing import story
+
+DAYS = story(1500)[2:6]
+READING = "--dims user,item,time --bucket time=1d"
+ROLES = "--actor user --target item --time time"

@@ -1,0 +1,54 @@
+"""A run gives the same bytes though a worker dies or a link is cut in the middle of it."""
+
+import time
+
+import pytest
+
+from growing import write_all
+from hosts.logs import DAYS, READING, ROLES
+
+DETECT = f"detect @/log {READING} -k 2 --method paper --out @/found"
+RINGS = f"rings @/log {ROLES} --out @/found"
+# The seconds for which the run must stand still. A request to S3 times out and is tried again several times in them.
+STALL = 15
+
+
+@pytest.fixture(autouse=True)
+def log(twins):
+    write_all(twins.inbox / "log", DAYS)
+
+
+@pytest.mark.parametrize(("command", "work_dir"), [(DETECT, True), (RINGS, False)], ids=["S3", "executors' disks"])
+def test_a_worker_is_killed(command, work_dir, twins, cluster):
+    with twins.started(command, work_dir) as application:
+        application.wait_for_second_pass()
+        cluster.hosts["worker2"].kill()
+        try:
+            application.finished()
+        finally:
+            cluster.start_worker("worker2")
+    assert "worker2" in application.lost_hosts() and application.hosts_of("pass")[-1] == {"worker1"}
+    twins.same_result("found")
+
+
+def test_a_worker_loses_the_storage_for_a_while(twins, cluster):
+    with twins.started(DETECT) as application:
+        application.wait_for_second_pass()
+        with cluster.cut("worker1", "storage"):
+            passes, since = 0, time.monotonic()
+            while time.monotonic() - since < STALL:
+                assert application.process.poll() is None, "the run did not wait for the link"
+                if passes != (passes := len(application.hosts_of("pass"))):
+                    since = time.monotonic()
+                time.sleep(0.5)
+    assert "worker1" in set().union(*application.hosts_of("pass")[passes:])
+    twins.same_result("found")
+
+
+def test_a_worker_loses_the_driver_until_it_is_given_up(twins, cluster):
+    """Its task is run again on the other worker, though the first try could still write to the storage."""
+    with twins.started(RINGS) as application:
+        application.wait_for_second_pass()
+        with cluster.cut("worker1", "driver"):
+            application.wait_for(lambda: "worker1" in application.lost_hosts(), "the driver gave up on worker1")
+    twins.same_result("found")
