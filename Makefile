@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= logical
 PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 8
 
-HADOOP := $(patsubst %,.hadoop/jars/%.fetched,cluster s3a tables) .hadoop/seaweedfs .hadoop/spark
+HADOOP := $(patsubst %,.hadoop/jars/%.fetched,cluster s3a tables) .hadoop/seaweedfs .hadoop/krb5 .hadoop/spark
 KAFKA := .kafka/broker.fetched .kafka/spark.fetched
 MAKES_HOSTS = $(shell [ "$$(id -u)" = 0 ] && unshare --net --mount true 2>/dev/null && echo yes)
 HOSTS_NEED := it needs root on Linux, with the right to make namespaces.
@@ -51,7 +51,7 @@ test-packaging: .venv/installed-dev
 	.ci/need-java
 	$(BIN)/pytest tests/environments/test_packaging.py
 
-# Runs the jobs on YARN, with HDFS, S3A, a Hive metastore, and Iceberg and Delta tables. Needs Maven and micromamba.
+# Runs the jobs on YARN, with HDFS, Kerberos, S3A, a Hive metastore, Iceberg and Delta. Needs Maven and micromamba.
 test-hadoop: .venv/installed-dev $(HADOOP)
 	$(BIN)/pytest --durations 0 --durations-min 5 tests/hadoop/test_*.py
 
@@ -115,6 +115,10 @@ clean: hadoop-down
 .hadoop/seaweedfs:
 	.ci/need micromamba
 	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --override-channels --channel conda-forge seaweedfs=4.18
+
+.hadoop/krb5:
+	.ci/need micromamba
+	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --override-channels --channel conda-forge krb5=1.22
 
 .venv-biome-%/bin/biome:
 	.ci/need micromamba
