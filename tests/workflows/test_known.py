@@ -53,6 +53,11 @@ def shop():
 # The ranking.
 
 
+def test_the_known_actors_are_found_among_a_few_names_at_a_time(mixed, monkeypatch):
+    monkeypatch.setattr(workflow, "_NAMES_AT_ONCE", 7)
+    assert dc.scan(mixed_log(0), **MIXED, known=CREW[:4]).actors() == mixed.actors()
+
+
 @pytest.mark.parametrize(
     ("seed", "known"), [(1, CREW[:1]), (2, CREW[:5]), (3, [f"a{n:03d}" for n in range(0, 300, 4)])]
 )

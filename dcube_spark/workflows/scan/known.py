@@ -20,28 +20,36 @@ from dcube_spark.tensor.column import TEXT, from_numpy
 from dcube_spark.workflows.scan.known_reasons import reasons_for
 from dcube_spark.workflows.scan.view import ScanView
 
+# The known actors are sought among so many names at a time, since the driver may have no room for all.
+_NAMES_AT_ONCE = 1 << 23
+
 
 def ties_of(view: ScanView, log: Log, known: Sequence[str], progress: Progress, must_match: bool) -> pa.Table:
     """The actor, `risk`, `known` and `reason` of the known actors, and then of each one with any tie, closest first."""
-    everyone, settings = view.values(np.arange(log.actors, dtype=np.int32), {})[0], TieSettings()
-    actors = _found(view, everyone, known, progress, must_match)
+    actors, settings = _found(view, known, progress, must_match), TieSettings()
     given, risks = len(actors), np.ones(len(actors))
     reasons = [pa.array(["It is one of the known abusers."] * given, pa.string())]
     if given:
         outcome = find_ties(log, actors, view.actor_rows, settings)
-        reasons += reasons_for(view, log, everyone, outcome, settings)
+        reasons += reasons_for(view, log, outcome, settings)
         actors, risks = np.concatenate([actors, outcome.actors]), np.concatenate([risks, outcome.risks])
         risks = np.ceil(risks * 10**6) / 10**6  # As many digits as a case has, and no tie becomes 0.
     name = view.actors.facet.column
     columns = from_numpy(risks), pa.array(np.arange(len(actors)) < given), pa.chunked_array(reasons)
     names = [name, *(own_name(own, [name]) for own in ("risk", "known", "reason"))]
-    return pa.table([everyone.take(from_numpy(actors)), *columns], names)
+    in_order = np.sort(actors)
+    values = view.values(in_order, {})[0].take(from_numpy(np.searchsorted(in_order, actors)))
+    return pa.table([values, *columns], names)
 
 
-def _found(view: ScanView, everyone: pa.Array, known: Sequence[str], progress: Progress, must_match: bool) -> Codes:
+def _found(view: ScanView, known: Sequence[str], progress: Progress, must_match: bool) -> Codes:
     """The codes of the known actors that are in the log, in order."""
-    name = view.actors.facet.column
-    places = HashedValues(everyone, name).places_of(as_read(view.tensor.info, name, pa.array(known, TEXT)))
+    name, actors = view.actors.facet.column, len(view.actor_rows)
+    wanted, places = as_read(view.tensor.info, name, pa.array(known, TEXT)), np.full(len(known), actors, np.int32)
+    for start in range(0, actors, _NAMES_AT_ONCE):
+        names = view.values(np.arange(start, min(start + _NAMES_AT_ONCE, actors), dtype=np.int32), {})[0]
+        found = HashedValues(names, name).places_of(wanted)
+        places = np.where(found < len(names), np.minimum(places, start + found), places)
     # A word for no value, such as "unknown", has a code but no rows.
     is_there = np.append(view.actor_rows, 0).take(places) > 0
     if is_there.all():
@@ -51,7 +59,7 @@ def _found(view: ScanView, everyone: pa.Array, known: Sequence[str], progress: P
         verb = "is" if absent == 1 else "are"
         progress.warn(f"{absent:,} of the {len(known):,} known actors {verb} not in the log, such as {example}")
     elif must_match:
-        (theirs,) = to_text(everyone.slice(int(np.argmax(view.actor_rows)), 1))
+        (theirs,) = to_text(view.values(np.array([np.argmax(view.actor_rows)], np.int32), {})[0])
         raise InputError(
             f"no actor that --known lists is in the log: it has {example}, and column {name!r} has {quoted(theirs)}"
         )

@@ -108,10 +108,8 @@ class _Clauses:
         return _joined(*parts)
 
 
-def reasons_for(
-    view: ScanView, log: Log, everyone: pa.Array, outcome: TieOutcome, settings: TieSettings
-) -> list[pa.Array]:
-    """The reasons of the outcome's actors, in their order and in batches. `everyone` has the value of each actor."""
+def reasons_for(view: ScanView, log: Log, outcome: TieOutcome, settings: TieSettings) -> list[pa.Array]:
+    """The reasons of the outcome's actors, in their order and in batches."""
     groups = list(_named_ties(outcome, log.actors, settings))
     if not groups:
         return []
@@ -119,10 +117,10 @@ def reasons_for(
     for facet, codes in (pair for group in groups for pair in group.codes()):
         wanted[log.facets.index(facet)].append(codes)
     named = {number: distinct(*some) for number, some in wanted.items()}
-    found = view.values(outcome.actors[:0], named)[1]
-    values = {log.facets[number]: _Spellings.of(codes, found[number]) for number, codes in named.items()}
     examples = distinct(*(group.examples for group in groups))
-    actors, noun = _Spellings.of(examples, everyone.take(from_numpy(examples))), plural(view.actors.facet.column)
+    names, found = view.values(examples, named)
+    values = {log.facets[number]: _Spellings.of(codes, found[number]) for number, codes in named.items()}
+    actors, noun = _Spellings.of(examples, names), plural(view.actors.facet.column)
     clauses = pa.concat_arrays([group.worded(values, actors, noun or "actors") for group in groups])
     ranks = _ranks(outcome, log.actors).take(np.concatenate([group.ties.actors for group in groups]))
     order = np.lexsort((np.concatenate([group.ties.slots for group in groups]), ranks))
