@@ -11,6 +11,8 @@ import pyarrow.parquet as pq
 from harness import DCUBE, timed
 
 DIMS = ["d1", "d2", "d3"]
+# The users and items of the ring in `visits`.
+RING = (100, 20)
 _FILE = 1 << 21
 
 
@@ -53,6 +55,32 @@ def wikipedia(data, tuples):
             yield _as_text(rank * 2654435761 % 2**40 for rank in ranks)
 
     return _written(data.folder / f"wikipedia-{tuples}", tables)
+
+
+def visits(data, rows, actors):
+    """A month of visits with long tails, as in busy_log.py, with a tenth as many items as users, and one ring.
+
+    Some rows count through the users, so that all occur.
+    """
+    rows, actors, month = int(float(rows)), int(float(actors)), 30 * 86400
+
+    def table(users, items, seconds):
+        users, items = (
+            pc.binary_join_element_wise(start, pc.cast(ranks * 2654435761 % 2**36, pa.string()), "")
+            for start, ranks in (("u", users), ("/item/", items))
+        )
+        return pa.table({"user": users, "item": items, "time": np.datetime64("2025-06-01", "s") + seconds})
+
+    def tables(draft):
+        random, every = np.random.default_rng(0), rows // actors
+        for own in _files(rows):
+            users = np.where(own % every, actors * random.random(len(own)) ** 2.5, own // every).astype(np.int64)
+            items = (actors // 10 * random.random(len(own)) ** 5).astype(np.int64)
+            yield table(users, items, (own * (month / rows)).astype(np.int64))
+        users, items = np.divmod(np.arange(RING[0] * RING[1]), RING[1])
+        yield table(actors - 1 - users, actors // 10 - 1 - items, month // 2 + random.integers(3600, size=len(users)))
+
+    return _written(data.folder / f"visits-{rows}-{actors}", tables)
 
 
 def _files(tuples):

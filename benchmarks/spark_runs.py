@@ -1,5 +1,6 @@
 """One timed run in a session of its own: spark_runs.py {dcube,baseline} MASTER INPUT [JSON options].
 
+The option "command" may name another function than `detect`.
 It prints JSON. The clock starts once the session is up and has run a trivial job.
 """
 
@@ -30,9 +31,10 @@ def two_worker_cluster(data):
     sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
     from engines.spark.servers import standalone_cluster
 
-    def on_cluster(path, workers, **options):
-        env = {"PYSPARK_SUBMIT_ARGS": f"--conf spark.cores.max={workers} pyspark-shell"}
-        return on_spark("dcube", path, cluster.url, env=env, work_dir=f"{home}/work", cores=workers, **options)
+    def on_cluster(path, workers, env=None, **options):
+        env = (env or {}) | {"PYSPARK_SUBMIT_ARGS": f"--conf spark.cores.max={workers} pyspark-shell"}
+        options = {"work_dir": f"{home}/work", "servers": [worker.pid for worker in cluster.workers]} | options
+        return on_spark("dcube", path, cluster.url, env=env, cores=workers, **options)
 
     with tempfile.TemporaryDirectory(dir=data.folder) as home, standalone_cluster(Path(home)) as cluster:
         # Spark's one core is only a count of tasks. Left free, a lone worker's JVM and Python would use both.
@@ -44,7 +46,7 @@ def two_worker_cluster(data):
 
 
 def run(who, master, path, options):
-    from dcube_spark import detect
+    import dcube_spark
     from dcube_spark.engines.options import RunOptions
     from dcube_spark.engines.spark.session import find_session
 
@@ -55,24 +57,62 @@ def run(who, master, path, options):
         time.sleep(0.2)
     context.parallelize(range(cores), cores).map(lambda n: n).count()
     spark.range(cores).groupBy("id").count().collect()
-    jobs = watch_jobs()
-    started = time.perf_counter()
+    jobs, servers, command = watch_jobs(), options.pop("servers", []), options.pop("command", None)
+    started, used = time.perf_counter(), cpu_seconds(servers)
     if who == "baseline":
         from spark_baseline import first_block
 
         mass, shape = first_block(spark.read.parquet(path), options["dims"])
-        search = time.perf_counter() - started
-    else:
+        figures = {"search": time.perf_counter() - started, "block": [mass, shape]}
+    elif command is None:
         given = {"k": 1, "method": "paper", "engine": "spark"} | options
-        result = detect(path, quiet=True, savable=False, **given)
-        mass, shape, search = result.blocks[0].mass, list(result.blocks[0].shape), result.run["seconds"]["search"]
-    figures = {"seconds": time.perf_counter() - started, "search": search, "block": [mass, shape], **jobs}
+        result = dcube_spark.detect(path, quiet=True, savable=False, **given)
+        figures = {"search": result.run["seconds"]["search"], "block": [result.blocks[0].mass, result.blocks[0].shape]}
+    else:
+        figures = answer_of(command, path, options | {"engine": "spark"})
+    figures = {"seconds": time.perf_counter() - started, **jobs, **figures}
+    figures["cpu"] = {kind: seconds - used[kind] for kind, seconds in cpu_seconds(servers).items()}
     figures["python_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     figures["jvm_mb"] = max(map(peak_megabytes, psutil.Process().children()))
     executors = context._jsc.sc().statusStore().executorList(True)
     figures["shuffled"] = sum(executors.apply(n).totalShuffleWrite() for n in range(executors.size()))
     print(json.dumps(figures))
     spark.stop()
+
+
+def on_one_machine(command, path, env=None, **options):
+    """As `on_spark`, for the local engine."""
+    return on_spark("dcube", path, "none", env=env, command=command, **options)
+
+
+def run_here(path, options):
+    started, used = time.perf_counter(), cpu_seconds([])
+    figures = answer_of(options.pop("command"), path, options | {"engine": "local"})
+    print(
+        json.dumps(
+            {"seconds": time.perf_counter() - started, **figures, "cpu": cpu_seconds([])["driver"] - used["driver"]}
+        )
+    )
+
+
+def answer_of(command, path, options):
+    """Run one of dcube's functions. Its findings' masses and shapes are given, to compare the engines by."""
+    import dcube_spark
+
+    if command == "prepare":
+        dcube_spark.prepare(path, quiet=True, overwrite=True, **options)
+        return {}
+    result = getattr(dcube_spark, command)(path, quiet=True, savable=False, **options)
+    return {"found": [(block.mass, block.shape) for block in result.blocks]}
+
+
+def cpu_seconds(servers):
+    """The CPU time so far of this process, and of the JVMs and Python workers below it and below the `servers`."""
+    used = {"driver": time.process_time(), "jvm": 0.0, "workers": 0.0}
+    for process in (child for pid in (None, *servers) for child in psutil.Process(pid).children(recursive=True)):
+        with contextlib.suppress(psutil.Error):
+            used["jvm" if process.name() == "java" else "workers"] += sum(process.cpu_times()[:2])
+    return used
 
 
 def watch_jobs():
@@ -90,10 +130,7 @@ def watch_jobs():
 
     def watched_scan(parts, *arguments):
         totals, kept = scan(parts, *arguments)
-        values = [sum(len(keys) for _, keys, _ in sums.ranges(1 << 20)) for sums in totals.sums]
-        seen["passes"].append(
-            {"read": totals.read, "kept": totals.kept, "values": values, "work": len(seen["began"]) - 1}
-        )
+        seen["passes"].append({"read": totals.read, "kept": totals.kept, "work": len(seen["began"]) - 1})
         return totals, kept
 
     def watched_collected(dataset):
@@ -111,4 +148,5 @@ def peak_megabytes(process):
 
 
 if __name__ == "__main__":
-    run(*sys.argv[1:4], json.loads(sys.argv[4]) if len(sys.argv) > 4 else {})
+    given = json.loads(sys.argv[4]) if len(sys.argv) > 4 else {}
+    run_here(sys.argv[3], given) if sys.argv[2] == "none" else run(*sys.argv[1:4], given)

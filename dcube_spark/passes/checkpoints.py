@@ -14,7 +14,7 @@ import hashlib
 import json
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -25,6 +25,9 @@ from dcube_spark.core.progress import Progress
 from dcube_spark.storage.claims import Life, Owner, life_in
 from dcube_spark.storage.location import Location, read_if_there
 from dcube_spark.tensor import packing
+
+# A pass's answer is kept only if it has at most so many bytes for each second that the pass took.
+_BYTES_A_SECOND = 4 << 20
 
 _claiming = threading.Lock()
 
@@ -42,8 +45,8 @@ class Checkpoints:
     def record(self, name: str, arrays: Sequence[Array], meta: Any = None) -> None:
         """Save arrays and JSON under a name, for a run that resumes."""
 
-    def offer(self, name: str, arrays: Sequence[Array]) -> None:
-        """Record arrays that never change, unless that would hold up the run."""
+    def offer(self, name: Callable[[], str], arrays: Sequence[Array], seconds: float) -> None:
+        """Record arrays that never change and took so long to make, unless making them again would cost less."""
 
     def forget(self, prefix: str) -> None:
         """Delete the records whose names start with the prefix."""
@@ -83,16 +86,18 @@ class FolderCheckpoints(Checkpoints):
 
     def record(self, name: str, arrays: Sequence[Array], meta: Any = None) -> None:
         if self.resumable:
-            (self.folder / "saved" / name).write(*packing.pieces(arrays, meta))
+            (self.folder / "saved" / name).write(*packing.pieces(arrays, meta, squeeze=True))
             self._names.add(name)
 
-    def offer(self, name: str, arrays: Sequence[Array]) -> None:
+    def offer(self, name: Callable[[], str], arrays: Sequence[Array], seconds: float) -> None:
+        if sum(array.nbytes for array in arrays) > _BYTES_A_SECOND * max(seconds, 1):
+            return
         # Far storage is written while the run goes on. What took less time than the last write is quicker done again.
         if self.folder.is_local:
-            self.record(name, arrays)
+            self.record(name(), arrays)
         elif self._offered is None or self._offered.done():
             self._settle()
-            self._offered = self._writer.submit(self.record, name, arrays)
+            self._offered = self._writer.submit(self.record, name(), arrays)
 
     def _settle(self) -> None:
         """Wait for the write that is under way, and raise its error."""

@@ -1,6 +1,7 @@
 """Records a search's answers in checkpoints, so that a run which resumes can replay them."""
 
 import hashlib
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -24,16 +25,20 @@ class Replay:
         """A pass's answer, recalled or else scanned. It is recorded under a digest of the whole question."""
         if not self._checkpoints.resumable:
             return scan()
-        name = hashlib.sha256()
-        for arrays in question:
-            name.update(repr([len(array) for array in arrays]).encode())
-            for array in arrays:
-                name.update(np.ascontiguousarray(array).data)
-        record = f"{self._prefix}pass-{kind}-{name.hexdigest()[:24]}"
-        if (saved := self._checkpoints.recall(record)) is not None:
+
+        def name() -> str:
+            digest = hashlib.sha256()
+            for arrays in question:
+                digest.update(repr([len(array) for array in arrays]).encode())
+                for array in arrays:
+                    digest.update(np.ascontiguousarray(array).data)
+            return f"{self._prefix}pass-{kind}-{digest.hexdigest()[:24]}"
+
+        if self._checkpoints.resumed and (saved := self._checkpoints.recall(name())) is not None:
             return saved[0]
+        started = time.monotonic()
         answer = scan()
-        self._checkpoints.offer(record, answer)
+        self._checkpoints.offer(name, answer, time.monotonic() - started)
         return answer
 
     def step(self, name: str, order: int, work: Callable[[], list[Found]]) -> list[Found]:

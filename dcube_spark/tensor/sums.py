@@ -50,13 +50,21 @@ class Sums:
         else:
             self._add(keys, masses, rows)
 
+    def add_listed(self, keys: Array, masses: Masses) -> None:
+        """`add`, for some of the `items` of other sums. The arrays are kept, and must not change."""
+        if self.size >= MANY_KEYS and self._in_runs <= self.size and keys.dtype == np.int32 and self._dense is None:
+            self._runs.append((keys, masses))
+            self._in_runs += len(keys)
+        else:
+            self.add(keys, masses)
+
     def _add(self, keys: Array, masses: Array | None, rows: RowSet | None = None) -> None:
         more = len(keys) if rows is None else rows.count
         if self._dense is None and self._may_be_dense and self.size <= _KEYS_PER_TUPLE * (self._held + more):
             self._dense = np.zeros(self.size, np.int64)
             for earlier in zip(self._keys, self._masses, strict=True):
                 self._add(*earlier)
-            self._keys, self._masses = [], []
+            self._keys, self._masses, self._held = [], [], 0
         if self._dense is not None:
             kernels.add(self._dense, keys.astype(np.int32, copy=False), masses, None if more == len(keys) else rows)
             return
@@ -134,22 +142,25 @@ class Sums:
             first = end
 
     def all(self) -> Masses:
-        runs = self._only_runs()
-        if self._dense is not None:
-            return self._dense
-        sums = np.zeros(self.size, np.int64)
-        kernels.add(sums, *(runs or self.by_code()))
+        sums = np.zeros(self.size, np.int64) if self._dense is None else self._dense
+        for codes, masses in (*self._runs, *zip(self._keys, self._masses, strict=True)):
+            kernels.add(sums, codes.astype(np.int32, copy=False), masses)
+        self._dense, self._runs, self._keys, self._masses = sums, [], [], []
+        self._held = self._settled = self._in_runs = 0
         return sums
 
     def at(self, keys: Array) -> Masses:
         """The sums of the given keys, which are in increasing order."""
         if len(keys) == self.size:
             return self.all()
-        runs = self._only_runs()
-        if self._dense is not None:
-            return taken(self._dense, keys)
-        seen, masses = runs or self._listed()
-        return lookup(seen, masses, keys)
+        if self._dense is None and not self._held:
+            found = np.zeros(len(keys), np.int64)
+            for codes, masses in self._runs:
+                span = slice(np.searchsorted(keys, codes[0]), np.searchsorted(keys, codes[-1], "right"))
+                found[span] += lookup(codes, masses, keys[span])
+            return found
+        self._only_runs()
+        return taken(self._dense, keys) if self._dense is not None else lookup(*self._listed(), keys)
 
 
 def _end_to_end(runs: list[tuple[Codes, Masses]]) -> tuple[Codes, Masses] | None:

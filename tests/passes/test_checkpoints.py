@@ -175,14 +175,22 @@ def test_far_storage_does_not_hold_up_a_pass_and_its_errors_are_raised(tmp_path,
         write(file, *buffers)
 
     monkeypatch.setattr(Location, "write", slow)
-    saved.offer("pass-1", [np.arange(3)])
-    saved.offer("pass-2", [np.arange(4)])
+    saved.offer(lambda: "pass-1", [np.arange(3)], 0)
+    saved.offer(lambda: "pass-2", [np.arange(4)], 0)
     go_on.set()
     saved.forget("step-")
     assert saved.recall("pass-1")[0][0].tolist() == [0, 1, 2] and saved.recall("pass-2") is None
-    saved.offer("pass-3", [np.arange(5)])
+    saved.offer(lambda: "pass-3", [np.arange(5)], 0)
     with pytest.raises(OSError, match="the store is gone"):
         saved.forget("pass-")
+    saved.close(keep=False)
+
+
+def test_a_large_answer_is_kept_only_if_its_pass_was_long(tmp_path):
+    saved = FolderCheckpoints(locate(tmp_path), "command", "version", Progress())
+    for name, seconds in (("quick", 0.5), ("long", 3)):
+        saved.offer(lambda name=name: name, [np.arange(1 << 20)], seconds)
+    assert saved.recall("quick") is None and saved.recall("long")[0][0][-1] == (1 << 20) - 1
     saved.close(keep=False)
 
 

@@ -68,7 +68,7 @@ def _launch(master: str | None, with_catalog: bool) -> Any:
     _check_java()
     settings = SparkConf().setAppName("dcube").set("spark.ui.showConsoleProgress", "false")
     settings = settings.setMaster(master) if master else settings
-    with _launch_settings(master), tempfile.TemporaryFile() as log:
+    with _launch_settings(master, with_catalog), tempfile.TemporaryFile() as log:
         try:
             gateway = internals.launch_jvm(settings, None if os.environ.get("DCUBE_DEBUG") else log)
             check_ticket(gateway.jvm, master or SparkConf().get("spark.master", ""))
@@ -148,11 +148,14 @@ def _check_java() -> None:
 
 
 @contextlib.contextmanager
-def _launch_settings(master: str | None) -> Iterator[None]:
+def _launch_settings(master: str | None, with_catalog: bool) -> Iterator[None]:
     """The environment in which to start the JVM. The user's own settings win."""
     settings = {}
     if _is_local(master):
         settings = {"PYSPARK_PYTHON": sys.executable, "SPARK_DRIVER_MEMORY": "2g"}
+    if _is_local(master) and not with_catalog:
+        # This JVM only schedules tasks and moves bytes. Its optimising compiler would take as much time as all that.
+        settings["SPARK_SUBMIT_OPTS"] = "-XX:TieredStopAtLevel=1"
     added = settings.keys() - os.environ.keys()
     os.environ.update({name: settings[name] for name in added})
     try:

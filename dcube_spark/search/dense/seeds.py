@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from dcube_spark.core.arrays import Codes, Masses
+from dcube_spark.core.runs import places_among
 from dcube_spark.search.dense.prefixes import heaviest
 from dcube_spark.search.protocol import Found, Pair, WideScanner
 
@@ -53,7 +54,7 @@ class Seeds:
         for (i, j), (firsts, seconds) in self._left.items():
             covered = np.zeros(len(firsts), np.bool_)
             for block in blocks:
-                covered |= np.isin(firsts, block.values[i]) & np.isin(seconds, block.values[j])
+                covered |= places_among(block.values[i], firsts)[1] & places_among(block.values[j], seconds)[1]
             self._left[i, j] = firsts[~covered], seconds[~covered]
 
     def _take(self, kind: tuple[int, int]) -> list[Pair]:

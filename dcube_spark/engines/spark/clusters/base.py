@@ -60,6 +60,13 @@ class Dataset(ABC):
     def frame(self) -> Any:
         """The records as a DataFrame of `SCHEMA`."""
 
+    def pinned(self) -> "Dataset":
+        """These small records, so that each partition's tasks run on one executor in every job, if Spark allows."""
+        return self
+
+    def unpin(self) -> None:  # noqa: B027
+        """Let go of what `pinned` holds on the cluster."""
+
 
 class Cluster(ABC):
     # How many tasks can run at once.

@@ -43,6 +43,7 @@ class ClassicCluster(Cluster):
         self.driver_is_temporary = in_pod or setting("spark.submit.deployMode") == "cluster"
         self._their_description = self.context.getLocalProperty(_DESCRIPTION)
         self._broadcasts: list[Any] = []
+        self.pinned: list[Any] = []
 
     @property
     def parallelism(self) -> int:  # type: ignore[override]
@@ -128,6 +129,8 @@ class ClassicCluster(Cluster):
             self.context.setLocalProperty(_DESCRIPTION, self._their_description)
             while self._broadcasts:
                 self._broadcasts.pop().destroy()
+            while self.pinned:
+                self.pinned.pop().unpersist()
 
 
 @dataclass(frozen=True)
@@ -154,6 +157,16 @@ class RddDataset(Dataset):
             # Shuffling their union would start a second Python for each task. These need no further shuffle.
             rdd = rdd.partitionBy(partitions, place).union(other.rdd.partitionBy(partitions, place))
         return RddDataset(self.cluster, rdd.repartitionAndSortWithinPartitions(partitions, place, keyfunc=_group_first))
+
+    def pinned(self) -> Dataset:
+        # Spark runs a task where its partition is cached.
+        self.cluster.pinned.append(self.base.persist())
+        return self
+
+    def unpin(self) -> None:
+        if self.base in self.cluster.pinned:
+            self.cluster.pinned.remove(self.base)
+            self.base.unpersist()
 
     def coalesced(self, partitions: int) -> "RddDataset":
         return replace(self, base=self.base.coalesce(partitions)) if partitions < self.base.getNumPartitions() else self

@@ -1,4 +1,4 @@
-"""A worker's own disk, and the copies of work files that it keeps there to spare itself reading them through a JVM."""
+"""A worker's own disk, and the copies of work files that it keeps there to spare itself fetching them again."""
 
 import contextlib
 import hashlib

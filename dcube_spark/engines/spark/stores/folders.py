@@ -19,6 +19,9 @@ from dcube_spark.engines.spark.workers.records import Record, Task
 from dcube_spark.formats.files import is_hidden
 from dcube_spark.storage.location import Location
 
+# An executor seldom has more cores.
+_MOST_CORES = 8
+
 
 class FolderStore(Store):
     """Keeps records in a work folder, by either route. The tensor's outlive a failed run, so that it can resume."""
@@ -65,22 +68,38 @@ class FolderStore(Store):
 class _KeptFiles(KeptRecords):
     folder: Location
 
+    def __post_init__(self) -> None:
+        self._pinned: Dataset | None = None
+
     def handles(self, kind: str) -> Dataset:
-        sizes = [receipt["bytes"] for receipt in self.receipts_of(kind).values()]
-        # A byte of values or codes takes many times the work of a byte of tuples.
-        least = self.cluster.least_per_task // (8 if kind in ("values", "tables") else 1)
-        return self.cluster.spread(balanced_shares(self._receipt_records(kind), sizes, self.cluster.parallelism, least))
+        if not self._is_worth_copies(kind):
+            return self._spread(kind)
+        self._pinned = self._pinned or self._spread(kind).pinned()
+        return self._pinned
+
+    def _spread(self, kind: str) -> Dataset:
+        # Tuples take as long however well they are squeezed, and a byte of values or codes takes far longer.
+        weight = 16 if kind in ("values", "tables") else 1
+        sizes = [max(weight * receipt["bytes"], 12 * receipt["tuples"]) for receipt in self.receipts_of(kind).values()]
+        cluster = self.cluster
+        shares = balanced_shares(self._receipt_records(kind), sizes, cluster.parallelism, cluster.least_per_task)
+        return cluster.spread(shares)
 
     def loader(self, kind: str) -> Task:
-        # Passes over more than an executor keeps would only push out each copy before its next use.
-        worth_copies = kind == "part" and is_through_jvm(self.folder) and self.size <= MOST_COPIED // 2
-        return partial(tasks.load_files, self.folder, kind, worth_copies)
+        return partial(tasks.load_files, self.folder, kind, self._is_worth_copies(kind))
+
+    def _is_worth_copies(self, kind: str) -> bool:
+        """Passes over more than the executors keep would only push out each copy before its next use."""
+        executors = max(self.cluster.parallelism // _MOST_CORES, 1)
+        return kind == "part" and not self.folder.is_local and self.size <= executors * MOST_COPIED // 2
 
     def _fetch(self, kind: str, in_small_jobs: bool) -> Iterator[Record]:
         return tasks.load_files(self.folder, kind, False, iter(self._receipt_records(kind)))
 
     def release(self) -> None:
         self.folder.delete()
+        if self._pinned is not None:
+            self._pinned.unpin()
 
     def to_json(self) -> dict[str, Any]:
         files = {receipt["file"]: receipt["bytes"] for receipt in self.receipts.values()}

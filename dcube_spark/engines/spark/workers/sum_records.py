@@ -55,8 +55,9 @@ def add_records(totals: Totals, records: Iterable[Record]) -> None:
             totals.read += counts.get(0, 0)
             totals.kept += counts.get(1, 0)
             totals.mass += counts.get(2, 0)
-        else:
-            totals.sums[int(group_of(key).partition("-")[0])].add(keys, masses)
+        elif len(keys):
+            slot = int(group_of(key).partition("-")[0])
+            totals.sums[slot].add_listed(*(np.require(array, requirements="W") for array in (keys, masses)))
 
 
 def merge_sums(one: bytes | RangeSums, other: bytes | RangeSums) -> RangeSums:

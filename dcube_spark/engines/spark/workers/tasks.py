@@ -11,7 +11,6 @@ from typing import Any
 import pyarrow as pa
 
 from dcube_spark.core.errors import IntegrityError, first_line
-from dcube_spark.engines.spark.files.jvm_files import is_through_jvm
 from dcube_spark.engines.spark.files.worker_disk import copy_of, keep_copy
 from dcube_spark.engines.spark.workers.records import Record, as_bytes, as_part, is_answer, record_kind
 from dcube_spark.engines.spark.workers.sum_records import merge_sums
@@ -60,7 +59,7 @@ def with_receipts(folder: Location | None, records: Iterator[Record]) -> Iterato
             # Each attempt at a task writes files of its own, and only the receipts of the one that wins are used.
             name = f"{folder_of_kind(record_kind(key))}/{key.replace('/', '-')}-{uuid.uuid4().hex[:8]}"
             (folder / name).write(*buffers)
-            if is_through_jvm(folder):
+            if not folder.is_local:
                 keep_copy(folder / name, buffers)
             receipt["file"] = name
         yield f"@kept/{key}", json.dumps(receipt).encode()
@@ -72,7 +71,7 @@ def load_files(folder: Location, kind: str, worth_copies: bool, records: Iterato
         if record_kind(key) == kind:
             receipt = json.loads(data)
             file = folder / receipt["file"]
-            copy = copy_of(file) if is_through_jvm(file) else None
+            copy = None if file.is_local else copy_of(file)
             try:
                 data = file.read() if copy is None else copy
             except FileNotFoundError:

@@ -1,0 +1,101 @@
+"""What Spark costs beyond the local engine's work. The start of the session is left out."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+import logs
+from harness import heading, main, row
+from headline import busy_log
+from s3 import counted_s3
+from spark_runs import on_one_machine, on_spark, two_worker_cluster
+
+COMMANDS = {
+    "detect": {"dims": "user,item,time", "bucket": {"time": "1h"}},
+    "rings": {"actor": "user", "target": "item", "time": "time"},
+    "scan": {"actor": "user", "time": "time"},
+}
+
+
+def seconds(data, options):
+    """Each pair of runs is made three times, in turns, since the machine's speed drifts."""
+    log = busy_log(data)
+    heading("30 million rows", "Local engine (s)", "Spark at `local[2]` (s)", "Times as long", "Same findings")
+    for command, given in COMMANDS.items():
+        pairs = [
+            (on_one_machine(command, log, **given), on_spark("dcube", log, command=command, **given)) for _ in range(3)
+        ]
+        here, there = sorted(pairs, key=lambda pair: pair[1]["seconds"] / pair[0]["seconds"])[1]
+        row(
+            f"`{command}`",
+            here["seconds"],
+            there["seconds"],
+            there["seconds"] / here["seconds"],
+            here["found"] == there["found"],
+        )
+
+
+def _on_s3(data, rows, masters):
+    """The log is on S3 for both engines. Spark's work data is there too, and no pass runs on the driver."""
+    heading(
+        f"{rows} rows",
+        "Spark",
+        "Local CPU (s)",
+        "Spark's",
+        "Times that",
+        "JVMs'",
+        "Driver's share of Python",
+        "S3 GB",
+        "Same",
+    )
+    with counted_s3(data) as s3:
+        log = s3.upload(logs.visits(data, rows, "5e6"))
+        for command in ("detect", "rings"):
+            here = on_one_machine(command, log, s3.env, **COMMANDS[command])
+            for name, run in masters.items():
+                s3.counts.clear()
+                there = run(
+                    log, env=s3.env, command=command, work_dir="s3://logs/work", local_below=0, **COMMANDS[command]
+                )
+                cpu = there["cpu"]
+                share = f"{cpu['driver'] / (cpu['driver'] + cpu['workers']):.1%}"
+                figures = here["cpu"], sum(cpu.values()), sum(cpu.values()) / here["cpu"], cpu["jvm"], share
+                row(f"`{command}`", name, *figures, sum(s3.counts) / 1e9, here["found"] == there["found"])
+
+
+def _in_local_mode(log, **options):
+    return on_spark("dcube", log, **options)
+
+
+def s3(data, options):
+    with two_worker_cluster(data) as on_cluster:
+        _on_s3(
+            data, "1e7", {"`local[2]`": _in_local_mode, "Two workers": lambda log, **more: on_cluster(log, 2, **more)}
+        )
+
+
+def driver(data, options):
+    _on_s3(data, "1e8", {"`local[2]`": _in_local_mode})
+
+
+def encoding(data, options):
+    """The same 30 million rows of three columns, each of 5 million equally common ids, spelt in three ways."""
+    ids, path = np.random.default_rng(0).integers(5 * 10**6, size=(3, 3 * 10**7)), data.folder / "ids.parquet"
+    spellings = {
+        "Small numbers": lambda own: own,
+        "Large numbers": lambda own: own * 2654435761 % 2**36,
+        "Text": lambda own: pc.binary_join_element_wise("u", pc.cast(own * 2654435761 % 2**36, pa.string()), ""),
+    }
+    heading("Ids", "Encoding (s)", "Times the first", "Shuffle (MB)")
+    times = []
+    for name, spelt in spellings.items():
+        pq.write_table(pa.table([spelt(own) for own in ids], names=logs.DIMS), path)
+        run = on_spark("dcube", path, repeat=3, dims=logs.DIMS)
+        times.append(run["seconds"] - run["search"])
+        row(name, times[-1], times[-1] / times[0], run["shuffled"] / 1e6)
+    data.remove(path)
+
+
+if __name__ == "__main__":
+    main(__doc__, [seconds, s3, driver, encoding])
