@@ -12,14 +12,15 @@ from pathlib import Path
 from harness import SHARED, heading, main, row, timed
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from hadoop import cluster, hdfs
+from hadoop.cluster import Hadoop
+from hadoop.hdfs import Hdfs
 
 READING = {"dims": "user,item,time", "bucket": {"time": "1h"}}
 COMMANDS = ["prepare", "detect", "detect --method paper", "rings", "score"]
 
 
 def routes(data, options):
-    log = data.folder / "routes/log"
+    log, hdfs = data.folder / "routes/log", Hdfs(Hadoop())
     if not log.exists():
         timed(sys.executable, SHARED / "busy_log.py", log)
     hdfs.put(log, "/benchmark/log")
@@ -36,7 +37,7 @@ def routes(data, options):
 
 
 def one(command, root):
-    os.environ["HADOOP_CONF_DIR"] = str(cluster.CONF)
+    os.environ["HADOOP_CONF_DIR"] = str(Hadoop().conf)
     import dcube_spark as dc
     from dcube_spark import api
     from dcube_spark.core.progress import Progress

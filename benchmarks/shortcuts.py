@@ -78,7 +78,7 @@ def far_checkpoints(data, options):
     aws = {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy", "AWS_DEFAULT_REGION": "us-east-1"}
     with mock.patch.dict(os.environ, aws, AWS_ENDPOINT_URL=endpoint, AWS_EC2_METADATA_DISABLED="true"):
         boto3.client("s3", endpoint_url=endpoint).create_bucket(Bucket="work")
-        waiting = "m.FolderCheckpoints.offer = m.FolderCheckpoints.record"
+        waiting = "m.FolderCheckpoints.offer = lambda own, name, arrays, _: own.record(name(), arrays)"
         command = ["detect", busy_log(data), *READING, "--work-dir", "s3://work/dcube"]
         _compare(command, {"Checkpoints in the background": ("passes.checkpoints", waiting)}, repeat=1)
     server.stop()
@@ -88,15 +88,17 @@ def copies_on_workers(data, options):
     """Run `make hadoop-up` first. The path is in the workers, so it is switched off in a copy of the package."""
     repository, changed = Path(__file__).resolve().parents[1], data.folder.resolve() / "no-copies"
     sys.path.insert(0, str(repository / "tests"))
-    from hadoop import cluster, hdfs
+    from hadoop.cluster import Hadoop
+    from hadoop.hdfs import Hdfs
 
+    hdfs = Hdfs(Hadoop())
     shutil.copytree(repository / "dcube_spark", changed / "dcube_spark")
     with open(changed / "dcube_spark/engines/spark/files/worker_disk.py", "a") as module:
         module.write("MOST_COPIED = 0\n")
     hdfs.put(busy_log(data).resolve(), "/shortcuts/log")
     command = [*DCUBE, "detect", "hdfs:///shortcuts/log", *READING, "--work-dir", "hdfs:///shortcuts/work"]
     command += ["--master", "local[2]", "--local-below", 5_000_000]
-    env = {"HADOOP_CONF_DIR": str(cluster.CONF), "PYTHONSAFEPATH": "1"}
+    env = {"HADOOP_CONF_DIR": str(Hadoop().conf), "PYTHONSAFEPATH": "1"}
     on, off = (timed(*command, env=env | {"PYTHONPATH": str(package)}).seconds for package in (repository, changed))
     heading("Path", "With it (s)", "Without (s)", "Saves")
     row("Copies on workers' disks", on, off, f"{1 - on / off:.0%}")

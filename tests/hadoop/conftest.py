@@ -1,7 +1,6 @@
 """The cluster, an S3 server, a metastore and the packed environment, each made once for all the tests."""
 
 import contextlib
-import json
 import os
 import secrets
 import shutil
@@ -12,7 +11,8 @@ import uuid
 import pytest
 
 from engines.spark import servers
-from hadoop import cluster, hdfs
+from hadoop import cluster
+from hadoop.hdfs import Hdfs
 from hadoop.submitting import ARCHIVE, SHARED, Submitter, documented
 from support import ROOT
 
@@ -23,14 +23,19 @@ collect_ignore_glob = ["test_*.py"]
 @pytest.fixture(scope="session")
 def hadoop(spark_home):
     """The cluster. One that `make hadoop-up` had started is used, and left running."""
-    is_ours = cluster.up()
-    yield cluster
+    is_ours = (hadoop := cluster.Hadoop()).up()
+    yield hadoop
     if is_ours:
-        cluster.down()
+        hadoop.down()
 
 
 @pytest.fixture(scope="session")
-def clone(tmp_path_factory, hadoop):
+def hdfs(hadoop):
+    return Hdfs(hadoop)
+
+
+@pytest.fixture(scope="session")
+def clone(tmp_path_factory, hdfs):
     """A copy of the project in which docs/reference/platforms.md's commands have packed an environment."""
     folder = tmp_path_factory.mktemp("clone")
     for name in ("pyproject.toml", "setup.py", "README.md", "constraints.txt"):
@@ -49,11 +54,11 @@ def clone(tmp_path_factory, hadoop):
 
 @pytest.fixture
 def yarn(hadoop, clone, spark_home, tmp_path):
-    return Submitter(clone, spark_home, tmp_path)
+    return Submitter(hadoop, clone, spark_home, tmp_path)
 
 
 @pytest.fixture
-def folder(hadoop):
+def folder(hdfs):
     """A new path on HDFS."""
     path = f"/tests/{uuid.uuid4().hex[:8]}"
     yield path
@@ -64,33 +69,19 @@ def folder(hadoop):
 def seaweedfs(tmp_path_factory):
     """The endpoint and keys of an S3 server, which checks them."""
     home, keys = tmp_path_factory.mktemp("seaweedfs"), ("dummy-key-id", f"dummy-{secrets.token_hex(8)}")
-    identity = {"name": "tests", "credentials": [{"accessKey": keys[0], "secretKey": keys[1]}], "actions": ["Admin"]}
-    (home / "s3.json").write_text(json.dumps({"identities": [identity]}))
-    ports = {
-        f"{role}.port{kind}": servers.free_port()
-        for role in ("master", "volume", "filer", "s3")
-        for kind in ("", ".grpc")
-    }
-    options = ports | {"ip": cluster.HOST, "ip.bind": cluster.HOST, "master.telemetry": "false", "s3.port.iceberg": 0}
-    options |= {"dir": home, "s3": "true", "s3.config": home / "s3.json", "volume.minFreeSpace": "100MiB"}
-    options |= {
-        "volume.max": 100,
-        "master.volumeSizeLimitMB": 64,
-        "s3.localSocket": "s3.sock",
-        "filer.localSocket": "filer.sock",
-    }
-    command = [cluster.HOME / "seaweedfs/bin/weed", "server", *(f"-{name}={value}" for name, value in options.items())]
+    ports = [servers.free_port() for _ in range(8)]
+    command = [cluster.HOME / "seaweedfs/bin/weed", *servers.seaweedfs_arguments(home, cluster.HOST, ports, keys)]
     env = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
     with servers.running(command, home / "log", env | {"AWS_EC2_METADATA_DISABLED": "true"}) as process:
-        servers.wait_for(lambda: servers.listens(ports["s3.port"]), "SeaweedFS listened", process)
-        yield f"http://{cluster.HOST}:{ports['s3.port']}", *keys
+        servers.wait_for(lambda: servers.listens(ports[0]), "SeaweedFS listened", process)
+        yield f"http://{cluster.HOST}:{ports[0]}", *keys
 
 
 @pytest.fixture(scope="session")
 def metastore(tmp_path_factory, hadoop, spark_home):
     """The address of a Hive metastore whose tables are on HDFS."""
     home, port = tmp_path_factory.mktemp("metastore"), servers.free_port()
-    command = [sys.executable, ROOT / "tests/hadoop/metastore.py", port, f"{cluster.CONF}:{spark_home}/jars/*"]
+    command = [sys.executable, ROOT / "tests/hadoop/metastore.py", port, f"{hadoop.conf}:{spark_home}/jars/*"]
     with contextlib.ExitStack() as stack:
         process = stack.enter_context(servers.running(command, home / "log"))
         servers.wait_for(lambda: servers.listens(port), "the metastore listened", process)

@@ -8,7 +8,7 @@ import dcube_spark as dc
 from engines.spark import servers
 from engines.spark.cases import assert_same_folder
 from faults import as_flags
-from hadoop import cluster, jobs
+from hadoop import jobs
 
 OPTIONS = jobs.READING | {"k": 1, "method": "paper"}
 
@@ -41,7 +41,7 @@ def detecting(yarn, root, work_files, *more):
     with yarn.started(yarn.command("cluster", "detect", f"{root}/log", *as_flags(OPTIONS), *places)) as job:
         yield Victim(job, work_files)
         assert "resuming from the checkpoint" in job.finished()
-    attempts = cluster.ask("yarn.webapp.", f"ws/v1/cluster/apps/{job.application}/appattempts")
+    attempts = yarn.hadoop.ask("yarn.webapp.", f"ws/v1/cluster/apps/{job.application}/appattempts")
     assert len(attempts["appAttempts"]["appAttempt"]) == 2
 
 

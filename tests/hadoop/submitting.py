@@ -1,12 +1,13 @@
 """Submits jobs to the test cluster with the commands of docs/reference/platforms.md."""
 
 import contextlib
+import json
 import os
 import re
 import shlex
+from itertools import count
 
 from engines.spark import servers
-from hadoop import cluster
 from support import ROOT
 
 ARCHIVE, SHARED = "dcube-env.tar.gz", "/apps"
@@ -23,8 +24,9 @@ def documented(sign):
 class Submitter:
     """`settings` is the cluster's spark-defaults.conf. As on a real one, Spark's jars are on every node already."""
 
-    def __init__(self, clone, spark_home, folder):
-        self.clone, self.spark_home, self.folder, self._count = clone, spark_home, folder, 0
+    def __init__(self, hadoop, clone, spark_home, folder):
+        self.hadoop, self.clone, self.spark_home, self.folder = hadoop, clone, spark_home, folder
+        self.submissions, self._numbers = {}, count(1)
         self.settings = servers.SETTINGS | {"spark.yarn.am.extraJavaOptions": servers.JVM_OPTIONS}
         self.settings |= {"spark.yarn.report.interval": "200ms", "spark.yarn.scheduler.heartbeat.interval-ms": 200}
         self.settings |= {"spark.executor.instances": 1}
@@ -32,19 +34,21 @@ class Submitter:
     @contextlib.contextmanager
     def started(self, script):
         """A shell that runs in the clone, with this Spark on its PATH."""
-        self._count += 1
-        home = self.folder / f"submission-{self._count}"
+        home = self.folder / f"submission-{next(self._numbers)}"
         home.mkdir()
         settings = self.settings | {"spark.yarn.jars": f"local:{self.spark_home}/jars/*", "spark.yarn.tags": _tag(home)}
+        settings |= {"spark.eventLog.enabled": "true", "spark.eventLog.dir": home.as_uri()}
+        settings |= {"spark.eventLog.compress": "false", "spark.eventLog.rolling.enabled": "false"}
         (home / "spark-defaults.conf").write_text("".join(f"{name} {value}\n" for name, value in settings.items()))
         env = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHONPATH", "AWS_"))}
-        env |= {"HADOOP_CONF_DIR": str(cluster.CONF), "SPARK_CONF_DIR": str(home), "SPARK_HOME": str(self.spark_home)}
+        env |= self.hadoop.client_environment | {"SPARK_CONF_DIR": str(home), "SPARK_HOME": str(self.spark_home)}
         env |= {"PATH": f"{self.spark_home}/bin:{env['PATH']}", "AWS_EC2_METADATA_DISABLED": "true"}
         env |= {"SPARK_SUBMIT_OPTS": servers.JVM_OPTIONS}
         with servers.running(
             ["bash", "-ec", f"cd {shlex.quote(str(self.clone))}\n{script}"], home / "log", env
         ) as process:
-            yield Submission(process, home)
+            self.submissions[script] = Submission(self.hadoop, process, home)
+            yield self.submissions[script]
 
     def command(self, mode, job, *arguments):
         """The page's command for a deploy mode, or a local master, with another job and other arguments."""
@@ -64,13 +68,13 @@ def _tag(home):
 
 
 class Submission:
-    def __init__(self, process, home):
-        self.process, self._home = process, home
+    def __init__(self, hadoop, process, home):
+        self._hadoop, self.process, self._home = hadoop, process, home
 
     @property
     def application(self):
         """YARN's id for it, or None."""
-        found = cluster.ask("yarn.webapp.", f"ws/v1/cluster/apps?applicationTags={_tag(self._home)}")["apps"]
+        found = self._hadoop.ask("yarn.webapp.", f"ws/v1/cluster/apps?applicationTags={_tag(self._home)}")["apps"]
         return found["app"][-1]["id"] if found else None
 
     def processes(self, main_class):
@@ -78,7 +82,7 @@ class Submission:
         application = self.application
         return [
             pid
-            for pid, words in cluster.processes().items()
+            for pid, words in self._hadoop.processes().items()
             if words[0].endswith("/java")
             and application in "".join(words)
             and any(w.endswith(main_class) for w in words)
@@ -86,8 +90,14 @@ class Submission:
 
     def output(self):
         """What spark-submit printed, and what the drivers did inside the cluster."""
-        logs = sorted(cluster.RUN.glob(f"container-logs/{self.application}/*_000001/stdout"))
+        logs = sorted(self._hadoop.run.glob(f"container-logs/{self.application}/*_000001/stdout"))
         return "".join(path.read_text(errors="replace") for path in [self._home / "log", *logs])
+
+    def spark_jobs(self):
+        """From Spark's own log: the description of each job that the executors were given, and when."""
+        events = [json.loads(line) for log in self._home.glob("application_*") for line in log.read_text().splitlines()]
+        starts = (event for event in events if event["Event"] == "SparkListenerJobStart")
+        return [(job["Properties"].get("spark.job.description", ""), job["Submission Time"] / 1000) for job in starts]
 
     def finished(self, status=0):
         ended = self.process.wait(timeout=900)

@@ -8,14 +8,14 @@ import pytest
 
 import dcube_spark as dc
 from faults import as_flags
-from hadoop import cluster, hdfs, jobs
+from hadoop import cluster, jobs
 from support import ROOT
 
 OPTIONS = jobs.READING | jobs.SEARCH
 
 
 @pytest.fixture
-def events(folder, tmp_path):
+def events(hdfs, folder, tmp_path):
     """A log's rows, and the text of a query that gives them."""
     table = pq.read_table(jobs.write_log(tmp_path / "log"), columns=jobs.READING["dims"])
     pq.write_table(table, tmp_path / "events.parquet")
@@ -27,7 +27,7 @@ def spark_sql(*statements):
     return f"spark-sql --master 'local[1]' -e {shlex.quote('; '.join(statements))}"
 
 
-def test_a_job_in_cluster_mode_reads_and_writes_the_metastores_tables(yarn, metastore, events, folder, tmp_path):
+def test_a_job_in_cluster_mode_reads_and_writes_the_metastores_tables(yarn, hdfs, metastore, events, folder, tmp_path):
     yarn.settings |= {"spark.hadoop.hive.metastore.uris": metastore, "spark.sql.warehouse.dir": f"{folder}/warehouse"}
     yarn.run(spark_sql("CREATE SCHEMA fraud", f"CREATE TABLE fraud.events USING parquet AS {events[1]}"))
     arguments = [

@@ -19,8 +19,8 @@ def store(seaweedfs, yarn, tmp_path):
     yarn.settings |= {f"spark.hadoop.fs.s3a.{name}": value for name, value in settings.items()}
     yarn.settings |= {f"spark.{role}.extraClassPath": f"{cluster.HOME}/jars/s3a/*" for role in ("driver", "executor")}
     bucket = client.create_bucket(Bucket=f"bucket-{uuid.uuid4().hex[:8]}")
-    for file in jobs.write_log(tmp_path / "log").rglob("*.parquet"):
-        bucket.upload_file(str(file), str(file.relative_to(tmp_path)))
+    for file in jobs.write_logs(tmp_path / "logs").rglob("*.parquet"):
+        bucket.upload_file(str(file), str(file.relative_to(tmp_path / "logs")))
     return bucket
 
 
@@ -35,12 +35,17 @@ def fetched(bucket, folder):
     return folder
 
 
-def test_the_four_jobs_give_the_local_engines_bytes(yarn, store, seaweedfs, tmp_path):
+def test_the_five_jobs_give_the_local_engines_bytes(yarn, store, seaweedfs, tmp_path):
     """With --route spark, S3A does all the reading and writing. Without it, pyarrow takes S3A's server and keys."""
-    (prepare, rings), (detect, score) = jobs.stages(f"s3a://{store.name}")
+    (prepare, rings), (detect, score, scan) = jobs.stages(f"s3a://{store.name}")
     said = yarn.run(yarn.command("cluster", *prepare, "--route=spark"), yarn.command("client", *rings, "--route=spark"))
-    said += yarn.run(yarn.command("client", *detect), yarn.command("cluster", *score, "--route=spark"))
+    said += yarn.run(
+        yarn.command("client", *detect),
+        yarn.command("cluster", *score, "--route=spark"),
+        yarn.command("cluster", *scan),
+    )
     jobs.assert_as_on_one_machine(root := fetched(store, tmp_path / "fetched"), tmp_path / "expected")
+    jobs.assert_passes_on_executors(yarn, root)
     assert [jobs.facts(root / name)["route"] for name in ("rings", "blocks")] == ["spark", "direct"]
     assert "dcube: warning" not in "".join(said)
     assert seaweedfs[2] not in "".join([*said, *(path.read_text() for path in root.rglob("*.json"))])
@@ -51,7 +56,7 @@ def test_every_upload_is_encrypted_if_s3a_is_set_to(yarn, store, moto, tmp_path)
     (client := boto3.client("s3", endpoint_url=moto)).create_bucket(Bucket=(name := "encrypted"))
     own = {"endpoint": moto, "encryption.algorithm": "SSE-KMS"}
     yarn.settings |= {f"spark.hadoop.fs.s3a.bucket.{name}.{key}": value for key, value in own.items()}
-    job = ["prepare", f"file://{tmp_path}/log", f"s3a://{name}/tensor", "--dims=1,2", "--append"]
+    job = ["prepare", f"file://{tmp_path}/logs/log", f"s3a://{name}/tensor", "--dims=1,2", "--append"]
     yarn.run(yarn.command("local", *job, f"--work-dir=s3a://{name}/work"))
     files = [entry["Key"] for entry in client.list_objects_v2(Bucket=name)["Contents"] if entry["Size"]]
     assert any("/versions/" in key for key in files)

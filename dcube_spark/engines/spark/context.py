@@ -67,26 +67,10 @@ class Context:
         self.store.release(kept)
         return [(key.removeprefix("@"), data) for key, data in others]
 
-    def _is_for_workers(self, file: Location) -> bool:
-        """Trying is not enough: under Kerberos, a worker's own JVM would succeed until its first token expires."""
-        if not opens_in_python(file):
-            return False
-        by_libhdfs = file.fs.type_name == "hdfs" and self.route != "direct"
-        if (by_libhdfs or is_through_jvm(file)) and self.cluster.keeps_tokens:
-            if file.root not in self._helpers_reach:
-                self._helpers_reach[file.root] = False
-                self.driver.progress.note(f"only Spark holds lasting tokens for {file.root}/, so it carries the data")
-            return False
-        return True
-
     def workers_see(self, file: Location) -> bool:
         """Whether Python workers can open this existing file, for as long as the run lasts."""
-        if not self._is_for_workers(file):
-            return False
-        if self.cluster.is_local and not is_through_jvm(file):
-            return True
-        if is_through_jvm(file) and file.root in self._helpers_reach:
-            return self._helpers_reach[file.root]
+        if (known := self._reach_untried(file)) is not None:
+            return known
         numbers = [[n] for n in range(min(self.cluster.parallelism, 2))]
         answers = self.cluster.spread(numbers).map(partial(tasks.can_reach, pickle.dumps(file))).collected()
         reason = max(data for _, data in answers).decode()
@@ -100,16 +84,26 @@ class Context:
 
     def workers_share(self, folder: Location) -> bool:
         """Whether a folder is the same one to the driver and to Python workers."""
-        if not self._is_for_workers(folder):
-            return False
-        if self.cluster.is_local and not is_through_jvm(folder):
-            return True
+        if (known := self._reach_untried(folder)) is not None:
+            return known
         probe = folder / f".probe-{uuid.uuid4().hex}"
         probe.write(b"")
         try:
             return self.workers_see(probe)
         finally:
             probe.delete()
+
+    def _reach_untried(self, place: Location) -> bool | None:
+        """Whether workers reach a place, or None if they must try."""
+        if not opens_in_python(place):
+            return False
+        if not is_through_jvm(place) and (place.fs.type_name != "hdfs" or self.route == "direct"):
+            return self.cluster.is_local or None
+        # A worker's own JVM, be it a helper or that of libhdfs, would pass a trial and fail when its token expires.
+        if place.root not in self._helpers_reach and self.cluster.keeps_tokens:
+            self._helpers_reach[place.root] = False
+            self.driver.progress.note(f"only Spark holds lasting tokens for {place.root}/, so it carries the data")
+        return self._helpers_reach.get(place.root)
 
     def write_files(
         self, records: Dataset, make: tasks.FileMaker, folder: Location, tuples: int
