@@ -6,7 +6,6 @@ import random
 from collections import Counter
 from decimal import Decimal
 
-import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -18,18 +17,20 @@ from dcube_spark.core.progress import Silent
 from dcube_spark.engines.options import RunOptions
 from dcube_spark.engines.spark.clusters.base import Cluster, Dataset
 from dcube_spark.engines.spark.context import Context
-from dcube_spark.engines.spark.joining import tasks
 from dcube_spark.engines.spark.joining.merger import ClusterMerger
 from dcube_spark.engines.spark.stores.folders import FolderStore
 from dcube_spark.engines.spark.workers.pipeline import Pipeline
 from dcube_spark.engines.spark.workers.records import group_of
 from dcube_spark.engines.spark.workers.tasks import reduce_sorted
 from dcube_spark.passes.joining import Joiner, View
+from dcube_spark.passes.widening import widened
 from dcube_spark.storage.location import locate
 from dcube_spark.tensor.ledger import Ledger
 from dcube_spark.tensor.stored import DictionaryFile
+from dcube_spark.workflows.prepare import store
 from dcube_spark.workflows.run import Run
-from growing import START, appended, random_pieces
+from growing import RING, START, appended, random_pieces, story, watch, write_all
+from support import ROOT, files_below
 
 pytestmark = pytest.mark.filterwarnings("ignore::dcube_spark.DCubeWarning")
 WHERES = [
@@ -40,6 +41,8 @@ WHERES = [
     "user IS NULL OR user NOT IN ('u1', 'é')",
     "item IS NULL",
 ]
+FIXTURES = ROOT / "tests/fixtures"
+STORED = sorted(path for kind in ("tensor", "appended") for path in FIXTURES.glob(f"**/{kind}"))
 # The types that a column may have in the segments of one tensor, each with the value that it makes of a number.
 KINDS = [
     [(pa.int64(), int), (pa.float64(), lambda n: n / 2)],
@@ -141,6 +144,13 @@ def test_values_of_several_types_are_widened_alike(seed, tmp_path):
         assert opened(tensor, where, merger=merger) == opened(tensor, where)
 
 
+@pytest.mark.parametrize("tensor", STORED, ids=lambda path: str(path.relative_to(FIXTURES)))
+def test_tasks_merge_what_the_releases_stored(tensor, tmp_path):
+    last = opened(tensor)[1][2][1][-1].as_py()
+    for where in (None, f"time < '{last}'"):
+        assert opened(tensor, where, merger=in_lists(tmp_path, 64)) == opened(tensor, where) is not None
+
+
 def test_a_value_that_the_common_type_cannot_hold_is_refused_only_if_it_is_chosen(tmp_path):
     pieces = [pa.table({"v": [2**60 + 1, 3], "n": [0, 1]}), pa.table({"v": [0.5], "n": [1]})]
     tensor, merger = appended(pieces, tmp_path, {"dims": "v,n"}), in_lists(tmp_path / "work", 1)
@@ -168,12 +178,15 @@ def test_a_record_that_a_shuffle_loses_or_doubles_is_an_error(kind, fault, tmp_p
         opened(tensor, "b > 0", merger=in_lists(tmp_path / "work", 2))
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_sorted_values_are_counted_below_each_splitter(seed):
-    rng = np.random.default_rng(seed)
-    numbers, splitters = np.unique(rng.integers(0, 30, seed)), np.unique(rng.integers(-1, 32, 5))
-    values = pa.array([*numbers, *[None] * (seed % 2)], pa.int64())
-    assert tasks._count_below(values, pa.array(splitters)).tolist() == np.searchsorted(numbers, splitters).tolist()
+@pytest.mark.parametrize("dims", ["a,b,new", "new,a,other,b", "b,a"])
+def test_a_widened_tensor_is_stored_as_if_the_new_columns_were_empty(dims, tmp_path):
+    rows, dims = {"a": [f"a{n}" for n in range(8)], "b": [n % 5 for n in range(8)]}, dims.split(",")
+    with Run(pa.table(rows), InputOptions.of(dims="a,b"), RunOptions(), Silent()) as run:
+        store(run, wide := widened(run.read("test"), dims), locate(tmp_path / "wide"))
+        held = contents(wide)
+    whole = dc.prepare(pa.table({dim: rows.get(dim, [None] * 8) for dim in dims}), tmp_path / "whole", dims)
+    assert held[1:] == opened(tmp_path / "wide")[1:4] == opened(whole)[1:4]
+    assert files_below(tmp_path / "wide/dictionaries") == files_below(tmp_path / "whole/dictionaries")
 
 
 @contextlib.contextmanager
@@ -220,3 +233,14 @@ def test_spark_compacts_segments_with_no_dictionary_on_the_driver(spark, tmp_pat
     with no_dictionary_on_the_driver():
         compact = dc.prepare(tensor, tmp_path / "compact", engine="spark", local_below=0, part_size=4)
     assert opened(compact)[1:4] == expected[1:4]
+
+
+@pytest.mark.exhaustive
+def test_a_watch_on_spark_applies_a_new_exclusion_to_its_stored_rows(spark, tmp_path):
+    log, found = write_all(tmp_path / "log", story(600)[2:5]), []
+    for name, running in [("local", {}), ("spark", {"engine": "spark", "local_below": 0, "part_size": 512})]:
+        watch(log, tmp_path / name, until="2025-03-04")
+        alerts = watch(log, tmp_path / name, exclude={"user": RING[:2]}, until="2025-03-05", **running)
+        found.append([alerts, dc.load(tmp_path / name / "windows/20250305T000000Z").to_json()])
+    assert found[0] == found[1]
+    assert [alert["block"]["values"]["user"] for alert in found[0][0]] == [RING[2:]]

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dcube_spark.core.arrays import Masses
 from dcube_spark.core.batches import gathered
@@ -22,6 +21,7 @@ from dcube_spark.engines.spark.joining import tasks
 from dcube_spark.engines.spark.joining.files import Carrier
 from dcube_spark.engines.spark.passes.parts import parts_of
 from dcube_spark.engines.spark.stores.base import KeptRecords, balanced_shares
+from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import Record, group_of
 from dcube_spark.passes.choosing import Chooser
 from dcube_spark.passes.merging import Census, Merger, check_pass
@@ -63,8 +63,11 @@ class ClusterMerger(Merger):
         # The outcomes of the tests, and which values each crew has.
         self._truths: KeptRecords | None = None
         self._present: KeptRecords | None = None
-        # For each segment, its crews. After a census, also the least code of its rows in each dimension, if it has any.
+        # Each segment's crews, and the bytes that each crew handles.
         self._crews: dict[str, list[str]] = {}
+        self._loads: dict[str, int] = {}
+        # The chosen tuples, and the least code that they have in each segment and dimension. A census narrows both.
+        self._tuples = 0
         self._least: dict[str, list[int]] = {}
 
     def outlines(self, chooser: Chooser) -> list[list[Outline]]:
@@ -74,27 +77,17 @@ class ClusterMerger(Merger):
         return outlines
 
     def choose(self, parts: dict[int, Sequence[StoredPart]], chooser: Chooser | None) -> None:
-        context, files, edges, self._loads = self._context, dict[str, SegmentPart](), {}, Counter[str]()
+        files, edges = dict[str, SegmentPart](), {}
         self._tuples = sum(part.tuples for some in parts.values() for part in some)
-        usual = min(_PARTS_PER_CREW * context.part_size, self._tuples // context.cluster.parallelism)
         for number, some in parts.items():
             stored, segment = self.segments[number], tasks.segment_name(number)
             values, order = sum(stored.info.cardinalities[: self.order]), len(stored.info.dims)
             edges[segment] = [[0, *accumulate(file.size for file in own)] for own in stored.dictionary_files]
-            # Each crew is sent the segment's tables, which should not outweigh its tuples. But parts that Spark carries
-            # are sorted in a task's memory, so there the crews stay small.
-            enough = max(
-                usual, values if self._carrier.workers_open_files else min(values, _PARTS_PER_CREW * context.part_size)
-            )
-            for place, members in enumerate(gathered(some, lambda part: part.tuples, enough)):
+            unrounded = [SegmentPart(**vars(part), offsets=[0] * order, decimals=stored.info.decimals) for part in some]
+            for place, members in enumerate(gathered(unrounded, lambda part: part.tuples, self._crew_size(values))):
                 self._crews.setdefault(segment, []).append(crew := f"{segment}-{place:06d}")
                 self._loads[crew] = 4 * (values + order * sum(part.tuples for part in members))
-                files |= {
-                    f"stored/{crew}/{n:06d}": SegmentPart(
-                        **vars(part), offsets=[0] * order, decimals=stored.info.decimals
-                    )
-                    for n, part in enumerate(members)
-                }
+                files |= {f"stored/{crew}/{n:06d}": part for n, part in enumerate(members)}
         self._parts = self._carrier.records(files, {key: 12 * part.tuples for key, part in files.items()})
         self._plan = tasks.Crews(self._carrier.readers(files), edges, self.order, chooser)
         self._least = {segment: [0] * self.order for segment in self._crews}
@@ -106,7 +99,7 @@ class ClusterMerger(Merger):
             counted = self._with_parts(None).map(partial(tasks.take_census, shared, has_measure))
             answers, self._present = context.store.keep(counted, gather=partial(context.add_up, totals, None))
         check_pass(totals, self._tuples)
-        rows, self._least = Counter[str](), {}
+        rows, self._least, self._tuples = Counter[str](), {}, totals.kept
         for crew, data in _each_once(answers, self._loads):
             segment, (own, least) = tasks.segment_of(crew), json.loads(data)
             rows[segment] += own
@@ -128,11 +121,11 @@ class ClusterMerger(Merger):
             check_cardinality(size, dim_name)
         context.cluster.describe("recoding the segments")
         rounding = Rounding(sizes, decimals, is_for_storing)
-        totals, per_task = Totals(PartScan(rounding, rounding), self._tuples), self._tuples // len(self._firsts()) + 1
+        totals = Totals(scan := PartScan(Filter({}), rounding), self._tuples)
+        task = ScanTask(scan, True, context.part_size, self._tuples // len(self._firsts()) + 1, context.task_memory)
         codes = ranges.records("tables").map(partial(tasks.unbundle, self._crews, firsts))
         with context.shared(self._plan) as shared:
-            recode = partial(tasks.recode_crews, shared, rounding, context.part_size, per_task)
-            recoded = self._with_parts(codes).map(recode)
+            recoded = self._with_parts(codes).map(partial(tasks.recode_crews, shared, rounding, task))
             _, kept = context.store.keep(recoded, gather=partial(context.add_up, totals, self._tuples))
         check_pass(totals, self._tuples, kept.tuples)
         starts = {name: first for name, first in firsts.items() if range_sizes[name]}
@@ -144,6 +137,15 @@ class ClusterMerger(Merger):
 
     def close(self) -> None:
         """What a failure leaves goes with the run's store."""
+
+    def _crew_size(self, values: int) -> int:
+        """The tuples of a crew, which is sent a code for so many values. The codes should not outweigh the tuples.
+
+        But parts that Spark carries are sorted in a task's memory, so there the crews stay small.
+        """
+        usual = _PARTS_PER_CREW * self._context.part_size
+        size = max(min(usual, self._tuples // self._context.cluster.parallelism), values)
+        return size if self._carrier.workers_open_files else min(size, usual)
 
     def _survey(self, chooser: Chooser | None) -> list[tuple[str, Outline]]:
         context, tested = self._context, set() if chooser is None else set(chooser.dims.values())
@@ -213,8 +215,7 @@ class ClusterMerger(Merger):
         running = np.cumsum(np.bincount(np.concatenate(tables), weights))
         count = self._ranges_for(round(running[-1]))
         edges = np.unique(np.searchsorted(running, np.arange(1, count) * running[-1] / count, "right"))
-        splitters = values.take(from_numpy(edges[edges > 0]))
-        return splitters.filter(pc.equal(splitters, splitters))  # Not the missing value, nor NaN.
+        return values.take(from_numpy(edges[edges > 0]))
 
     def _ranges_for(self, values: int) -> int:
         """Each core gets a range of a large dimension, even if one range could hold it."""

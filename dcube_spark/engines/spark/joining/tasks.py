@@ -21,20 +21,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import IntegrityError
+from dcube_spark.engines.spark.encoding.sorted_values import as_arrays, from_arrays, places_of
+from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import Record, group_of, record_kind
 from dcube_spark.engines.spark.workers.sum_records import totals_records
-from dcube_spark.engines.spark.workers.tasks import packed
 from dcube_spark.passes.merging import Census, Recoding, typeless_if_missing
 from dcube_spark.passes.outlines import outlined
 from dcube_spark.tensor import kernels
-from dcube_spark.tensor.column import from_numpy, to_numpy
+from dcube_spark.tensor.column import from_numpy
 from dcube_spark.tensor.dictionary import in_order, unify, widened
 from dcube_spark.tensor.measure import Rounding
-from dcube_spark.tensor.packing import pack, unpack, values_from_bytes, values_to_bytes
+from dcube_spark.tensor.packing import pack, unpack, values_to_bytes
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Filter, PartScan, Sieve, Totals
 from dcube_spark.tensor.stored import DictionaryFile, SegmentPart
@@ -65,7 +65,7 @@ def under_keys(ending: re.Pattern[str], keys: Mapping[str, str], records: Iterat
 
 def _bundle(stretches: Sequence[Stretch]) -> bytes:
     arrays = [np.packbits(array) if array.dtype == np.bool_ else array for *_, array in stretches]
-    return pack(arrays, [(to, name, start, len(array)) for to, name, start, array in stretches])
+    return pack(arrays, [(to, name, start, len(array)) for to, name, start, array in stretches], squeeze=True)
 
 
 def unbundle(
@@ -75,7 +75,7 @@ def unbundle(
     for key, data in records:
         kind, origin = "codes" if firsts else "flags", group_of(key)
         for array, (to, name, start, length) in zip(*unpack(data), strict=True):
-            stretch = pack([array + np.int32(firsts[origin]) if firsts else array], [name, start, length])
+            stretch = pack([array + np.int32(firsts[origin]) if firsts else array], [name, start, length], squeeze=True)
             yield from ((f"{kind}/{group}/{name}-{origin}-{start}", stretch) for group in groups.get(to, ()))
 
 
@@ -206,35 +206,25 @@ def cut_files(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
         rows = np.arange(len(values)) if present is None else np.flatnonzero(present)
         values = typeless_if_missing(values if len(rows) == len(values) else values.take(from_numpy(rows)))
         values = widened(values, splitters.type, cuts.dims[file.dim])
-        edges = [0, *_count_below(values, splitters).tolist(), len(values)]
+        edges = [0, *places_of(splitters, values), len(values)]
         pieces = [(number, *ends) for number, ends in enumerate(pairwise(edges)) if ends[0] < ends[1]] or [(0, 0, 0)]
         # The pieces' codes cover the file, with those of the values that are left out.
         starts = [0, *(int(rows[first]) for _, first, _ in pieces[1:]), file.size]
         for (number, first, end), (start, stop) in zip(pieces, pairwise(starts), strict=True):
-            marks = [] if present is None else [np.packbits(present[start:stop])]
-            piece = pack([values_to_bytes(values[first:end]), *marks], [file.start + start, stop - start])
+            marks = np.empty(0, np.uint8) if present is None else np.packbits(present[start:stop])
+            piece = pack([marks, *as_arrays(values[first:end])], [file.start + start, stop - start], squeeze=True)
             yield f"piece/{range_of(file.dim, number)}/{name}", piece
-
-
-def _count_below(values: pa.Array, splitters: pa.Array) -> Array:
-    """How many of the sorted values come before each splitter, by one binary search for all."""
-    low, high = np.zeros(len(splitters), np.int64), np.full(len(splitters), len(values) - values.null_count)
-    while (is_open := low < high).any():
-        middle = np.where(is_open, (low + high) // 2, 0)
-        is_below = to_numpy(pc.less(values.take(from_numpy(middle)), splitters))
-        low, high = np.where(is_open & is_below, middle + 1, low), np.where(is_open & ~is_below, middle, high)
-    return low
 
 
 def merge_ranges(dims: Sequence[str], records: Iterator[Record]) -> Iterator[Record]:
     """Answers with the number of values in each range. One with none has no record of a dictionary."""
     for name, group in _by_group(records):
         dim, pieces = int(name.partition("-")[0]), [(key, *unpack(data)) for key, data in group]
-        dictionary, tables = in_order(*unify([values_from_bytes(arrays[0]) for _, arrays, _ in pieces], dims[dim]))
+        dictionary, tables = in_order(*unify([from_arrays(arrays[1:]) for _, arrays, _ in pieces], dims[dim]))
         stretches = []
-        for (key, (_, *present), (start, length)), table in zip(pieces, tables, strict=True):
+        for (key, (marks, *_), (start, length)), table in zip(pieces, tables, strict=True):
             codes = np.zeros(length, np.int32)
-            codes[np.unpackbits(present[0], count=length).view(np.bool_) if present else slice(None)] = table
+            codes[np.unpackbits(marks, count=length).view(np.bool_) if len(marks) else slice(None)] = table
             stretches.append((segment_of(key.rpartition("/")[2]), f"d{dim}", start, codes))
         if len(dictionary):
             yield f"dictionary/{name}/", pack([values_to_bytes(dictionary)])
@@ -242,19 +232,13 @@ def merge_ranges(dims: Sequence[str], records: Iterator[Record]) -> Iterator[Rec
         yield f"@size/{name}/", json.dumps(len(dictionary)).encode()
 
 
-def recode_crews(
-    shared: Any, rounding: Rounding, part_size: int, tuples: int, records: Iterator[Record]
-) -> Iterator[Record]:
+def recode_crews(shared: Any, rounding: Rounding, task: ScanTask, records: Iterator[Record]) -> Iterator[Record]:
     crews: Crews = shared.value
-    totals = Totals(PartScan(Filter({}), rounding), tuples)
 
     def recoded() -> Iterator[tuple[str, Part]]:
         for crew, of_crew in _by_group(records):
             sieve, tables, parts = crews.read(crew, of_crew, with_tables=True)
-            for key, part in parts:
-                kept = totals.visit(Recoding(sieve, tables, rounding).apply(part))
-                totals.read += len(part) - len(kept)
-                yield "part" + key.removeprefix("stored"), kept
+            recoding = Recoding(sieve, tables, rounding)
+            yield from (("part" + key.removeprefix("stored"), recoding.apply(part)) for key, part in parts)
 
-    yield from packed(recoded(), part_size)
-    yield from totals_records(totals)
+    return task.run(recoded())
