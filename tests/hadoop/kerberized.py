@@ -86,7 +86,7 @@ class Kerberized(Hadoop):
             **{f"dfs.{node}.kerberos.principal": _SERVICE for node in ("namenode", "datanode")},
             **{f"dfs.{node}.keytab.file": keytab for node in ("namenode", "datanode")},
             "dfs.block.access.token.enable": "true",
-            "dfs.data.transfer.protection": "privacy",
+            "dfs.data.transfer.protection": "authentication",
             # The web interfaces, through which the tests look at the cluster, need neither TLS nor a ticket.
             "ignore.secure.ports.for.testing": "true",
             "dfs.namenode.delegation.token.max-lifetime": TOKEN_LIFE * 1000,
