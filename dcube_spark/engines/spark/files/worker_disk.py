@@ -23,12 +23,20 @@ def scratch_folder() -> str | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+def mapped(path: str) -> pa.Buffer:
+    """A file's bytes, with no copy where its file system allows that."""
+    with contextlib.suppress(OSError), pa.memory_map(path) as file:
+        return file.read_buffer()
+    with pa.OSFile(path) as file:
+        return file.read_buffer()
+
+
 def copy_of(file: Location) -> pa.Buffer | None:
-    """The bytes of a work file, if this executor has them. Such a file never changes, and no name is used twice."""
+    """This executor's copy of a work file, with any tuples unsqueezed. No file changes, and no name is used twice."""
     if (path := _place(file)) is not None:
-        with contextlib.suppress(OSError), pa.OSFile(str(path)) as copy:
+        with contextlib.suppress(OSError):
             os.utime(path)
-            return copy.read_buffer()
+            return mapped(str(path))
     return None
 
 
@@ -38,14 +46,12 @@ def keep_copy(file: Location, buffers: Sequence[Any]) -> None:
     draft = path.with_name(uuid.uuid4().hex)
     with contextlib.suppress(OSError):  # The disk is full, or another worker has deleted what this one was about to.
         path.parent.mkdir(exist_ok=True)
-        copies = sorted(
-            (seen.st_mtime_ns, seen.st_size, copy) for copy in path.parent.iterdir() for seen in [copy.stat()]
-        )
+        copies = sorted((copy.stat().st_mtime_ns, copy.stat().st_size, copy.path) for copy in os.scandir(path.parent))
         held = sum(size for _, size, _ in copies)
         room = min(MOST_COPIED, (shutil.disk_usage(path.parent).free + held) // 8) - sum(map(len, buffers))
         for _, size, oldest in copies:
             if held > room:
-                oldest.unlink()
+                os.unlink(oldest)
                 held -= size
         if held <= room:
             with draft.open("wb") as copy:

@@ -21,6 +21,8 @@ from dcube_spark.storage.location import Location
 
 # An executor seldom has more cores.
 _MOST_CORES = 8
+# The bytes of a usual tuple, unsqueezed.
+_PER_TUPLE = 12
 
 
 class FolderStore(Store):
@@ -38,7 +40,7 @@ class FolderStore(Store):
         if not lasting:
             self._open.append(kept)
         if self.in_files:
-            return dataset.map(partial(tasks.with_receipts, folder)), kept
+            return dataset.map(partial(tasks.with_receipts, folder, is_near=_is_near(self.cluster, folder))), kept
         row_writer(dataset).parquet(spark_uri(folder))
         assert isinstance(kept, _KeptParquet)
         kept.files = folder.files()
@@ -64,6 +66,10 @@ class FolderStore(Store):
         return _KeptParquet(self.cluster, folder, saved["files"], receipts=saved["receipts"])
 
 
+def _is_near(cluster: Cluster, folder: Location) -> bool:
+    return cluster.is_local and folder.is_local
+
+
 @dataclass
 class _KeptFiles(KeptRecords):
     folder: Location
@@ -80,21 +86,26 @@ class _KeptFiles(KeptRecords):
     def _spread(self, kind: str) -> Dataset:
         # Tuples take as long however well they are squeezed, and a byte of values or codes takes far longer.
         weight = 16 if kind in ("values", "tables") else 1
-        sizes = [max(weight * receipt["bytes"], 12 * receipt["tuples"]) for receipt in self.receipts_of(kind).values()]
+        sizes = [
+            max(weight * receipt["bytes"], _PER_TUPLE * receipt["tuples"])
+            for receipt in self.receipts_of(kind).values()
+        ]
         cluster = self.cluster
         shares = balanced_shares(self._receipt_records(kind), sizes, cluster.parallelism, cluster.least_per_task)
         return cluster.spread(shares)
 
     def loader(self, kind: str) -> Task:
-        return partial(tasks.load_files, self.folder, kind, self._is_worth_copies(kind))
+        is_near = _is_near(self.cluster, self.folder)
+        return partial(tasks.load_files, self.folder, kind, is_near=is_near, worth_copies=self._is_worth_copies(kind))
 
     def _is_worth_copies(self, kind: str) -> bool:
         """Passes over more than the executors keep would only push out each copy before its next use."""
         executors = max(self.cluster.parallelism // _MOST_CORES, 1)
-        return kind == "part" and not self.folder.is_local and self.size <= executors * MOST_COPIED // 2
+        fits = max(self.size, _PER_TUPLE * self.tuples) <= executors * MOST_COPIED // 2
+        return kind == "part" and fits and not _is_near(self.cluster, self.folder)
 
     def _fetch(self, kind: str, in_small_jobs: bool) -> Iterator[Record]:
-        return tasks.load_files(self.folder, kind, False, iter(self._receipt_records(kind)))
+        return tasks.load_files(self.folder, kind, iter(self._receipt_records(kind)))
 
     def release(self) -> None:
         self.folder.delete()

@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from dcube_spark.core.errors import IntegrityError, first_line
-from dcube_spark.engines.spark.files.worker_disk import copy_of, keep_copy
+from dcube_spark.engines.spark.files.worker_disk import MOST_COPIED, copy_of, keep_copy, mapped
 from dcube_spark.engines.spark.workers.records import Record, as_bytes, as_part, is_answer, record_kind
 from dcube_spark.engines.spark.workers.sum_records import merge_sums
 from dcube_spark.storage.folder import SEGMENTS
@@ -41,13 +41,17 @@ def folder_of_kind(kind: str) -> str:
     return f"kind={kind}"
 
 
-def with_receipts(folder: Location | None, records: Iterator[Record]) -> Iterator[Record]:
-    """Answer with a receipt for each record of data. Given a folder, the data goes there instead of on to Spark."""
+def with_receipts(folder: Location | None, records: Iterator[Record], is_near: bool = False) -> Iterator[Record]:
+    """Answer with a receipt for each record of data. Given a folder, the data goes there instead of on to Spark.
+
+    A folder that `is_near` is on this machine's disk, where squeezing parts would only slow every pass.
+    """
+    written = 0
     for key, data in records:
         if is_answer(key):
             yield key, data
             continue
-        buffers = data.pieces(squeeze=True) if isinstance(data, Part) else [data]
+        buffers = data.pieces(squeeze=not is_near) if isinstance(data, Part) else [data]
         receipt: dict[str, Any] = {
             "tuples": len(as_part((key, data))) if record_kind(key) in ("raw", "part") else 0,
             "bytes": sum(map(len, buffers)),
@@ -59,28 +63,35 @@ def with_receipts(folder: Location | None, records: Iterator[Record]) -> Iterato
             # Each attempt at a task writes files of its own, and only the receipts of the one that wins are used.
             name = f"{folder_of_kind(record_kind(key))}/{key.replace('/', '-')}-{uuid.uuid4().hex[:8]}"
             (folder / name).write(*buffers)
-            if not folder.is_local:
-                keep_copy(folder / name, buffers)
+            if not is_near and (written := written + receipt["bytes"]) <= MOST_COPIED // 8:
+                keep_copy(folder / name, data.pieces() if isinstance(data, Part) else buffers)
             receipt["file"] = name
         yield f"@kept/{key}", json.dumps(receipt).encode()
 
 
-def load_files(folder: Location, kind: str, worth_copies: bool, records: Iterator[Record]) -> Iterator[Record]:
+def load_files(
+    folder: Location, kind: str, records: Iterator[Record], is_near: bool = False, worth_copies: bool = False
+) -> Iterator[Record]:
     """Replace each receipt of one kind by the data that it is for. `worth_copies` says that it will be read again."""
     for key, data in records:
         if record_kind(key) == kind:
             receipt = json.loads(data)
             file = folder / receipt["file"]
-            copy = None if file.is_local else copy_of(file)
-            try:
-                data = file.read() if copy is None else copy
-            except FileNotFoundError:
-                raise IntegrityError(f"the work file {file} is missing") from None
-            if data.size != receipt["bytes"] or packing.seal(data) != receipt["seal"]:
-                raise IntegrityError(f"the work file {file} is damaged or cut short")
-            if worth_copies and copy is None:
-                keep_copy(file, [data])
+            if is_near or (data := copy_of(file)) is None:
+                data = _checked(file, receipt, is_near)
+                if worth_copies:
+                    keep_copy(file, (data := as_part((key, data))).pieces())
         yield key, data
+
+
+def _checked(file: Location, receipt: dict[str, Any], is_near: bool) -> pa.Buffer:
+    try:
+        data = mapped(file.path) if is_near else file.read()
+    except FileNotFoundError:
+        raise IntegrityError(f"the work file {file} is missing") from None
+    if data.size != receipt["bytes"] or packing.seal(data) != receipt["seal"]:
+        raise IntegrityError(f"the work file {file} is damaged or cut short")
+    return data
 
 
 def check_seals(shared: Any, kind: str, records: Iterator[Record]) -> Iterator[Record]:
