@@ -10,9 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
-from dcube_spark.engines.options import LOCAL_BELOW
 from harness import CODED, DCUBE, READ_PARQUET, SHARED, heading, main, peer, row, timed
-from spark_runs import on_spark
 
 READING = ["--dims", "user,item,time", "--bucket", "time=1h"]
 
@@ -74,18 +72,6 @@ def parquet(data, options):
     data.remove(data.folder / "result", data.folder / "scored.parquet")
 
 
-def spark(data, options):
-    log = busy_log(data)
-    search = {"dims": "user,item,time", "bucket": {"time": "1h"}, "k": 5}
-    heading("30 million rows as Parquet", "Local engine (s)", "Spark at `local[2]` (s)", "Times as long")
-    for method in ("best", "paper"):
-        here = timed(*DCUBE, "detect", log, *READING, "--method", method, repeat=3)
-        # The driver then takes over only the last passes of each block, as it does for a tensor too large to copy.
-        for flags, limit in (("", {}), (f" --local-below {LOCAL_BELOW}", {"local_below": LOCAL_BELOW})):
-            there = on_spark("dcube", log, repeat=1 if limit else 3, **search, method=method, **limit)["seconds"]
-            row(f"`detect --method {method}{flags}`", here.seconds, there, there / here.seconds)
-
-
 def budget(data, options):
     heading("30 million rows as Parquet, `--memory 1GB`", "Whole process (s)", "Peak MB")
     for name, command in _commands(data, busy_log(data)).items():
@@ -108,4 +94,4 @@ def tenfold(data, options):
 
 
 if __name__ == "__main__":
-    main(__doc__, [reference, parquet, spark, budget, tenfold])
+    main(__doc__, [reference, parquet, budget, tenfold])

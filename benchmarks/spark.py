@@ -6,10 +6,6 @@ Session start is not counted. --tuples sets the size of every case, and --repeat
 import argparse
 import sys
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 import logs
 from harness import PAPER, detect, heading, main, row
 from logs import DIMS
@@ -66,18 +62,6 @@ def raw_strings(data, options):
         row(name, run["seconds"], theirs["seconds"] / run["seconds"], run["block"] == theirs["block"])
 
 
-def whole_numbers(data, options):
-    """The same ids as they are, and with 2^27 added, which sends them through the dictionaries."""
-    heading("Tuples", "Values per dimension", "Ids", "Encoding (s)", "Shuffle (MB)")
-    for size in (10**6, 10**7):
-        ids = np.random.default_rng(0).integers(size // 2, size=(len(DIMS), 3 * size))
-        for name, start in (("From 0", 0), ("From 2^27", 2**27)):
-            pq.write_table(pa.table([*(ids + start)], names=DIMS), path := data.folder / "numbers.parquet")
-            run = on_spark("dcube", path, dims=DIMS)
-            row(f"{3 * size:,}", f"{size // 2:,}", name, run["seconds"] - run["search"], run["shuffled"] / 1e6)
-    data.remove(path)
-
-
 def two_workers(data, options):
     """In turns, since the machine's speed drifts."""
     folder = logs.planted(data, tuples)
@@ -102,4 +86,4 @@ if __name__ == "__main__":
     size.add_argument("--repeat", type=int, default=repeat)
     known, sys.argv[1:] = size.parse_known_args()
     tuples, repeat = known.tuples, known.repeat
-    main(__doc__, [prepared, raw_strings, whole_numbers, two_workers, wikipedia])
+    main(__doc__, [prepared, raw_strings, two_workers, wikipedia])

@@ -1,6 +1,6 @@
 """One timed run in a session of its own: spark_runs.py {dcube,baseline} MASTER INPUT [JSON options].
 
-The option "command" may name another function than `detect`.
+The option "command" may name another function than `detect`, and the master "none" stands for the local engine.
 It prints JSON. The clock starts once the session is up and has run a trivial job.
 """
 
@@ -10,6 +10,7 @@ import os
 import resource
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -31,10 +32,12 @@ def two_worker_cluster(data):
     sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
     from engines.spark.servers import standalone_cluster
 
-    def on_cluster(path, workers, env=None, **options):
-        env = (env or {}) | {"PYSPARK_SUBMIT_ARGS": f"--conf spark.cores.max={workers} pyspark-shell"}
+    def on_cluster(path, workers, env=None, settings="", **options):
+        env = (env or {}) | {"PYSPARK_SUBMIT_ARGS": f"--conf spark.cores.max={workers} {settings} pyspark-shell"}
         options = {"work_dir": f"{home}/work", "servers": [worker.pid for worker in cluster.workers]} | options
-        return on_spark("dcube", path, cluster.url, env=env, cores=workers, **options)
+        with sizes_of(Path(home, "work")) as sizes:
+            run = on_spark("dcube", path, cluster.url, env=env, cores=workers, **options)
+        return run | {"work_bytes": max(sizes)}
 
     with tempfile.TemporaryDirectory(dir=data.folder) as home, standalone_cluster(Path(home)) as cluster:
         # Spark's one core is only a count of tasks. Left free, a lone worker's JVM and Python would use both.
@@ -74,6 +77,7 @@ def run(who, master, path, options):
     figures["cpu"] = {kind: seconds - used[kind] for kind, seconds in cpu_seconds(servers).items()}
     figures["python_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     figures["jvm_mb"] = max(map(peak_megabytes, psutil.Process().children()))
+    figures["task_mb"] = max((peak_megabytes(p) for p in processes_below(servers) if p.name() != "java"), default=0)
     executors = context._jsc.sc().statusStore().executorList(True)
     figures["shuffled"] = sum(executors.apply(n).totalShuffleWrite() for n in range(executors.size()))
     print(json.dumps(figures))
@@ -106,40 +110,55 @@ def answer_of(command, path, options):
     return {"found": [(block.mass, block.shape) for block in result.blocks]}
 
 
+def processes_below(servers):
+    return [child for pid in (None, *servers) for child in psutil.Process(pid).children(recursive=True)]
+
+
 def cpu_seconds(servers):
     """The CPU time so far of this process, and of the JVMs and Python workers below it and below the `servers`."""
     used = {"driver": time.process_time(), "jvm": 0.0, "workers": 0.0}
-    for process in (child for pid in (None, *servers) for child in psutil.Process(pid).children(recursive=True)):
+    for process in processes_below(servers):
         with contextlib.suppress(psutil.Error):
             used["jvm" if process.name() == "java" else "workers"] += sum(process.cpu_times()[:2])
     return used
 
 
 def watch_jobs():
-    """Note when each piece of work began, what each pass on the cluster read and left, and the jobs' results."""
-    from dcube_spark.engines.spark.clusters.base import Cluster
-    from dcube_spark.engines.spark.clusters.classic import RddDataset
-    from dcube_spark.engines.spark.passes.parts import SparkParts
+    """Note the size of each job's result, and of the largest broadcast."""
+    from dcube_spark.engines.spark.clusters.classic import ClassicCluster, RddDataset
 
-    seen = {"began": [], "passes": [], "results": []}
-    describe, scan, collected = Cluster.describe, SparkParts.scan, RddDataset.collected
+    seen = {"results": [], "broadcast": 0}
+    share, collected = ClassicCluster.share, RddDataset.collected
 
-    def watched_describe(cluster, work):
-        seen["began"].append((work, time.perf_counter()))
-        describe(cluster, work)
-
-    def watched_scan(parts, *arguments):
-        totals, kept = scan(parts, *arguments)
-        seen["passes"].append({"read": totals.read, "kept": totals.kept, "work": len(seen["began"]) - 1})
-        return totals, kept
+    def watched_share(cluster, value):
+        shared = share(cluster, value)
+        seen["broadcast"] = max(seen["broadcast"], os.path.getsize(shared._path))
+        return shared
 
     def watched_collected(dataset):
         records = collected(dataset)
-        seen["results"].append((dataset.cluster.work, sum(len(key) + len(data) for key, data in records)))
+        seen["results"].append(sum(len(key) + len(data) for key, data in records))
         return records
 
-    Cluster.describe, SparkParts.scan, RddDataset.collected = watched_describe, watched_scan, watched_collected
+    ClassicCluster.share, RddDataset.collected = watched_share, watched_collected
     return seen
+
+
+@contextlib.contextmanager
+def sizes_of(folder):
+    """Gives a list of the folder's sizes, which another thread keeps adding to."""
+    sizes, done = [0], threading.Event()
+
+    def watch():
+        while not done.wait(1):
+            with contextlib.suppress(OSError):
+                sizes.append(sum(file.stat().st_size for file in folder.rglob("*")))
+
+    threading.Thread(target=watch).start()
+    try:
+        yield sizes
+    finally:
+        done.set()
 
 
 def peak_megabytes(process):

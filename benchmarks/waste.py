@@ -1,5 +1,7 @@
 """What Spark costs beyond the local engine's work. The start of the session is left out."""
 
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,22 +20,27 @@ COMMANDS = {
 }
 
 
+def _with_usual_jvm(log, **options):
+    """As in a session that dcube did not start."""
+    return on_spark("dcube", log, **options | {"env": options.get("env", {}) | {"SPARK_SUBMIT_OPTS": ""}})
+
+
+MASTERS = {"`local[2]`": partial(on_spark, "dcube"), "`local[2]`, your session": _with_usual_jvm}
+
+
 def seconds(data, options):
-    """Each pair of runs is made three times, in turns, since the machine's speed drifts."""
+    """The runs are made three times, in turns, since the machine's speed drifts."""
     log = busy_log(data)
-    heading("30 million rows", "Local engine (s)", "Spark at `local[2]` (s)", "Times as long", "Same findings")
+    heading("30 million rows", "Spark", "Local engine (s)", "Spark (s)", "Times as long", "Same findings")
     for command, given in COMMANDS.items():
-        pairs = [
-            (on_one_machine(command, log, **given), on_spark("dcube", log, command=command, **given)) for _ in range(3)
+        turns = [
+            [on_one_machine(command, log, **given), *(run(log, command=command, **given) for run in MASTERS.values())]
+            for _ in range(3)
         ]
-        here, there = sorted(pairs, key=lambda pair: pair[1]["seconds"] / pair[0]["seconds"])[1]
-        row(
-            f"`{command}`",
-            here["seconds"],
-            there["seconds"],
-            there["seconds"] / here["seconds"],
-            here["found"] == there["found"],
-        )
+        here, *others = (sorted(runs, key=lambda run: run["seconds"])[1] for runs in zip(*turns, strict=True))
+        for name, there in zip(MASTERS, others, strict=True):
+            times = here["seconds"], there["seconds"], there["seconds"] / here["seconds"]
+            row(f"`{command}`", name, *times, here["found"] == there["found"])
 
 
 def _on_s3(data, rows, masters):
@@ -64,19 +71,13 @@ def _on_s3(data, rows, masters):
                 row(f"`{command}`", name, *figures, sum(s3.counts) / 1e9, here["found"] == there["found"])
 
 
-def _in_local_mode(log, **options):
-    return on_spark("dcube", log, **options)
-
-
 def s3(data, options):
     with two_worker_cluster(data) as on_cluster:
-        _on_s3(
-            data, "1e7", {"`local[2]`": _in_local_mode, "Two workers": lambda log, **more: on_cluster(log, 2, **more)}
-        )
+        _on_s3(data, "1e7", MASTERS | {"Two workers": partial(on_cluster, workers=2)})
 
 
 def driver(data, options):
-    _on_s3(data, "1e8", {"`local[2]`": _in_local_mode})
+    _on_s3(data, "1e8", {"`local[2]`": partial(on_spark, "dcube")})
 
 
 def encoding(data, options):
