@@ -7,13 +7,12 @@ from dcube_spark.core.errors import InputError
 
 _KEYTAB = "'spark-submit --principal NAME --keytab FILE'"
 _NO_TICKET = f"the cluster asks for Kerberos, and there is no valid ticket; run kinit, or use {_KEYTAB}"
-# What Hadoop says, and what it means. The first that matches counts.
+# What Hadoop says, and what it means.
 _REFUSALS = {
-    r"Token +has expired|is expired, current time|can't be found in cache": (
+    r"SecretManager\$InvalidToken.*(expired|found in cache)": (
         f"the job's Kerberos delegation token is no longer valid; Spark gets new ones if you use {_KEYTAB}"
     ),
-    r"Client cannot authenticate via|Failed to find any Kerberos tgt|Ticket expired": _NO_TICKET,
-    r"Mechanism level: [^()\n]+": "Kerberos gave no ticket for the cluster",
+    r"Client cannot authenticate via|Failed to find any Kerberos tgt": _NO_TICKET,
     r"SIMPLE authentication is not enabled": (
         "the cluster asks for Kerberos, but the Hadoop settings here do not; point HADOOP_CONF_DIR at the cluster's"
     ),
@@ -21,9 +20,12 @@ _REFUSALS = {
 
 
 def refusal_in(said: str) -> str | None:
-    """The cause in one line, if this text of a Java error is about Kerberos."""
-    found = ((re.search(sign, said), meaning) for sign, meaning in _REFUSALS.items())
-    return next((f"{meaning} (Hadoop says: {match[0]})" for match, meaning in found if match), None)
+    """The cause in one line, if a Java error is about Kerberos. A worker may have put it in these words already."""
+    for sign, meaning in _REFUSALS.items():
+        if meaning in said or re.search(sign, said):
+            return meaning
+    reason = re.search(r"\(Mechanism level: ([^()\n]*\w)", said)  # Such as a clock that is off, or a KDC that is down.
+    return reason and f"Kerberos gave no ticket for the cluster (Mechanism level: {reason[1]})"
 
 
 def check_ticket(jvm: Any, master: str) -> None:

@@ -10,6 +10,7 @@ from dcube_spark.engines.spark import paths
 from dcube_spark.engines.spark.clusters.classic import ClassicCluster
 from dcube_spark.engines.spark.engine import SparkEngine
 from dcube_spark.engines.spark.files.jvm_files import is_through_jvm
+from dcube_spark.engines.spark.kerberos import refusal_in
 from dcube_spark.storage.location import Location
 
 BY_LIBHDFS = Location("hdfs://cluster", "/log", SimpleNamespace(type_name="hdfs"))
@@ -52,3 +53,21 @@ def test_the_workers_of_a_kerberized_connect_server_do_not_try_libhdfs(connect, 
         assert not context.workers_see(BY_LIBHDFS) and not context.workers_share(BY_LIBHDFS)
     finally:
         connect.conf.unset("hadoop.security.authentication")
+
+
+@pytest.mark.parametrize(
+    ("said", "cause"),
+    [
+        ("RemoteException(token.SecretManager$InvalidToken): Token  has expired, current time", "no longer valid"),
+        ("token.SecretManager$InvalidToken: token (token for alice) can't be found in cache", "no longer valid"),
+        ("GSSException: No valid credentials (Mechanism level: Failed to find any Kerberos tgt)", "run kinit"),
+        ("GSSException: No valid credentials (Mechanism level: Clock skew too great (37))", "Clock skew too great)"),
+    ],
+)
+def test_a_refusal_keeps_its_words_from_a_worker_to_the_driver(said, cause):
+    refusal = refusal_in(said)
+    assert cause in refusal and refusal_in(f"Traceback:\nPermissionError: [Errno 13] {refusal}\n") == refusal
+
+
+def test_an_error_that_quotes_a_log_of_logins_is_no_refusal():
+    assert refusal_in("[CAST_INVALID_INPUT] The value 'Token has expired' cannot be cast") is None
