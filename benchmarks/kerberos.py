@@ -1,6 +1,6 @@
 """What it costs that Spark carries the data of a job with a keytab. It needs what `make test-hadoop` installs.
 
-Each command runs on ten days of busy_log.py, on HDFS under Kerberos, at local[2]. The CPU is that of the job's Pythons
+`rings` runs on ten days of busy_log.py, on HDFS under Kerberos, at local[2]. The CPU is that of the job's Pythons
 and JVMs, and includes the start of the session.
 """
 
@@ -20,10 +20,7 @@ from hadoop.hdfs import Hdfs
 from hadoop.kerberized import Kerberized
 
 JOBS = Path(__file__).resolve().parents[1] / "jobs"
-COMMANDS = {
-    "rings": ["--actor=user", "--target=item", "--time=time", "--local-below=0"],
-    "detect": ["--dims=user,item,time", "--bucket=time=1h", "-k1"],
-}
+RINGS = ["hdfs:///user/alice/log", "--actor=user", "--target=item", "--time=time", "--local-below=0"]
 
 
 def cpu_of(command, env):
@@ -48,10 +45,9 @@ def keytab(data, options):
         env = hadoop.client_environment | {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
         login, ticket = ["--principal=alice", f"--keytab={hadoop.keytab('alice')}"], hadoop.ticket("alice")
         heading("Command", "CPU with a ticket (s)", "With a keytab (s)", "Times as much")
-        for name, flags in COMMANDS.items():
-            job = [JOBS / f"{name}.py", "hdfs:///user/alice/log", "--work-dir=hdfs:///user/alice/work", *flags]
-            helped, carried = cpu_of(submit + job, env | {"KRB5CCNAME": ticket}), cpu_of(submit + login + job, env)
-            row(f"`{name}`", helped, carried, carried / helped)
+        job = [JOBS / "rings.py", *RINGS, "--work-dir=hdfs:///user/alice/work"]
+        helped, carried = cpu_of(submit + job, env | {"KRB5CCNAME": ticket}), cpu_of(submit + login + job, env)
+        row("`rings`", helped, carried, carried / helped)
     data.remove(home)
 
 
