@@ -2,6 +2,7 @@
 
 from growing import story
 
-DAYS = story(1500)[2:6]
+# One day must be enough for two tasks.
+DAYS = story(4000)[2:6]
 READING = "--dims user,item,time --bucket time=1d"
 ROLES = "--actor user --target item --time time"
