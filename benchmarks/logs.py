@@ -1,4 +1,4 @@
-"""Logs whose dimensions are text, as folders of Parquet files with pyarrow's default settings."""
+"""Logs whose dimensions are text, as folders of Parquet files."""
 
 import tempfile
 from pathlib import Path
@@ -80,7 +80,7 @@ def visits(data, rows, actors):
         users, items = np.divmod(np.arange(RING[0] * RING[1]), RING[1])
         yield table(actors - 1 - users, actors // 10 - 1 - items, month // 2 + random.integers(3600, size=len(users)))
 
-    return _written(data.folder / f"visits-{rows}-{actors}", tables)
+    return _written(data.folder / f"visits-{rows}-{actors}", tables, compression="zstd", use_dictionary=False)
 
 
 def _files(tuples):
@@ -95,11 +95,11 @@ def _as_text(columns):
     return pa.table(texts, names=DIMS)
 
 
-def _written(folder, tables):
+def _written(folder, tables, **settings):
     if not folder.exists():
         with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
             Path(draft, "text").mkdir()
             for number, table in enumerate(tables(Path(draft))):
-                pq.write_table(table, Path(draft, "text", f"part-{number:05d}.parquet"))
+                pq.write_table(table, Path(draft, "text", f"part-{number:05d}.parquet"), **settings)
             Path(draft, "text").rename(folder)
     return folder

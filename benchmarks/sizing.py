@@ -33,7 +33,7 @@ def measured(data, rows):
     heading(f"{rows:.0e} rows", *columns, "Largest result (MB)", "Found")
     with two_worker_cluster(data) as on_cluster:
         for name, given in COMMANDS.items():
-            path, more = (log, {"out": str(tensor)}) if name == "prepare" else (tensor, {})
+            path, more = (log, {"tensor": str(tensor)}) if name == "prepare" else (tensor, {})
             runs[name] = run = on_cluster(path, 2, settings=SETTINGS, command=name, **given, **more)
             cpu = run["cpu"]
             times = run["seconds"] / 60, projected_seconds(run, 1, 2) / 60, len(run["results"])

@@ -35,9 +35,9 @@ def two_worker_cluster(data):
     def on_cluster(path, workers, env=None, settings="", **options):
         env = (env or {}) | {"PYSPARK_SUBMIT_ARGS": f"--conf spark.cores.max={workers} {settings} pyspark-shell"}
         options = {"work_dir": f"{home}/work", "servers": [worker.pid for worker in cluster.workers]} | options
-        with sizes_of(Path(home, "work")) as sizes:
+        with peaks_of(Path(home, "work"), options["servers"]) as peaks:
             run = on_spark("dcube", path, cluster.url, env=env, cores=workers, **options)
-        return run | {"work_bytes": max(sizes)}
+        return run | peaks
 
     with tempfile.TemporaryDirectory(dir=data.folder) as home, standalone_cluster(Path(home)) as cluster:
         # Spark's one core is only a count of tasks. Left free, a lone worker's JVM and Python would use both.
@@ -77,7 +77,6 @@ def run(who, master, path, options):
     figures["cpu"] = {kind: seconds - used[kind] for kind, seconds in cpu_seconds(servers).items()}
     figures["python_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     figures["jvm_mb"] = max(map(peak_megabytes, psutil.Process().children()))
-    figures["task_mb"] = max((peak_megabytes(p) for p in processes_below(servers) if p.name() != "java"), default=0)
     executors = context._jsc.sc().statusStore().executorList(True)
     figures["shuffled"] = sum(executors.apply(n).totalShuffleWrite() for n in range(executors.size()))
     print(json.dumps(figures))
@@ -111,13 +110,13 @@ def answer_of(command, path, options):
 
 
 def processes_below(servers):
-    return [child for pid in (None, *servers) for child in psutil.Process(pid).children(recursive=True)]
+    return [child for pid in servers for child in psutil.Process(pid).children(recursive=True)]
 
 
 def cpu_seconds(servers):
     """The CPU time so far of this process, and of the JVMs and Python workers below it and below the `servers`."""
     used = {"driver": time.process_time(), "jvm": 0.0, "workers": 0.0}
-    for process in processes_below(servers):
+    for process in processes_below([None, *servers]):
         with contextlib.suppress(psutil.Error):
             used["jvm" if process.name() == "java" else "workers"] += sum(process.cpu_times()[:2])
     return used
@@ -145,18 +144,20 @@ def watch_jobs():
 
 
 @contextlib.contextmanager
-def sizes_of(folder):
-    """Gives a list of the folder's sizes, which another thread keeps adding to."""
-    sizes, done = [0], threading.Event()
+def peaks_of(folder, servers):
+    """Gives the largest size of a folder and of a Python worker so far, which another thread keeps up to date."""
+    peaks, done = {"work_bytes": 0, "task_mb": 0}, threading.Event()
 
     def watch():
-        while not done.wait(1):
-            with contextlib.suppress(OSError):
-                sizes.append(sum(file.stat().st_size for file in folder.rglob("*")))
+        while not done.wait(2):
+            with contextlib.suppress(OSError, psutil.Error, StopIteration):
+                workers = (process for process in processes_below(servers) if process.name() != "java")
+                peaks["task_mb"] = max([peaks["task_mb"], *map(peak_megabytes, workers)])
+                peaks["work_bytes"] = max(peaks["work_bytes"], sum(file.stat().st_size for file in folder.rglob("*")))
 
     threading.Thread(target=watch).start()
     try:
-        yield sizes
+        yield peaks
     finally:
         done.set()
 

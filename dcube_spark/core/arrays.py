@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcube_spark.core.native import compiled
+from dcube_spark.core.paging import end_to_end, is_paged, new_array
 
 Array = NDArray[Any]
 Codes = NDArray[np.int32]
@@ -41,7 +42,7 @@ def union(sets: Sequence[Codes]) -> Codes:
 
 def taken(array: Array, places: Array) -> Array:
     """`array[places]`, for places from 0. NumPy would first make a copy of all the places, in 64 bits."""
-    values = np.empty(len(places), array.dtype)
+    values = new_array(len(places), array.dtype)
     if _native is not None and places.dtype == np.int32 and _are_plain(array, places):
         _native.gather(values, array, places, array.itemsize)
         return values
@@ -54,7 +55,7 @@ def flagged(array: Array, flags: Flags) -> Array:
     """`array[flags]`."""
     if _native is None or not _are_plain(array, flags):
         return array.compress(flags)
-    items = np.empty(np.count_nonzero(flags) + 1, array.dtype)
+    items = new_array(int(np.count_nonzero(flags)) + 1, array.dtype)
     _native.compress(items, array, flags, array.itemsize)
     return items[:-1]
 
@@ -82,11 +83,12 @@ def merged(one: tuple[Codes, Masses], other: tuple[Codes, Masses], sign: int = 1
         return one
     if _native is not None and _is_list(*one) and _is_list(*other):
         room = len(one[0]) + len(other[0])
-        codes, masses = np.empty(room, np.int32), np.empty(room, np.int64)
+        codes, masses = new_array(room, np.int32), new_array(room, np.int64)
         length = _native.merge(codes, masses, *one, *other, sign)
-        codes.resize(length, refcheck=False)
-        masses.resize(length, refcheck=False)
-        return codes, masses
+        for array in (codes, masses):
+            if array.flags.owndata:
+                array.resize(length, refcheck=False)
+        return codes[:length], masses[:length]
     codes = union([one[0], other[0]])
     places, masses = Places(codes), np.zeros(len(codes), np.int64)
     masses[places.of(one[0])] = one[1]
@@ -96,7 +98,7 @@ def merged(one: tuple[Codes, Masses], other: tuple[Codes, Masses], sign: int = 1
 
 def lookup(keys: Array, masses: Masses, wanted: Array) -> Masses:
     """The mass of each wanted key among `keys`, and 0 for one that is absent. Both rise, with no repeats."""
-    found, (fewer, more) = np.zeros(len(wanted), np.int64), sorted([len(keys), len(wanted)])
+    found, (fewer, more) = new_array(len(wanted), np.int64, zeroed=True), sorted([len(keys), len(wanted)])
     if not fewer:
         return found
     are_codes = _is_list(keys, masses) and _is_list(wanted, masses)
@@ -173,6 +175,7 @@ def among(codes: Codes, others: Codes) -> Flags:
 def all_values(cardinalities: Sequence[int]) -> ValueSets:
     """Every code of each dimension. They are views of one array, since there may be a hundred million."""
     codes = np.arange(max(cardinalities), dtype=np.int32)
+    codes = end_to_end(codes) if is_paged(codes.nbytes) else codes
     return tuple(codes[:size] for size in cardinalities)
 
 

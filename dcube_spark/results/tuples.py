@@ -20,6 +20,7 @@ from dcube_spark.tensor.measure import all_in_units
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.scan import Masks, inside, masks_of
 from dcube_spark.tensor.tensor import Parts, TensorInfo
+from dcube_spark.tensor.values import values_at
 
 
 class Tuples(Protocol):
@@ -70,7 +71,7 @@ class Decoder:
 
     def values_of(self, dim: int, codes: Codes) -> pa.Array:
         """The values of some of the blocks' codes."""
-        return self.values[dim].take(from_numpy(self.places(dim, codes)))
+        return values_at(self.values[dim], self.places(dim, codes))
 
     def places(self, dim: int, codes: Codes) -> Codes:
         """Where some of the blocks' codes stand in `self.codes`."""

@@ -6,7 +6,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, all_values, among, taken
+from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, all_values, among
+from dcube_spark.core.paging import end_to_end
+
+# NumPy widens all the codes that it indexes by, so it is given only so many at a time.
+_STEP = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +136,10 @@ class Remainder:
         if self._known == len(self.removed) - 1:
             block = self.removed[-1]
             lost = self.scanner.masses(block, self.removed[:-1], int(self._masses[0].sum()) - self.mass)
-            self._masses = [masses.copy() for masses in self._masses]
+            self._masses = [end_to_end(masses) for masses in self._masses]
             for masses, codes, less in zip(self._masses, block, lost, strict=True):
-                masses[codes] = taken(masses, codes) - less
+                for start in range(0, len(codes), _STEP):
+                    masses[codes[start : start + _STEP]] -= less[start : start + _STEP]
         elif self._known < len(self.removed):
             self._masses = self.masses(self.values, self.mass)
         self._known = len(self.removed)

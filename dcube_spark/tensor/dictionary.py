@@ -19,6 +19,7 @@ from dcube_spark.storage.splicing import parquet_bytes
 from dcube_spark.tensor.column import TEXT, from_numpy
 from dcube_spark.tensor.distinct import Distinct, sorted_order
 from dcube_spark.tensor.packing import checksum
+from dcube_spark.tensor.values import joined
 
 # A dictionary is stored in files of about this many values, so that no reader needs to hold all of it.
 CHUNK = 1 << 20
@@ -119,6 +120,6 @@ def write_dictionary(folder: Location, dim: int, chunks: Iterable[pa.Array]) -> 
 def lookup_in_chunks(sizes: Sequence[int], read: Callable[[int], pa.Array], codes: Codes) -> pa.Array:
     """The values of some codes, in increasing order, from a dictionary that is read a chunk at a time."""
     starts = np.cumsum([0, *sizes])
-    cuts = np.searchsorted(codes, starts)
+    cuts = np.searchsorted(codes, starts.astype(codes.dtype))
     needed = np.flatnonzero(np.diff(cuts)).tolist() or [0]
-    return pa.concat_arrays([read(i).take(from_numpy(codes[cuts[i] : cuts[i + 1]] - starts[i])) for i in needed])
+    return joined((read(i).take(from_numpy(codes[cuts[i] : cuts[i + 1]] - starts[i])) for i in needed), len(codes))

@@ -9,6 +9,7 @@ import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Flags, Masses, hashes
 from dcube_spark.core.native import compiled
+from dcube_spark.core.paging import new_array
 from dcube_spark.core.runs import runs_of
 
 _native = compiled("dcube_spark.tensor._kernels")
@@ -158,8 +159,8 @@ def nonzero(sums: Masses) -> tuple[Codes, Masses]:
     if _native is None:
         places = np.flatnonzero(sums != 0)
         return places.astype(np.int32), sums.take(places)
-    room = np.count_nonzero(sums) + 1
-    codes, masses = np.empty(room, np.int32), np.empty(room, np.int64)
+    room = int(np.count_nonzero(sums)) + 1
+    codes, masses = new_array(room, np.int32), new_array(room, np.int64)
     _native.nonzero(codes, masses, sums)
     return codes[:-1], masses[:-1]
 

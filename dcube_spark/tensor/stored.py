@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from dcube_spark.core.arrays import Array, Codes, Masses
 from dcube_spark.core.errors import InputError, first_line, is_storage_failure
+from dcube_spark.core.paging import end_to_end
 from dcube_spark.storage.folder import damage_reported, read_manifest
 from dcube_spark.storage.location import Location
 from dcube_spark.storage.splicing import parquet_bytes
@@ -213,7 +214,8 @@ class StoredTensor(Dictionaries):
     def _value_masses(self, dim: int) -> Masses:
         location, expected = self._masses[dim]
         with _file_damage(location), location.open() as file:
-            masses = to_numpy(pq.ParquetFile(file).read(["mass"])["mass"].cast(pa.int64()))
+            chunks = pq.ParquetFile(file).read(["mass"])["mass"].cast(pa.int64()).chunks
+            masses = end_to_end(np.empty(0, np.int64), *map(to_numpy, chunks))
         if checksum([masses]) != expected or int(masses.sum()) != self.info.mass:
             raise InputError(f"{location} is damaged: its content does not match the tensor's manifest")
         return masses

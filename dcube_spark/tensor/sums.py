@@ -6,6 +6,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from dcube_spark.core.arrays import Array, Codes, Masses, lookup, taken
+from dcube_spark.core.paging import end_to_end, is_paged, new_array
 from dcube_spark.core.runs import starts_run
 from dcube_spark.tensor import kernels
 from dcube_spark.tensor.kernels import RowSet
@@ -58,10 +59,15 @@ class Sums:
         else:
             self.add(keys, masses)
 
+    def settle(self) -> None:
+        """Nothing more will be added. Lists that are large together become one, which can be paged."""
+        if is_paged(12 * self._in_runs):
+            self._only_runs()
+
     def _add(self, keys: Array, masses: Array | None, rows: RowSet | None = None) -> None:
         more = len(keys) if rows is None else rows.count
         if self._dense is None and self._may_be_dense and self.size <= _KEYS_PER_TUPLE * (self._held + more):
-            self._dense = np.zeros(self.size, np.int64)
+            self._dense = new_array(self.size, np.int64, zeroed=True)
             for earlier in zip(self._keys, self._masses, strict=True):
                 self._add(*earlier)
             self._keys, self._masses, self._held = [], [], 0
@@ -105,7 +111,7 @@ class Sums:
 
     def _only_runs(self) -> tuple[Codes, Masses] | None:
         """All the sums, if they came as runs that do not overlap. Otherwise the runs join the other sums."""
-        if self._runs and self._dense is None and not self._held and (joined := _end_to_end(self._runs)):
+        if self._runs and self._dense is None and not self._held and (joined := _as_one(self._runs)):
             self._runs = [joined]
             return joined
         runs, self._runs, self._in_runs = self._runs, [], 0
@@ -142,7 +148,7 @@ class Sums:
             first = end
 
     def all(self) -> Masses:
-        sums = np.zeros(self.size, np.int64) if self._dense is None else self._dense
+        sums = new_array(self.size, np.int64, zeroed=True) if self._dense is None else self._dense
         for codes, masses in (*self._runs, *zip(self._keys, self._masses, strict=True)):
             kernels.add(sums, codes.astype(np.int32, copy=False), masses)
         self._dense, self._runs, self._keys, self._masses = sums, [], [], []
@@ -154,7 +160,7 @@ class Sums:
         if len(keys) == self.size:
             return self.all()
         if self._dense is None and not self._held:
-            found = np.zeros(len(keys), np.int64)
+            found = new_array(len(keys), np.int64, zeroed=True)
             for codes, masses in self._runs:
                 span = slice(np.searchsorted(keys, codes[0]), np.searchsorted(keys, codes[-1], "right"))
                 found[span] += lookup(codes, masses, keys[span])
@@ -163,7 +169,7 @@ class Sums:
         return taken(self._dense, keys) if self._dense is not None else lookup(*self._listed(), keys)
 
 
-def _end_to_end(runs: list[tuple[Codes, Masses]]) -> tuple[Codes, Masses] | None:
+def _as_one(runs: list[tuple[Codes, Masses]]) -> tuple[Codes, Masses] | None:
     """Lists of rising codes as one, or None if they overlap by more than the code at which two meet."""
     if len(runs) == 1:
         return runs[0]
@@ -173,7 +179,7 @@ def _end_to_end(runs: list[tuple[Codes, Masses]]) -> tuple[Codes, Masses] | None
         return None
     shared = [False, *(step == 0 for step in steps)]
     pieces = [(codes[first:], sums[first:]) for (codes, sums), first in zip(runs, shared, strict=True)]
-    codes, sums = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    codes, sums = (end_to_end(*arrays) for arrays in zip(*pieces, strict=True))
     meetings = [(np.searchsorted(codes, run[0]), more[0]) for run, more in compress(runs, shared)]
     for place, more in meetings:
         sums[place] += more

@@ -13,6 +13,7 @@ import pyarrow as pa
 from dcube_spark.cleaning.audit import Audit
 from dcube_spark.cleaning.batch import Request
 from dcube_spark.core.errors import InputError
+from dcube_spark.core.paging import paging
 from dcube_spark.core.progress import Progress
 from dcube_spark.engines.base import Engine, tensor_info
 from dcube_spark.engines.local.engine import LocalEngine
@@ -108,6 +109,7 @@ class SparkEngine(Engine):
         context = self.context
         ready_workers(context.cluster)
         context.driver.start(checkpoints)
+        self._cleanup.enter_context(paging(context.driver.budget.memory))
         context.store = self._store(checkpoints.folder)
         self._cleanup.callback(context.store.close)
         if context.route == "direct" and context.store.route != "direct":

@@ -1,7 +1,9 @@
 """Every use of a name that pyspark keeps private or does not document. Check this file against each new Spark."""
 
 import importlib
+import socket
 import threading
+import traceback
 from collections.abc import Callable
 from typing import IO, Any
 
@@ -25,6 +27,14 @@ def running_jvm() -> Any:
 
     SparkContext._ensure_initialized()
     return SparkContext._jvm
+
+
+def socket_to_executor() -> socket.socket | None:
+    """In one of Spark's Python workers, its connection to the JVM. It is a variable of the function that runs tasks."""
+    for frame, _ in traceback.walk_stack(None):
+        if frame.f_code.co_name == "worker" and isinstance(found := frame.f_locals.get("sock"), socket.socket):
+            return found
+    return None
 
 
 def jvm_of(spark: Any) -> Any:

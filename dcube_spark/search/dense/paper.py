@@ -72,7 +72,7 @@ def find_one(remainder: Remainder, density: Density, policy: Policy, theta: Frac
         values = (*block.values[:i], flagged(block.values[i], stay), *block.values[i + 1 :])
         mass = block.mass - flagged_mass(block.masses[i], light)
         if mass == block.mass:  # No tuple with mass leaves, so there is nothing to scan for.
-            block = Subtensor(values, [*block.masses[:i], block.masses[i][stay], *block.masses[i + 1 :]], mass)
+            block = Subtensor(values, [*block.masses[:i], flagged(block.masses[i], stay), *block.masses[i + 1 :]], mass)
         else:
             block = Subtensor(values, remainder.masses(values, mass, narrows=True), mass)
         trace.append((sum(block.sizes), density(mass, block.sizes)))

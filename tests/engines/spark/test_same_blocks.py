@@ -165,6 +165,21 @@ def test_a_long_tailed_tensor_is_sorted_once_on_the_workers(spark, is_stored, tm
     assert len(sorts) == 1
 
 
+@pytest.mark.exhaustive
+def test_a_driver_that_pages_its_arrays_finds_the_same_blocks(spark, tmp_path, monkeypatch):
+    from dcube_spark.core import paging
+    from dcube_spark.tensor import sums
+
+    monkeypatch.setattr(sums, "MANY_KEYS", 1)
+    log = write_log(tmp_path / "log")
+    expected, sizes, mapped = locally(log, **ONE_BLOCK).to_json(), [], paging._mapped
+    monkeypatch.setattr(paging, "_SMALLEST", 16)
+    monkeypatch.setattr(paging, "_SHARE", 0)
+    monkeypatch.setattr(paging, "_mapped", lambda size: (sizes.append(size), mapped(size))[1])
+    # With parts this small, the block's values also reach the driver as stored work data.
+    assert dc.detect(log, **ONE_BLOCK, engine="spark", local_below=100, part_size=2).to_json() == expected and sizes
+
+
 def messy_csv(path, line_breaks):
     rng = random.Random(5)
     notes = ["plain", 'say "hi", twice', *(["two\r\nlines\n,,,\n" * 9] * 4 if line_breaks else [])]

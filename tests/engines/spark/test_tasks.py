@@ -5,6 +5,7 @@ import datetime
 import pickle
 from collections import Counter
 from functools import partial, reduce
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ from dcube_spark.cleaning.batch import Request
 from dcube_spark.cleaning.cleaner import Cleaner
 from dcube_spark.cleaning.options import InputOptions
 from dcube_spark.engines.spark.clusters.base import Inline
+from dcube_spark.engines.spark.clusters.classic import ClassicCluster
 from dcube_spark.engines.spark.encoding import tasks as stages
 from dcube_spark.engines.spark.encoding.numbers import Numbers
 from dcube_spark.engines.spark.encoding.sorted_values import as_arrays, from_arrays, places_of
@@ -188,3 +190,20 @@ def test_the_search_for_rings_tells_a_task_a_few_bytes_for_each_target():
     ):
         assert np.array_equal(theirs, ours) and theirs.dtype == ours.dtype
     assert np.array_equal(pickle.loads(pickle.dumps(Compact(odd := np.append(seconds, [0.5, np.inf])))), odd)
+
+
+@pytest.mark.parametrize(
+    ("master", "settings", "megabytes"),
+    [
+        ("local[4]", {"memoryOverhead": "64g"}, 2048),
+        ("yarn", {}, 512),
+        ("yarn", {"memoryOverhead": "3000"}, 3000),
+        ("k8s://host", {"memoryOverhead": "8G", "cores": "4"}, 2048),
+        ("yarn", {"memoryOverhead": "8g", "pyspark.memory": "2gb", "cores": "2"}, 1024),
+        ("spark://host:7077", {"memoryOverhead": "8g"}, 512),
+    ],
+)
+def test_a_task_has_its_share_of_what_an_executor_has_outside_its_jvm(master, settings, megabytes):
+    settings = {f"spark.executor.{name}": value for name, value in settings.items()}
+    context = SimpleNamespace(master=master, defaultParallelism=4, getConf=lambda: settings, getLocalProperty=str)
+    assert ClassicCluster(SimpleNamespace(sparkContext=context)).task_memory(8 << 30) == megabytes << 20

@@ -65,7 +65,7 @@ class Dataset(ABC):
         return self
 
     def unpin(self) -> None:  # noqa: B027
-        """Let go of what `pinned` holds on the cluster."""
+        """Let go of what `pinned` holds on the cluster, if anything."""
 
 
 class Cluster(ABC):

@@ -1,6 +1,7 @@
 """Classic Spark: RDDs, broadcast value sets and `reduceByKey`."""
 
 import contextlib
+import re
 import zlib
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ from dcube_spark.engines.spark import internals
 from dcube_spark.engines.spark.clusters.base import (
     FEW_TASKS,
     SCHEMA,
+    USUAL_TASK_MEMORY,
     Cluster,
     Dataset,
     arrow_function,
@@ -91,6 +93,20 @@ class ClassicCluster(Cluster):
         is_renewing = setting("spark.kerberos.keytab") or setting("spark.kerberos.renewal.credentials") == "ccache"
         # If Spark gets no new ones, a worker has what its executor has: the user's ticket, or YARN's file of tokens.
         return bool(is_renewing) or not (self.is_local or self.context.master == "yarn")
+
+    def task_memory(self, budget: int) -> int:
+        """In local mode the tasks share the budget. On a cluster they share what an executor has outside its JVM."""
+        if self.is_local:
+            return max(budget // self.parallelism, USUAL_TASK_MEMORY)
+        setting = self.context.getConf().get
+        size = setting("spark.executor.pyspark.memory") or setting("spark.executor.memoryOverhead") or ""
+        given = re.fullmatch(r"(\d+)(?:([kmgt])b?)?", size.strip().lower())
+        # Only YARN and Kubernetes give an executor one core by default.
+        cores = setting("spark.executor.cores") or ("1" if self.context.master.startswith(("yarn", "k8s")) else None)
+        if given is None or cores is None:
+            return USUAL_TASK_MEMORY
+        tasks = max(int(cores) // int(setting("spark.task.cpus") or 1), 1)
+        return max((int(given[1]) << 10 * " kmgt".index(given[2] or "m")) // tasks, USUAL_TASK_MEMORY)
 
     def hadoop_setting(self, key: str) -> str | None:
         value: str | None = self._hadoop_settings.get(key)

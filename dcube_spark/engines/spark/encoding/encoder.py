@@ -18,6 +18,7 @@ from dcube_spark.engines.spark.clusters.base import Dataset
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding import tasks as stages
 from dcube_spark.engines.spark.encoding.numbers import Numbers
+from dcube_spark.engines.spark.encoding.sorted_values import from_arrays
 from dcube_spark.engines.spark.stores.base import MOST_PER_TASK, KeptRecords, balanced_shares
 from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import group_of, record_kind
@@ -28,6 +29,7 @@ from dcube_spark.tensor.measure import Rounding
 from dcube_spark.tensor.packing import unpack, values_from_bytes
 from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 from dcube_spark.tensor.tensor import Dictionaries
+from dcube_spark.tensor.values import joined
 
 # A range is sent about this many parts' worth of values. Every group sends a piece to every range, so past this
 # many ranges they grow instead of multiplying.
@@ -51,25 +53,27 @@ class RangeDictionaries(Dictionaries):
         self._context = context
 
     def lookup(self, codes: Sequence[Codes]) -> list[pa.Array]:
-        answers = []
+        answers, wanted = [], [some[: len(some) * (n not in self.numbers)] for n, some in enumerate(codes)]
         if self.kept is not None:
-            with self._context.shared(
-                [listed_codes[: len(listed_codes) * (n not in self.numbers)] for n, listed_codes in enumerate(codes)],
-                kept=False,
-            ) as shared:
-                look_up = partial(stages.look_up, shared, self.starts)
-                answers = sorted(self.kept.records("dictionary").map(look_up).collected())
+            with self._context.shared(wanted, kept=False) as shared:
+                found = self.kept.records("dictionary").map(partial(stages.look_up, shared, self.starts))
+                if sum(map(len, wanted)) <= _PARTS_PER_RANGE * self._context.part_size:
+                    answers = sorted(found.collected())
+                else:  # Spark caps what one job may hand the driver.
+                    _, kept = self._context.store.keep(found)
+                    answers = sorted(kept.fetch("found", in_small_jobs=True), key=lambda record: record[0])
+                    self._context.store.release(kept)
 
         def values(dim: int) -> pa.Array:
             if (numbers := self.numbers.get(dim)) is not None:
                 return numbers.values(numbers.dictionary.take(codes[dim]))
             of_dim = (data for key, data in answers if group_of(key).startswith(f"{dim}-"))
-            return pa.concat_arrays([values_from_bytes(unpack(data)[0][0]) for data in of_dim])
+            return joined((from_arrays(unpack(data)[0]) for data in of_dim), len(codes[dim]))
 
-        found = [values(dim) for dim in range(len(codes))]
-        if list(map(len, found)) != list(map(len, codes)):
+        arrays = [values(dim) for dim in range(len(codes))]
+        if list(map(len, arrays)) != list(map(len, codes)):
             raise IntegrityError("a part of a dictionary was lost or doubled")
-        return found
+        return arrays
 
     def export(self, folder: Location) -> list[list[dict[str, Any]]]:
         entries = []
@@ -94,6 +98,8 @@ def encode(context: Context, audit: Audit, groups: Dataset) -> tuple[KeptRecords
     samples = [unpack(data) for key, data in sorted(answers) if record_kind(key) == "@sample"]
     listed = [dim for dim in range(len(audit.cleaner.options.dims)) if dim not in numbers]
     built, range_sizes = _build_dictionaries(context, audit, raw, samples, listed) if listed else (None, {})
+    if context.store.in_files:  # Elsewhere it would take a job to free the values.
+        context.store.narrow(raw, "raw")
     starts = {
         stages.range_name(dim, number): start
         for dim, sizes in range_sizes.items()

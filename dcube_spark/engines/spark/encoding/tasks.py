@@ -47,6 +47,8 @@ from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 _PARTS_PER_GROUP = 16
 _VALUES_PER_GROUP = 2
 _MOST_ROOM = 8
+# pyspark hands the JVM about ten records at a time, and it is slow with arrays of many megabytes.
+_VALUES_PER_RECORD = 1 << 16
 _LARGEST_NUMBER = 1 << 27
 # The driver is sent one value in _SAMPLING, and at most _MOST_SAMPLED of a dimension from one task.
 _SAMPLING = 1 << 13
@@ -222,8 +224,10 @@ def split_values(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
             values, codes = settled.take(from_numpy(order)), codes.take(order)
         values = widened(values, splitters.type, name)
         for number, (start, end) in enumerate(pairwise([0, *places_of(splitters, values), len(values)])):
-            piece = pack([codes[start:end], *as_arrays(values[start:end])], squeeze=True)
-            yield f"piece/{range_name(dim, number)}/{group_of(key)}", piece
+            cuts = [*range(start, max(end, start + 1), _VALUES_PER_RECORD), end]
+            for low, high in pairwise(cuts):
+                piece = pack([codes[low:high], *as_arrays(values[low:high])], end - start, squeeze=True)
+                yield f"piece/{range_name(dim, number)}/{group_of(key)}", piece
 
 
 def build_ranges(dims: Sequence[str], part_size: int, records: Iterator[Record]) -> Iterator[Record]:
@@ -243,10 +247,13 @@ def build_ranges(dims: Sequence[str], part_size: int, records: Iterator[Record])
 
 def _provisionally_coded(pieces: Iterable[Record], coder: Coder) -> Iterator[_RangeCodes]:
     tables = []
-    for key, data in pieces:
-        (rows, *arrays), _ = unpack(data)
-        tables.append(_RangeCodes(key.rpartition("/")[2], np.arange(len(rows), dtype=np.int32), rows.copy()))
-        if coder.add(Rows([Column(tables[-1].codes, from_arrays(arrays))], None)):
+    for key, of_group in groupby(pieces, lambda record: record[0]):
+        arrays, counts = zip(*(unpack(data) for _, data in of_group), strict=True)
+        rows, values = np.concatenate([a[0] for a in arrays]), pa.concat_arrays([from_arrays(a[1:]) for a in arrays])
+        if len(rows) != counts[0]:
+            raise IntegrityError("a part of a dictionary was lost or doubled")
+        tables.append(_RangeCodes(key.rpartition("/")[2], np.arange(len(rows), dtype=np.int32), rows))
+        if coder.add(Rows([Column(tables[-1].codes, values)], None)):
             coder.absorb(0)
             coder.take_parts()
             yield from tables
@@ -306,8 +313,8 @@ def look_up(shared: Any, starts: dict[str, int], records: Iterator[Record]) -> I
     for key, data in records:
         values, start = values_from_bytes(unpack(data)[0][0]), starts[group_of(key)]
         codes = shared.value[int(group_of(key).partition("-")[0])]
-        wanted = codes[slice(*np.searchsorted(codes, [start, start + len(values)]))] - start
-        yield f"@values/{group_of(key)}/", pack([values_to_bytes(values.take(from_numpy(wanted)))])
+        wanted = codes[slice(*np.searchsorted(codes, np.array([start, start + len(values)], codes.dtype)))] - start
+        yield f"found/{group_of(key)}/", pack(as_arrays(values.take(from_numpy(wanted))), squeeze=True)
 
 
 def range_file(starts: dict[str, int], record: Record) -> tuple[str, pa.Buffer, dict[str, Any]]:

@@ -50,10 +50,10 @@ class SparkParts(Parts):
     ) -> None:
         self.tuples, self.records = tuples, records
         self._context, self._release = context, release
-        self._sorted_by: int | None = None
-        if context.store.in_files and context.store.route == "spark":
-            # Through Hadoop's client a write costs many times a read, which a worker's own copy mostly serves.
-            self.worth_keeping = 1 / 4
+        self.sorted_by: int | None = None
+        if context.store.in_files:
+            # Writing a file costs several times a scan of it, unless it lets the driver take over.
+            self.worth_keeping = min(max(1 / 4, context.local_below / max(tuples, 1)), self.worth_keeping)
 
     def scan(self, scan: PartScan, keep: bool = False) -> tuple[Totals, Parts | None]:
         with self._context.shared(self._task(scan, keep, self.tuples), kept=keep) as shared:
@@ -66,14 +66,14 @@ class SparkParts(Parts):
 
     def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> Parts:
         """Each task then sums values of its own, and the sums of a pass no longer grow with the number of tasks."""
-        if self._sorted_by == dim:
+        if self.sorted_by == dim:
             return self
         before, after, parts = self._regrouped(Filter({}), loads, PartScan(SortedBy(dim), ValueMasses()), True, dim)
         assert parts is not None
         if (before.read, before.mass, parts.tuples) != (self.tuples, after.mass, after.kept):
             raise IntegrityError("the tuples changed as they were sorted, so a part was lost or doubled")
         if isinstance(parts, SparkParts):
-            parts._sorted_by = dim
+            parts.sorted_by = dim
         return parts
 
     def _regrouped(

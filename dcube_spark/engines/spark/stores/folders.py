@@ -75,13 +75,15 @@ class _KeptFiles(KeptRecords):
     folder: Location
 
     def __post_init__(self) -> None:
-        self._pinned: Dataset | None = None
+        # Those of the parts, which every pass asks for.
+        self._handles: Dataset | None = None
 
     def handles(self, kind: str) -> Dataset:
-        if not self._is_worth_copies(kind):
+        if kind != "part":
             return self._spread(kind)
-        self._pinned = self._pinned or self._spread(kind).pinned()
-        return self._pinned
+        if self._handles is None:
+            self._handles = self._spread(kind).pinned() if self._is_worth_copies(kind) else self._spread(kind)
+        return self._handles
 
     def _spread(self, kind: str) -> Dataset:
         # Tuples take as long however well they are squeezed, and a byte of values or codes takes far longer.
@@ -109,8 +111,8 @@ class _KeptFiles(KeptRecords):
 
     def release(self) -> None:
         self.folder.delete()
-        if self._pinned is not None:
-            self._pinned.unpin()
+        if self._handles is not None:
+            self._handles.unpin()
 
     def to_json(self) -> dict[str, Any]:
         files = {receipt["file"]: receipt["bytes"] for receipt in self.receipts.values()}

@@ -1,10 +1,11 @@
 """Runs tasks inside a Python worker, and carries their errors to the driver."""
 
 import base64
+import contextlib
 import gc
 import json
-import os
 import re
+import socket
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from typing import Any
 
 from dcube_spark.core import errors
 from dcube_spark.core.fingerprint import code_digest
+from dcube_spark.engines.spark.internals import socket_to_executor
 from dcube_spark.engines.spark.workers.records import Task, as_bytes
 from dcube_spark.formats.chunks import CannotSplit
 
@@ -49,7 +51,7 @@ class Pipeline:
                     f"a Spark worker has dcube-spark's code {code_digest()}, and the driver has {self.driver_code}; "
                     + SAME_CODE_ADVICE
                 )
-            _spare_the_collector(len(sys.modules))
+            _hurry_worker()
             for task in self.tasks:
                 items = task(iter(items))
             yield from ((key, as_bytes(data)) for key, data in items)
@@ -59,12 +61,21 @@ class Pipeline:
             raise RuntimeError(f"{error} [dcube:{carried}]") from None
 
 
+def _hurry_worker() -> None:
+    """Spare each task two waits that together take as long as a short pass."""
+    if (connection := socket_to_executor()) is not None:
+        _freeze_modules(len(sys.modules))
+        # The JVM holds back a task's input until the task is acknowledged, which Linux puts off for 40 ms.
+        with contextlib.suppress(OSError, AttributeError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+
+
 @cache
-def _spare_the_collector(modules: int) -> None:
-    """pyspark collects garbage after every task. Walking the imported modules would take longer than a short pass."""
-    if "PYTHON_WORKER_FACTORY_SECRET" in os.environ or "PYTHON_WORKER_FACTORY_SOCK_DIR" in os.environ:
-        gc.collect()
-        gc.freeze()
+def _freeze_modules(count: int) -> None:
+    """pyspark collects garbage after every task, and would walk all the imported modules each time."""
+    gc.collect()
+    gc.freeze()
 
 
 def explained(failure: Exception) -> errors.DCubeError | None:

@@ -1,6 +1,7 @@
 """The sums of a pass as records: packed by tasks, added up by reducers, and unpacked on the driver."""
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -48,16 +49,18 @@ def most_records(totals: Totals) -> int:
 
 def add_records(totals: Totals, records: Iterable[Record]) -> None:
     """Add the sums that tasks sent to the driver's totals."""
-    for key, data in records:
-        keys, masses = _unpack_sums(data)[0]
-        if group_of(key) == "counts":
-            counts = dict(zip(keys.tolist(), masses.tolist(), strict=True))
-            totals.read += counts.get(0, 0)
-            totals.kept += counts.get(1, 0)
-            totals.mass += counts.get(2, 0)
-        elif len(keys):
-            slot = int(group_of(key).partition("-")[0])
-            totals.sums[slot].add_listed(*(np.require(array, requirements="W") for array in (keys, masses)))
+    for slot, of_slot in groupby(records, lambda record: group_of(record[0]).partition("-")[0]):
+        listed = ([np.require(array, requirements="W") for array in _unpack_sums(data)[0]] for _, data in of_slot)
+        for keys, masses in listed:
+            if slot == "counts":
+                counts = dict(zip(keys.tolist(), masses.tolist(), strict=True))
+                totals.read += counts.get(0, 0)
+                totals.kept += counts.get(1, 0)
+                totals.mass += counts.get(2, 0)
+            elif len(keys):
+                totals.sums[int(slot)].add_listed(keys, masses)
+        if slot != "counts":
+            totals.sums[int(slot)].settle()
 
 
 def merge_sums(one: bytes | RangeSums, other: bytes | RangeSums) -> RangeSums:
