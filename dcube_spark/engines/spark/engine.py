@@ -52,6 +52,8 @@ from dcube_spark.tensor.stored import StoredPart, StoredTensor
 from dcube_spark.tensor.tensor import Parts, Tensor, TensorInfo
 
 _PART_SIZE = 1 << 20
+# A driver's machine may be far larger than its container, whose limit YARN does not show.
+_USUAL_DRIVER_MEMORY = 6 << 30
 
 
 class SparkEngine(Engine):
@@ -76,6 +78,7 @@ class SparkEngine(Engine):
         driver = LocalEngine(None, options, progress)
         local_below = LOCAL_BELOW if options.local_below is None else options.local_below
         self.context = Context(cluster, driver, local_below, options.part_size or _PART_SIZE, options.route)
+        self._driver_memory = options.memory or min(driver.budget.memory, _USUAL_DRIVER_MEMORY)
         self.context.task_memory = cluster.task_memory(driver.budget.memory)
         self._paths = PathResolver(cluster, data, options.route, progress)
         cluster.least_per_task = 16 * self.context.part_size
@@ -109,7 +112,7 @@ class SparkEngine(Engine):
         context = self.context
         ready_workers(context.cluster)
         context.driver.start(checkpoints)
-        self._cleanup.enter_context(paging(context.driver.budget.memory))
+        self._cleanup.enter_context(paging(self._driver_memory))
         context.store = self._store(checkpoints.folder)
         self._cleanup.callback(context.store.close)
         if context.route == "direct" and context.store.route != "direct":
