@@ -38,6 +38,8 @@ class Checkpoints:
     folder: Location | None = None
     resumable = False
     resumed = False
+    # Whether the run that was cut short left the answer of any pass.
+    has_passes = False
 
     def recall(self, name: str) -> tuple[list[Array], Any] | None:
         return None
@@ -72,6 +74,7 @@ class FolderCheckpoints(Checkpoints):
                 raise
             raise InputError(f"--work-dir {work_dir} cannot be written: {first_line(error)}") from error
         self._names = set((self.folder / "saved").files())
+        self.has_passes = any("pass-" in name for name in self._names)
         self._writer = ThreadPoolExecutor(1, "dcube-checkpoint")
         self._offered: Future[None] | None = None
         self._owner.keep_beating(self.folder)

@@ -34,7 +34,7 @@ class Replay:
                     digest.update(np.ascontiguousarray(array).data)
             return f"{self._prefix}pass-{kind}-{digest.hexdigest()[:24]}"
 
-        if self._checkpoints.resumed and (saved := self._checkpoints.recall(name())) is not None:
+        if self._checkpoints.has_passes and (saved := self._checkpoints.recall(name())) is not None:
             return saved[0]
         started = time.monotonic()
         answer = scan()

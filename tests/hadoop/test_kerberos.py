@@ -137,7 +137,7 @@ def test_with_only_a_ticket_the_workers_open_hdfs_until_the_one_token_expires(se
     script = f"KRB5CCNAME={secure.ticket('alice')} spark-submit --master yarn {shlex.join(job)}"
     (said,) = run_beyond_the_first_tokens(yarn, {script: partial(hdfs.files, f"{root}/work")}, status=1)
     assert CARRIED not in said
-    assert re.search(r"(?m)^dcube: error: .*delegation token is no longer valid.*--keytab FILE", said)
+    assert re.search(r"(?m)^dcube: error: .*delegation token is no longer valid.*a keytab", said)
 
 
 def test_a_missing_or_wrong_ticket_is_named_in_one_line(secure, yarn, root, tmp_path):

@@ -79,7 +79,8 @@ class SparkEngine(Engine):
         local_below = LOCAL_BELOW if options.local_below is None else options.local_below
         self.context = Context(cluster, driver, local_below, options.part_size or _PART_SIZE, options.route)
         self._driver_memory = options.memory or min(driver.budget.memory, _USUAL_DRIVER_MEMORY)
-        self.context.task_memory = cluster.task_memory(driver.budget.memory)
+        if options.part_size is None:  # Otherwise the user has chosen how much a task holds.
+            self.context.task_memory = cluster.task_memory(driver.budget.memory)
         self._paths = PathResolver(cluster, data, options.route, progress)
         cluster.least_per_task = 16 * self.context.part_size
 

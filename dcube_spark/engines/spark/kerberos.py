@@ -5,12 +5,12 @@ from typing import Any
 
 from dcube_spark.core.errors import InputError
 
-_KEYTAB = "'spark-submit --principal NAME --keytab FILE'"
-_NO_TICKET = f"the cluster asks for Kerberos, and there is no valid ticket; run kinit, or use {_KEYTAB}"
+_KEYTAB = "spark-submit a principal and a keytab"
+_NO_TICKET = f"the cluster asks for Kerberos, and there is no valid ticket; run kinit, or give {_KEYTAB}"
 # What Hadoop says, and what it means.
 _REFUSALS = {
     r"SecretManager\$InvalidToken.*(expired|found in cache)": (
-        f"the job's Kerberos delegation token is no longer valid; Spark gets new ones if you use {_KEYTAB}"
+        f"the job's Kerberos delegation token is no longer valid; Spark gets new ones if you give {_KEYTAB}"
     ),
     r"Client cannot authenticate via|Failed to find any Kerberos tgt": _NO_TICKET,
     r"SIMPLE authentication is not enabled": (
@@ -29,7 +29,7 @@ def refusal_in(said: str) -> str | None:
 
 
 def check_ticket(jvm: Any, master: str) -> None:
-    """Before a session starts. Without a ticket, YARN's client would try again for 15 minutes, and say nothing."""
+    """Before a session starts. Without a ticket, YARN's client would try again for many minutes, and say nothing."""
     users = jvm.org.apache.hadoop.security.UserGroupInformation
     if master == "yarn" and users.isSecurityEnabled():
         user = users.getLoginUser()

@@ -178,7 +178,7 @@ def test_a_missing_schema_is_noticed_before_the_search(session, monkeypatch):
 
 @pytest.mark.quick_cases("files")
 @pytest.mark.parametrize("place", ["files", "rows", "table"])
-def test_lost_values_are_named_where_they_are_read(connect, connect_url, place, tmp_path, monkeypatch):
+def test_lost_values_are_named_where_they_are_read(spark, connect, connect_url, place, tmp_path, monkeypatch):
     warehouse = Path(connect.conf.get("spark.sql.warehouse.dir").removeprefix("file:"))
 
     def strike(work):
@@ -187,8 +187,10 @@ def test_lost_values_are_named_where_they_are_read(connect, connect_url, place, 
 
     before_each_job(monkeypatch, strike)
     where = {"work_dir": None if place == "table" else tmp_path / "work", "route": "spark" if place == "rows" else None}
+    # Outside local mode, the worker that wrote the file would use its own copy.
+    where |= {"engine": "spark"} if place == "files" else {"remote": connect_url}
     with pytest.raises(dc.IntegrityError, match=r"values.* (is missing|was lost)|kind=values.*does not exist"):
-        dc.detect(write_log(tmp_path / "log"), **ONE_BLOCK, remote=connect_url, **where)
+        dc.detect(write_log(tmp_path / "log"), **ONE_BLOCK, **where)
 
 
 def test_the_last_of_two_runs_puts_the_settings_back(lenient):

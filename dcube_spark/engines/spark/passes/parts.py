@@ -51,8 +51,8 @@ class SparkParts(Parts):
         self.tuples, self.records = tuples, records
         self._context, self._release = context, release
         self.sorted_by: int | None = None
-        if context.store.in_files:
-            # Writing a file costs several times a scan of it, unless it lets the driver take over.
+        if context.store.is_remote:
+            # Uploading a file costs several times a scan of it, unless it lets the driver take over.
             self.worth_keeping = min(max(1 / 4, context.local_below / max(tuples, 1)), self.worth_keeping)
 
     def scan(self, scan: PartScan, keep: bool = False) -> tuple[Totals, Parts | None]:

@@ -90,6 +90,8 @@ class Store(ABC):
     route = "spark"
     # Whether the workers read and write its records as files, so that Spark carries only their receipts.
     in_files = False
+    # Whether those files are on HDFS or an object store.
+    is_remote = False
     # Whether Spark may have to run a job again to replace lost data.
     recomputes = False
     # Whether the input may give other rows, or the same in another order, if it is read again.

@@ -31,7 +31,7 @@ class FolderStore(Store):
     def __init__(self, cluster: Cluster, folder: Location, in_files: bool) -> None:
         super().__init__(cluster)
         self.route = "direct" if in_files and not is_through_jvm(folder) else "spark"
-        self.in_files = in_files
+        self.in_files, self.is_remote = in_files, in_files and not folder.is_local
         self._folder = folder
 
     def _keep(self, dataset: Dataset, lasting: bool) -> tuple[Dataset, KeptRecords]:
