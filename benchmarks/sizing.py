@@ -16,14 +16,14 @@ COMMANDS = {
 SETTINGS = "--conf spark.executor.cores=1 --conf spark.executor.memoryOverhead=4g"
 # A job takes about this long however little it does, and no number of cores shortens that.
 JOB_SECONDS = 0.1
-# Rows and cores. The paper's largest run had 10^11 tuples, 10^8 values in each dimension and 40 machines of four cores.
-PROJECTED = [(1e9, 16), (1e10, 160), (1e11, 160)]
+# Rows, users and cores. The paper's largest run had 10^11 tuples, 10^8 values and 40 machines of four cores.
+PROJECTED = [(1e9, 1e8, 2), (1e9, 1e8, 16), (1e10, 1e8, 160), (1e11, 1e8, 160)]
 
 
-def projected_seconds(run, times, cores):
-    """For `times` as many rows of the same values. The driver's work depends on the values alone."""
+def projected_seconds(run, rows, users, cores):
+    """For so many times the rows and the users. The workers' time goes by the one, and the driver's by the other."""
     cpu = run["cpu"]
-    return cpu["driver"] + JOB_SECONDS * len(run["results"]) + times * (cpu["workers"] + cpu["jvm"]) / cores
+    return users * cpu["driver"] + JOB_SECONDS * len(run["results"]) + rows * (cpu["workers"] + cpu["jvm"]) / cores
 
 
 def measured(data, rows):
@@ -36,13 +36,16 @@ def measured(data, rows):
             path, more = (log, {"tensor": str(tensor)}) if name == "prepare" else (tensor, {})
             runs[name] = run = on_cluster(path, 2, settings=SETTINGS, command=name, **given, **more)
             cpu = run["cpu"]
-            times = run["seconds"] / 60, projected_seconds(run, 1, 2) / 60, len(run["results"])
+            times = run["seconds"] / 60, projected_seconds(run, 1, 1, 2) / 60, len(run["results"])
             memory = (run[kind] / 1024 for kind in ("python_mb", "jvm_mb", "task_mb"))
             sizes = run["shuffled"] / 1e9, run["work_bytes"] / 1e9, run["broadcast"] / 1e6, max(run["results"]) / 1e6
             used = (cpu["workers"] + cpu["jvm"]) / 60, cpu["driver"]
             row(f"`{name}`", *times, *used, *memory, *sizes, run.get("found"))
     data.remove(tensor)
-    return runs
+    heading("Rows", "Users", "Cores", *(f"`{name}` (min)" for name in runs))
+    for more, users, cores in PROJECTED:
+        minutes = (projected_seconds(run, more / rows, 10 * users / rows, cores) / 60 for run in runs.values())
+        row(f"{more:.0e}", f"{users:.0e}", cores, *minutes)
 
 
 def hundred_million(data, options):
@@ -51,10 +54,7 @@ def hundred_million(data, options):
 
 def billion(data, options):
     data.need_room(45)
-    runs = measured(data, 10**9)
-    heading("Rows", "Cores", *(f"`{name}` (min)" for name in runs))
-    for rows, cores in PROJECTED:
-        row(f"{rows:.0e}", cores, *(projected_seconds(run, rows / 1e9, cores) / 60 for run in runs.values()))
+    measured(data, 10**9)
 
 
 if __name__ == "__main__":
