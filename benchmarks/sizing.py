@@ -17,7 +17,7 @@ SETTINGS = "--conf spark.executor.cores=1 --conf spark.executor.memoryOverhead=4
 # A job takes about this long however little it does, and no number of cores shortens that.
 JOB_SECONDS = 0.1
 # Rows, users and cores. The paper's largest run had 10^11 tuples, 10^8 values and 40 machines of four cores.
-PROJECTED = [(1e9, 1e8, 2), (1e9, 1e8, 16), (1e10, 1e8, 160), (1e11, 1e8, 160)]
+PROJECTED = [(1e9, 1e8, 2), (1e9, 1e8, 16), (1e11, 1e8, 160)]
 
 
 def projected_seconds(run, rows, users, cores):
