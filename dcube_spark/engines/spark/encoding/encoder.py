@@ -1,7 +1,6 @@
 """The driver's side of encoding. tasks.py describes the stages."""
 
 import json
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -18,23 +17,22 @@ from dcube_spark.engines.spark.clusters.base import Dataset
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding import tasks as stages
 from dcube_spark.engines.spark.encoding.numbers import Numbers
+from dcube_spark.engines.spark.encoding.ranges import range_count, splitters_of
 from dcube_spark.engines.spark.encoding.sorted_values import from_arrays
-from dcube_spark.engines.spark.stores.base import MOST_PER_TASK, KeptRecords, balanced_shares
+from dcube_spark.engines.spark.stores.base import MOST_PER_TASK, KeptRecords, first_groups
 from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import group_of, record_kind
 from dcube_spark.storage.location import Location
-from dcube_spark.tensor.column import TEXT, from_numpy
-from dcube_spark.tensor.dictionary import CHUNK, check_cardinality, in_order, unify, write_dictionary
+from dcube_spark.tensor.column import TEXT
+from dcube_spark.tensor.dictionary import CHUNK, check_cardinality, write_dictionary
 from dcube_spark.tensor.measure import Rounding
 from dcube_spark.tensor.packing import unpack, values_from_bytes
 from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 from dcube_spark.tensor.tensor import Dictionaries
 from dcube_spark.tensor.values import joined
 
-# A range is sent about this many parts' worth of values. Every group sends a piece to every range, so past this
-# many ranges they grow instead of multiplying.
+# A range is sent about this many parts' worth of values.
 _PARTS_PER_RANGE = 4
-_MOST_RANGES = 1024
 
 # One task's sample: for each dimension, some packed values, and how many values they were drawn from.
 _ValueSample = tuple[list[Array], list[int]]
@@ -136,7 +134,7 @@ def _build_dictionaries(
     ]
     loads = {name: values // len(of_dim) + 1 for of_dim, values in zip(names, sent, strict=True) for name in of_dim}
     splitters = [edges[listed.index(dim)] if dim in listed else None for dim in range(len(dims))]
-    firsts = _first_groups(loads, context, part_size // 4 + 1, _PARTS_PER_RANGE * part_size)
+    firsts = first_groups(loads, context.cluster.parallelism, part_size // 4 + 1, _PARTS_PER_RANGE * part_size)
     with context.shared(stages.Ranges(audit.cleaner, audit.evidence, splitters)) as shared:
         pieces = raw.records("values").map(partial(stages.split_values, shared)).grouped(len(firsts), firsts=firsts)
         answers, built = context.store.keep(pieces.map(partial(stages.build_ranges, dims, part_size)), lasting=True)
@@ -164,7 +162,7 @@ def _recode(
         loads[group_of(key)] += receipt["bytes"]
     # As packed rows the parts themselves are shuffled, and a task sorts its share in memory.
     most = MOST_PER_TASK if context.store.in_files else 24 * context.cluster.least_per_task
-    firsts = _first_groups(loads, context, context.cluster.least_per_task, most)
+    firsts = first_groups(loads, context.cluster.parallelism, context.cluster.least_per_task, most)
     dims, tuples = range(len(audit.cleaner.options.dims)), raw.tuples
     sizes = [len(numbers[dim].dictionary) if dim in numbers else sum(range_sizes[dim]) for dim in dims]
     ranges, rounding = (
@@ -183,23 +181,9 @@ def _recode(
     return parts, [sums.all() for sums in totals.sums]
 
 
-def _first_groups(sizes: Mapping[str, int], context: Context, least: int, most: int) -> list[str]:
-    """The first group of each task, for tasks of about equal size, and no larger than `most` if groups allow."""
-    names = sorted(sizes)
-    shares = balanced_shares(names, [sizes[name] for name in names], context.cluster.parallelism, least, most)
-    return [share[0] for share in shares]
-
-
 def _splitters(samples: Sequence[_ValueSample], dim: int, audit: Audit, context: Context) -> tuple[pa.Array, int]:
     """Where a dimension's ranges begin, and how many values the groups will send them."""
     name = audit.cleaner.options.dims[dim]
     drawn = [audit.cleaner.settle(name, values_from_bytes(arrays[dim]), audit.evidence) for arrays, _ in samples]
-    sent, lengths = np.array([counts[dim] for _, counts in samples]), [len(values) for values in drawn]
-    distinct, tables = in_order(*unify(drawn, name))
-    # About how many of the values sent sort no later than each one that was drawn.
-    running = np.cumsum(np.bincount(np.concatenate(tables), np.repeat(sent / lengths, lengths)))
-    # Each core gets a range of a large dimension, even if one range could hold it.
-    shared = min(context.cluster.parallelism, int(sent.sum()) // context.part_size)
-    count = min(max(math.ceil(sent.sum() / (_PARTS_PER_RANGE * context.part_size)), shared), _MOST_RANGES)
-    edges = np.unique(np.searchsorted(running, np.arange(1, count) * running[-1] / count, "right"))
-    return distinct.take(from_numpy(edges[edges > 0])), int(sent.sum())
+    sent = [counts[dim] for _, counts in samples]
+    return splitters_of(drawn, sent, range_count(context, sum(sent), _PARTS_PER_RANGE), name), sum(sent)

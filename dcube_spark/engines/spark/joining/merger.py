@@ -1,14 +1,12 @@
 """The driver's side of merging segments. tasks.py describes the stages."""
 
 import json
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from dcube_spark.core.arrays import Masses
@@ -17,17 +15,19 @@ from dcube_spark.core.errors import IntegrityError
 from dcube_spark.engines.spark.clusters.base import Dataset
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding.encoder import RangeDictionaries
+from dcube_spark.engines.spark.encoding.ranges import range_count, splitters_of
+from dcube_spark.engines.spark.encoding.tasks import range_name
 from dcube_spark.engines.spark.joining import tasks
 from dcube_spark.engines.spark.joining.files import Carrier
 from dcube_spark.engines.spark.passes.parts import parts_of
-from dcube_spark.engines.spark.stores.base import KeptRecords, balanced_shares
+from dcube_spark.engines.spark.stores.base import PER_TUPLE, KeptRecords, first_groups
 from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import Record, group_of
 from dcube_spark.passes.choosing import Chooser
 from dcube_spark.passes.merging import Census, Merger, check_pass
 from dcube_spark.passes.outlines import Outline, spans_of
-from dcube_spark.tensor.column import TEXT, from_numpy
-from dcube_spark.tensor.dictionary import check_cardinality, common_type, in_order, unify
+from dcube_spark.tensor.column import TEXT
+from dcube_spark.tensor.dictionary import check_cardinality, common_type
 from dcube_spark.tensor.measure import Rounding
 from dcube_spark.tensor.packing import unpack, values_from_bytes
 from dcube_spark.tensor.scan import Filter, PartScan, Totals
@@ -35,10 +35,8 @@ from dcube_spark.tensor.stored import DictionaryFile, SegmentPart, StoredPart, S
 from dcube_spark.tensor.sums import Sums
 from dcube_spark.tensor.tensor import Dictionaries, Parts
 
-# A range is sent about this many parts' worth of values. Every segment sends a piece to every range, so past this many
-# ranges they grow instead of multiplying.
+# A range is sent about this many parts' worth of values.
 _PARTS_PER_RANGE = 2
-_MOST_RANGES = 1024
 # With so many, few ranges are half as large again as was meant.
 _SAMPLED_PER_RANGE = 32
 _PARTS_PER_CREW = 16
@@ -88,7 +86,7 @@ class ClusterMerger(Merger):
                 self._crews.setdefault(segment, []).append(crew := f"{segment}-{place:06d}")
                 self._loads[crew] = 4 * (values + order * sum(part.tuples for part in members))
                 files |= {f"stored/{crew}/{n:06d}": part for n, part in enumerate(members)}
-        self._parts = self._carrier.records(files, {key: 12 * part.tuples for key, part in files.items()})
+        self._parts = self._carrier.records(files, {key: PER_TUPLE * part.tuples for key, part in files.items()})
         self._plan = tasks.Crews(self._carrier.readers(files), edges, self.order, chooser)
         self._least = {segment: [0] * self.order for segment in self._crews}
 
@@ -182,7 +180,7 @@ class ClusterMerger(Merger):
         splitters, loads = [self._splitters(dim) for dim in range(self.order)], dict[str, int]()
         for dim, of_dim in enumerate(splitters):
             load = sum(file.size for file in files.values() if file.dim == dim) // (len(of_dim) + 1) + 1
-            loads |= {tasks.range_of(dim, number): _VALUE_WEIGHT * load for number in range(len(of_dim) + 1)}
+            loads |= {range_name(dim, number): _VALUE_WEIGHT * load for number in range(len(of_dim) + 1)}
         records, crews = self._dictionaries(files), dict.fromkeys(self._crews, 0)
         if self._present is not None:
             weights = {group_of(key): _VALUE_WEIGHT * file.size for key, file in files.items()}
@@ -210,18 +208,11 @@ class ClusterMerger(Merger):
             return pa.array([], TEXT)
         kind = common_type((own.sample.type for own in counted), self._dims[dim])
         # A sampled value that the type cannot hold may be one that no chosen row has, and any splitter is right.
-        values, tables = in_order(*unify([own.sample.cast(kind, safe=False) for own in counted], self._dims[dim]))
-        weights = np.concatenate([np.full(len(own.sample), own.file.size / len(own.sample)) for own in counted])
-        running = np.cumsum(np.bincount(np.concatenate(tables), weights))
-        count = self._ranges_for(round(running[-1]))
-        edges = np.unique(np.searchsorted(running, np.arange(1, count) * running[-1] / count, "right"))
-        return values.take(from_numpy(edges[edges > 0]))
+        samples, sizes = [own.sample.cast(kind, safe=False) for own in counted], [own.file.size for own in counted]
+        return splitters_of(samples, sizes, self._ranges_for(sum(sizes)), self._dims[dim])
 
     def _ranges_for(self, values: int) -> int:
-        """Each core gets a range of a large dimension, even if one range could hold it."""
-        part_size = self._context.part_size
-        for_cores = min(self._context.cluster.parallelism, values // part_size)
-        return min(max(math.ceil(values / (_PARTS_PER_RANGE * part_size)), for_cores), _MOST_RANGES)
+        return range_count(self._context, values, _PARTS_PER_RANGE)
 
     def _dictionaries(self, files: Mapping[str, DictionaryFile]) -> Dataset:
         return self._carrier.records(files, {key: _VALUE_WEIGHT * file.size for key, file in files.items()})
@@ -237,9 +228,9 @@ class ClusterMerger(Merger):
 
     def _firsts(self, loads: Mapping[str, int] | None = None) -> list[str]:
         """The first of these groups, or of the crews, for each task. A task sorts its share in memory."""
-        cluster, (names, sizes) = self._context.cluster, zip(*sorted((loads or self._loads).items()), strict=True)
+        cluster = self._context.cluster
         least = cluster.least_per_task
-        return [share[0] for share in balanced_shares(names, sizes, cluster.parallelism, least, 24 * least)]
+        return first_groups(loads or self._loads, cluster.parallelism, least, 24 * least)
 
 
 def _each_once(answers: Sequence[Record], groups: Iterable[str]) -> list[Record]:

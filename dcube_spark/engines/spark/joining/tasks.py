@@ -25,6 +25,7 @@ import pyarrow as pa
 from dcube_spark.core.arrays import Array
 from dcube_spark.core.errors import IntegrityError
 from dcube_spark.engines.spark.encoding.sorted_values import as_arrays, from_arrays, places_of
+from dcube_spark.engines.spark.encoding.tasks import range_name
 from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import Record, group_of, record_kind
 from dcube_spark.engines.spark.workers.sum_records import totals_records
@@ -191,10 +192,6 @@ class Cuts:
     crews: Mapping[str, int]
 
 
-def range_of(dim: int, number: int) -> str:
-    return f"{dim}-{number:05d}"
-
-
 def cut_files(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
     cuts: Cuts = shared.value
     for name, group in _by_group(records):
@@ -213,7 +210,7 @@ def cut_files(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
         for (number, first, end), (start, stop) in zip(pieces, pairwise(starts), strict=True):
             marks = np.empty(0, np.uint8) if present is None else np.packbits(present[start:stop])
             piece = pack([marks, *as_arrays(values[first:end])], [file.start + start, stop - start], squeeze=True)
-            yield f"piece/{range_of(file.dim, number)}/{name}", piece
+            yield f"piece/{range_name(file.dim, number)}/{name}", piece
 
 
 def merge_ranges(dims: Sequence[str], records: Iterator[Record]) -> Iterator[Record]:

@@ -15,7 +15,7 @@ from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.files.jvm_files import opens_in_python
 from dcube_spark.engines.spark.files.readers import spark_uri, strict_reader
 from dcube_spark.engines.spark.passes.solving import solve_on_cluster
-from dcube_spark.engines.spark.stores.base import KeptRecords, balanced_shares
+from dcube_spark.engines.spark.stores.base import PER_TUPLE, KeptRecords, balanced_shares
 from dcube_spark.engines.spark.workers import tasks
 from dcube_spark.engines.spark.workers.passes import (
     Regrouping,
@@ -140,7 +140,7 @@ def stored_parts(context: Context, stored: Sequence[StoredPart], values: int) ->
         return context.driver.stored_parts(stored, values)
     if context.workers_see(first):
         shares = balanced_shares(
-            numbered, [12 * part.tuples for part in stored], cluster.parallelism, cluster.least_per_task
+            numbered, [PER_TUPLE * part.tuples for part in stored], cluster.parallelism, cluster.least_per_task
         )
         dataset = cluster.spread(shares).map(tasks.read_stored)
     elif first.is_local:

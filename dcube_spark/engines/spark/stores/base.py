@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -18,6 +18,8 @@ T = TypeVar("T")
 Receipts = dict[str, dict[str, Any]]
 
 MOST_PER_TASK = 1 << 30
+# The bytes of a usual tuple, unsqueezed. Parts are shared among tasks by this weight.
+PER_TUPLE = 12
 
 
 def balanced_shares(
@@ -33,6 +35,12 @@ def balanced_shares(
         shares[min((before + size // 2) * count // total, count - 1)].append(item)
         before += size
     return [share for share in shares if share]
+
+
+def first_groups(sizes: Mapping[str, int], parallelism: int, least: int, most: int) -> list[str]:
+    """The first group of each task, for tasks of about equal size, and no larger than `most` if groups allow."""
+    names = sorted(sizes)
+    return [share[0] for share in balanced_shares(names, [sizes[name] for name in names], parallelism, least, most)]
 
 
 @dataclass
