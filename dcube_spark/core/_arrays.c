@@ -54,6 +54,37 @@ static PyObject *compress(PyObject *self, PyObject *args) {
     return outcome(i == n, done);
 }
 
+/* set_bits(bits, codes) */
+static PyObject *set_bits(PyObject *self, PyObject *args) {
+    Py_buffer bits, codes;
+    if (!PyArg_ParseTuple(args, "w*y*", &bits, &codes)) return NULL;
+    uint8_t *restrict bit = bits.buf;
+    const uint32_t *restrict code = codes.buf;
+    const size_t n = COUNT(codes, uint32_t), size = (size_t)bits.len;
+    size_t i = 0;
+    Py_BEGIN_ALLOW_THREADS
+    for (; i < n && code[i] / 8 < size; i++) bit[code[i] / 8] |= (uint8_t)(1 << code[i] % 8);
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&bits), PyBuffer_Release(&codes);
+    return outcome(i == n, n);
+}
+
+/* flagged_sum(masses, flags) */
+static PyObject *flagged_sum(PyObject *self, PyObject *args) {
+    Py_buffer masses, flags;
+    if (!PyArg_ParseTuple(args, "y*y*", &masses, &flags)) return NULL;
+    const uint64_t *mass = masses.buf;
+    const uint8_t *flag = flags.buf;
+    const int fits = masses.len == 8 * flags.len;
+    const size_t n = fits ? (size_t)flags.len : 0;
+    uint64_t sum = 0;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t i = 0; i < n; i++) sum += mass[i] & -(uint64_t)(flag[i] != 0);
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&masses), PyBuffer_Release(&flags);
+    return fits ? PyLong_FromLongLong((long long)sum) : outcome(0, 0);
+}
+
 /* count_small(counts, large, numbers): `counts` has four counters for each small number, so that an addition need not
  * wait for the one before it. `large` has room for all the numbers. Returns how many of them it was given. */
 static PyObject *count_small(PyObject *self, PyObject *args) {
@@ -147,6 +178,8 @@ static PyMethodDef methods[] = {
     {"move_bits", move_bits, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
     {"compress", compress, METH_VARARGS, NULL},
+    {"set_bits", set_bits, METH_VARARGS, NULL},
+    {"flagged_sum", flagged_sum, METH_VARARGS, NULL},
     {"count_small", count_small, METH_VARARGS, NULL},
     {"merge", merge, METH_VARARGS, NULL},
     {"align", align, METH_VARARGS, NULL},

@@ -60,8 +60,20 @@ def flagged(array: Array, flags: Flags) -> Array:
     return items[:-1]
 
 
+def set_bits(bits: Array, codes: Codes) -> None:
+    """Set the bit of each code in some bytes that are zero, lowest bit first."""
+    if _native is not None and codes.dtype == np.int32 and _are_plain(codes):
+        _native.set_bits(bits, codes)
+    else:
+        flags = np.zeros(8 * len(bits), np.bool_)
+        flags[codes] = True
+        bits[:] = np.packbits(flags, bitorder="little")
+
+
 def flagged_mass(masses: Masses, flags: Flags) -> int:
     """As exact as `masses[flags].sum()`, with no copy and no branch to mispredict."""
+    if _native is not None and masses.dtype == np.int64 and flags.dtype == np.bool_ and _are_plain(masses, flags):
+        return int(_native.flagged_sum(masses, flags))
     return int(np.einsum("i,i", masses, flags))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dcube_spark.core.arrays import Array
+from dcube_spark.core.sets import digest_of
 from dcube_spark.passes.checkpoints import Checkpoints
 from dcube_spark.search.protocol import Found
 
@@ -31,7 +32,7 @@ class Replay:
             for arrays in question:
                 digest.update(repr([len(array) for array in arrays]).encode())
                 for array in arrays:
-                    digest.update(np.ascontiguousarray(array).data)
+                    digest.update(digest_of(np.asarray(array)))
             return f"{self._prefix}pass-{kind}-{digest.hexdigest()[:24]}"
 
         if self._checkpoints.has_passes and (saved := self._checkpoints.recall(name())) is not None:

@@ -1,6 +1,5 @@
 """What the search asks of an engine, and what it gives back."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from dcube_spark.core.arrays import Array, Codes, Masses, ValueSets, all_values, among
 from dcube_spark.core.paging import end_to_end
+from dcube_spark.core.sets import digest_of
 
 # NumPy widens all the codes that it indexes by, so it is given only so many at a time.
 _STEP = 1 << 18
@@ -29,10 +29,7 @@ class Found:
     @cached_property
     def key(self) -> bytes:
         """It is equal for blocks with the same values."""
-        digest = hashlib.sha1(repr(self.sizes).encode(), usedforsecurity=False)
-        for codes in self.values:
-            digest.update(codes.data if codes.flags.c_contiguous else codes.tobytes())
-        return digest.digest()
+        return b"".join(map(digest_of, self.values))
 
     def changed(self, dim: int, codes: Codes) -> "Found":
         return Found((*self.values[:dim], codes, *self.values[dim + 1 :]), self.mass, self.trace)

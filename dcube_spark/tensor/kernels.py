@@ -11,6 +11,7 @@ from dcube_spark.core.arrays import Array, Codes, Flags, Masses, hashes
 from dcube_spark.core.native import compiled
 from dcube_spark.core.paging import new_array
 from dcube_spark.core.runs import runs_of
+from dcube_spark.core.sets import bits_of
 
 _native = compiled("dcube_spark.tensor._kernels")
 
@@ -24,10 +25,8 @@ class Mask:
 
     @staticmethod
     def of(codes: Codes, cardinality: int) -> "Mask":
-        flags = np.zeros(cardinality // 32 * 32 + 32, np.bool_)  # The compiled loops read whole words.
-        mark(flags, codes)
-        bits = np.packbits(flags, bitorder="little")
-        return Mask(bits, len(codes) / cardinality)
+        # The compiled loops read whole words.
+        return Mask(bits_of(codes, cardinality // 32 * 4 + 4), len(codes) / cardinality)
 
     @cached_property
     def flags(self) -> Flags:

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from dcube_spark.core import arrays
+from dcube_spark.core import arrays, sets
 from dcube_spark.core.runs import sort_rows, sorted_rows
 from support import need
 
@@ -32,6 +32,25 @@ def test_items_are_taken_and_flagged_as_by_indexing(kind, share):
         assert arrays.flagged(array, flags).tolist() == array[flags].tolist()
         with pytest.raises(IndexError):
             arrays.taken(array, np.array([0, 500], np.int32))
+
+
+@pytest.mark.parametrize("count", [0, 9, 5000, 40_000])
+def test_a_set_has_the_same_bits_in_any_order_and_a_digest_of_its_own(count):
+    rng = np.random.default_rng(count)
+    codes = some_codes(rng, count, 200_000)
+    for given in (codes, codes, rng.permutation(codes), codes.astype(np.int64)):
+        assert np.flatnonzero(np.unpackbits(sets.bits_of(given, 25_000), bitorder="little")).tolist() == codes.tolist()
+    others = [np.append(codes, np.int32(200_000)), np.append(codes, codes[-1:]), codes[::-1], codes[1:], codes + 8]
+    assert sets.digest_of(codes) == sets.digest_of(codes.copy())
+    assert len(set(map(sets.digest_of, [codes, *others]))) == (6 if count else 2)
+
+
+def test_the_bits_of_a_set_go_with_its_array():
+    before, codes = len(sets._known), np.arange(5000, dtype=np.int32)
+    sets.digest_of(codes)
+    assert id(codes) in sets._known
+    del codes
+    assert len(sets._known) <= before
 
 
 def test_small_masses_are_counted_and_the_others_listed():
