@@ -11,7 +11,7 @@ import tempfile
 import threading
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,32 +23,42 @@ _SMALLEST = 1 << 20
 # Each file holds a descriptor, of which a process may have only 1,024.
 _MOST_FILES = 512
 _SECONDS_HELD = 0.03
+_CAN_PAGE = hasattr(os, "posix_fallocate")
 
 _budgets: list[int] = []
+# Those who have yet to be told that a file could not be made.
+_unwarned: list[Callable[[str], None]] = []
 _files: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
 _lock = threading.Lock()
 _releasing = threading.Event()
 
 
 @contextlib.contextmanager
-def paging(budget: int) -> Iterator[None]:
+def paging(budget: int, warn: Callable[[str], None]) -> Iterator[None]:
     _budgets.append(budget)
+    _unwarned.append(warn)
     try:
         yield
     finally:
         _budgets.remove(budget)
+        with contextlib.suppress(ValueError):
+            _unwarned.remove(warn)
 
 
 def is_paged(size: int) -> bool:
     """Whether so many bytes should go to a file."""
-    return size >= _SMALLEST and size >= _SHARE * min(_budgets, default=np.inf)
+    return _CAN_PAGE and size >= _SMALLEST and size >= _SHARE * min(_budgets, default=np.inf)
 
 
 def new_array(size: int, dtype: DTypeLike, zeroed: bool = False) -> NDArray[Any]:
     """`np.empty` or `np.zeros`. It is in memory after all if no file can be made."""
     if _budgets and is_paged(nbytes := size * np.dtype(dtype).itemsize) and len(_files) < _MOST_FILES:
-        with contextlib.suppress(OSError, AttributeError):
+        try:
             return np.frombuffer(_mapped(nbytes), dtype)
+        except OSError as error:
+            while _unwarned:
+                cause = f"no file can be made in {tempfile.gettempdir()} ({error.strerror})"
+                _unwarned.pop()(f"{cause}, so the driver may pass its --memory; point TMPDIR at a disk with room")
     return np.zeros(size, dtype) if zeroed else np.empty(size, dtype)
 
 
@@ -59,7 +69,7 @@ def end_to_end(*arrays: NDArray[Any]) -> NDArray[Any]:
 
 def _mapped(size: int) -> mmap.mmap:
     with tempfile.TemporaryFile(prefix="dcube-") as file:
-        # A full disk is then an error here, and not a crash at some later write. Only Linux has the call.
+        # A full disk is then an error here, and not a crash at some later write.
         os.posix_fallocate(file.fileno(), 0, size)
         mapped = mmap.mmap(file.fileno(), size)
     with _lock:
@@ -80,6 +90,6 @@ def _release_once() -> bool:
     with _lock:
         for mapped in _files:
             mapped.madvise(mmap.MADV_DONTNEED)
-        if not _files:
+        if not (_files and _budgets):
             _releasing.clear()
         return _releasing.is_set()

@@ -34,7 +34,7 @@ class RunOptions(Options):
     remote: str | None = option(None, "run on this Spark Connect server, such as sc://host:15002", metavar="URL")
     work_dir: Any = option(None, "keep work data and checkpoints here; the same command then resumes", metavar="URI")
     local_below: int | None = option(
-        None, f"on Spark, the most tuples that the driver takes over ({LOCAL_BELOW:,} or by memory)", metavar="TUPLES"
+        None, f"on Spark, the most tuples that the driver takes over ({LOCAL_BELOW:,})", metavar="TUPLES"
     )
     route: str = option(
         "auto", "whether Spark's workers open files with pyarrow or through a JVM", choices=("auto", "direct", "spark")

@@ -4,6 +4,7 @@ An *outline* sums up the tests of one file's values in a few flags, so a task ca
 """
 
 import copy
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -23,8 +24,8 @@ class Outline(NamedTuple):
 
     dim: int
     # For each test of the dimension, and for true and false: whether it comes out so for some code in each part's span,
-    # and last whether it does not for some code of the file.
-    flags: list[list[list[bool]]]
+    # and last whether it does not for some code of the file. They are compressed, since the parts may be 10^5.
+    flags: str
     evidence: dict[str, Evidence]
     warnings: list[str]
 
@@ -46,15 +47,17 @@ def outlined(
 ) -> tuple[dict[ColumnTest, Truth], Outline]:
     """The outcome of each test of the file's dimension on its values, and their outline."""
 
-    def summed_up(flags: Flags) -> list[bool]:
-        within = (flags[max(first - file.start, 0) : max(last + 1 - file.start, 0)] for first, last in spans)
-        return [*(bool(some.any()) for some in within), not flags.all()]
+    firsts, lasts = np.array(spans, np.int64).reshape(-1, 2).T - file.start
+
+    def summed_up(flags: Flags) -> Flags:
+        places = np.flatnonzero(flags)
+        return np.append(np.searchsorted(places, firsts) < np.searchsorted(places, lasts, "right"), not flags.all())
 
     chooser = copy.copy(chooser)
     chooser.evidence, chooser.warnings = {}, []
     truths = {test: chooser.truth(test, values) for test, dim in chooser.dims.items() if dim == file.dim}
-    flags = [[summed_up(true), summed_up(false)] for true, false in truths.values()]
-    return truths, Outline(file.dim, flags, chooser.evidence, chooser.warnings)
+    flags = np.array([[summed_up(true), summed_up(false)] for true, false in truths.values()])
+    return truths, Outline(file.dim, zlib.compress(flags.tobytes()).hex(), chooser.evidence, chooser.warnings)
 
 
 def outlined_here(chooser: Chooser, stored: StoredTensor) -> Iterator[tuple[dict[ColumnTest, Truth], Outline]]:
@@ -70,9 +73,11 @@ def reach_of(chooser: Chooser, stored: StoredTensor, outlines: Iterable[Outline]
         by_dim.setdefault(outline.dim, []).append(outline)
     truths: dict[ColumnTest, Truth] = {}
     for dim, of_dim in by_dim.items():
-        flags = np.any([outline.flags for outline in of_dim], axis=0)
-        flags[:, :, -1] ^= True  # Now whether it comes out so for every code.
         tests = [test for test, tested in chooser.dims.items() if tested == dim]
+        flags = np.zeros((len(tests), 2, len(stored.parts) + 1), np.bool_)
+        for outline in of_dim:
+            flags |= np.frombuffer(zlib.decompress(bytes.fromhex(outline.flags)), np.bool_).reshape(flags.shape)
+        flags[:, :, -1] ^= True  # Now whether it comes out so for every code.
         truths |= {test: (true, false) for test, (true, false) in zip(tests, flags, strict=True)}
         # Evidence and warnings name the first value of their kind, however the dictionary is divided.
         chooser.warnings += next((outline.warnings for outline in of_dim if outline.warnings), [])

@@ -6,8 +6,6 @@ What is kept changes how long a pass takes, never its answer.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from dcube_spark.core.arrays import Codes, ValueSets, all_values, among, taken, union
 from dcube_spark.core.errors import IntegrityError
 from dcube_spark.passes.counting import Passes
@@ -111,8 +109,7 @@ class Subsets(Passes):
         parts, dim = self._whole.parts, leading_dim(self._cardinalities)
         if dim is not None and self._cardinalities[dim] <= parts.tuples // 2:
             self._describe(f"{self._step}, sorting")
-            loads = np.ceil(self.value_masses[dim] * (parts.tuples / self._whole.mass))
-            parts = parts.in_order(dim, loads, may_spill)
+            parts = parts.in_order(dim, self.value_masses[dim], may_spill)
             self._whole.parts, self._whole.survivors = parts, parts.tuples
 
     def _check_mass(self, totals: Totals, mass: int | None) -> None:

@@ -35,7 +35,8 @@ def squeezed(array: Array) -> tuple[Squeezed, list[int]] | None:
     # Keys rise, and the steps between them are small.
     rises = bool((array[1:_SAMPLE] > array[: _SAMPLE - 1]).all())
     lanes = (numbers := _steps(array) if rises else array)[: _LANES * length].reshape(_LANES, length)
-    lowest, step = np.ones(_LANES, array.dtype) if rises else lanes.min(axis=1), length * _LANES // _SAMPLE
+    lowest = np.ones(_LANES, array.dtype) if rises else lanes.min(axis=1)
+    step = length * _LANES // _SAMPLE
     bits = _enough_bits((lanes[:, step // 2 :: step] - lowest[:, None]).view(unsigned))
     if bits > _MOST_BITS:
         return None

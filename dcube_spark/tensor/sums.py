@@ -159,10 +159,11 @@ class Sums:
         """The sums of the given keys, which are in increasing order."""
         if len(keys) == self.size:
             return self.all()
-        if self._dense is None and not self._held:
+        spans = [slice(np.searchsorted(keys, c[0]), np.searchsorted(keys, c[-1], "right")) for c, _ in self._runs]
+        # Runs that overlap would each walk the same keys.
+        if self._dense is None and not self._held and sum(s.stop - s.start for s in spans) <= 2 * len(keys):
             found = new_array(len(keys), np.int64, zeroed=True)
-            for codes, masses in self._runs:
-                span = slice(np.searchsorted(keys, codes[0]), np.searchsorted(keys, codes[-1], "right"))
+            for (codes, masses), span in zip(self._runs, spans, strict=True):
                 found[span] += lookup(codes, masses, keys[span])
             return found
         self._only_runs()

@@ -87,11 +87,11 @@ class Parts(ABC):
         """
 
     @abstractmethod
-    def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> "Parts":
+    def in_order(self, dim: int, masses: Masses, may_spill: bool = False) -> "Parts":
         """Parts to scan many times in place of these: sorted by one dimension, if that is cheap here.
 
         Its sums are then runs, and not writes all over memory. Tuples that share a cell may become one.
-        `loads` is about how many tuples each of its codes has. `may_spill` lets half of them go through the disk.
+        `masses` are those of its codes. `may_spill` lets half of the tuples go through the disk.
         """
 
     @abstractmethod

@@ -19,12 +19,12 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="arrays are page
 
 @pytest.fixture
 def files(monkeypatch):
-    """Every array of over 200 bytes is paged. Gives the sizes of the files that were made."""
+    """Every array of over 200 bytes is paged. Gives the sizes of the files that were made, and any warnings."""
     sizes, mapped = [], paging._mapped
     monkeypatch.setattr(paging, "_SMALLEST", 200)
     monkeypatch.setattr(paging, "_mapped", lambda size: (sizes.append(size), mapped(size))[1])
     monkeypatch.setattr(values, "_STEP", 7)
-    with paging.paging(0):
+    with paging.paging(0, sizes.append):
         yield sizes
 
 
@@ -70,4 +70,5 @@ def test_with_a_full_disk_an_array_stays_in_memory(files, monkeypatch):
 
     monkeypatch.setattr(os, "posix_fallocate", full)
     array = paging.new_array(1000, np.int64, zeroed=True)
-    assert array.flags.owndata and not array.any() and files == [8000]
+    assert array.flags.owndata and not array.any() and paging.new_array(500, np.int64).flags.owndata
+    assert files[::2] == [8000, 4000] and "No space left" in files[1] and "TMPDIR" in files[1], "one warning"

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial, reduce
 from typing import Any
 
-from dcube_spark.core.arrays import Array
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Masses
 from dcube_spark.core.threads import drain_on_threads, map_ordered
 from dcube_spark.engines.local.budget import Budget
 from dcube_spark.engines.local.part_store import PartHandle, PartStore
@@ -72,10 +74,11 @@ class LocalParts(Parts):
         parts.release()
         return selected, *scanned
 
-    def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> Parts:
+    def in_order(self, dim: int, masses: Masses, may_spill: bool = False) -> Parts:
         if self._sorted_by == dim:
             return self
-        ranges, first = KeyRanges.of(loads, self._budget.part_size, dim), self._store.get(self._handles[0])
+        ranges = KeyRanges.of(np.ceil(masses * (self.tuples / masses.sum())), self._budget.part_size, dim)
+        first = self._store.get(self._handles[0])
         size = self.tuples * first.nbytes // max(len(first), 1)
         if not self._store.has_room(size // 2 if may_spill and len(ranges) <= _MOST_SPILLED_RANGES else size):
             return self

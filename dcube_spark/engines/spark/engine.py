@@ -20,6 +20,7 @@ from dcube_spark.engines.local.engine import LocalEngine
 from dcube_spark.engines.options import LOCAL_BELOW, TABLE, RunOptions, is_in_spark
 from dcube_spark.engines.saved import locate_guarded
 from dcube_spark.engines.spark.catalog import SparkTable
+from dcube_spark.engines.spark.clusters.base import USUAL_TASK_MEMORY
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding.encoder import RangeDictionaries, encode
 from dcube_spark.engines.spark.encoding.numbers import Numbers
@@ -113,7 +114,7 @@ class SparkEngine(Engine):
         context = self.context
         ready_workers(context.cluster)
         context.driver.start(checkpoints)
-        self._cleanup.enter_context(paging(self._driver_memory))
+        self._cleanup.enter_context(paging(self._driver_memory, self.progress.warn))
         context.store = self._store(checkpoints.folder)
         self._cleanup.callback(context.store.close)
         if context.route == "direct" and context.store.route != "direct":
@@ -132,9 +133,9 @@ class SparkEngine(Engine):
     def encode(self, source: Source, audit: Audit) -> Tensor:
         context, options = self.context, audit.cleaner.options
         request = Request.of(options, 8 * context.part_size)
-        task = partial(
-            read_groups, audit.cleaner, context.part_size, keeps_rows=audit.keeps_rows, memory=context.task_memory
-        )
+        # A group's values are one record, which must stay small if it passes through an executor's heap.
+        memory = context.task_memory if context.store.in_files else USUAL_TASK_MEMORY
+        task = partial(read_groups, audit.cleaner, context.part_size, keeps_rows=audit.keeps_rows, memory=memory)
         self._parts, dictionaries, masses = sources.read(
             context, source, request, task, partial(encode, context, audit)
         )

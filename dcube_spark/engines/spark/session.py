@@ -155,7 +155,8 @@ def _launch_settings(master: str | None, with_catalog: bool) -> Iterator[None]:
         settings = {"PYSPARK_PYTHON": sys.executable, "SPARK_DRIVER_MEMORY": "2g"}
     if _is_local(master) and not with_catalog:
         # This JVM only schedules tasks and moves bytes. Its optimising compiler would take as much time as all that.
-        settings["SPARK_SUBMIT_OPTS"] = "-XX:TieredStopAtLevel=1"
+        # Without that compiler, Java would leave less room for compiled code than Spark needs.
+        settings["SPARK_SUBMIT_OPTS"] = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=128m"
     added = settings.keys() - os.environ.keys()
     os.environ.update({name: settings[name] for name in added})
     try:

@@ -12,6 +12,7 @@ from chispa import assert_df_equality
 
 import dcube_spark as dc
 from dcube_spark.engines.spark.encoding import encoder
+from dcube_spark.engines.spark.workers.records import as_part
 from engines.spark.cases import (
     DISTRIBUTED,
     ONE_BLOCK,
@@ -159,10 +160,45 @@ def test_a_long_tailed_tensor_is_sorted_once_on_the_workers(spark, is_stored, tm
     data = dc.prepare(log, tmp_path / "tensor", DIMS, "amount") if is_stored else log
     search = {name: value for name, value in ONE_BLOCK.items() if not (is_stored and name in ("dims", "measure"))}
     sorts, regrouped = [], parts.SparkParts._regrouped
-    monkeypatch.setattr(parts.SparkParts, "_regrouped", lambda *given: (sorts.append(given), regrouped(*given))[1])
+    monkeypatch.setattr(parts.SparkParts, "_regrouped", lambda *a, **kw: (sorts.append(a), regrouped(*a, **kw))[1])
     dc.detect(data, **search, engine="spark", out=tmp_path / "out", local_below=rows // 8, part_size=64)
     assert_same_folder(tmp_path / "out", tmp_path / "expected")
     assert len(sorts) == 1
+
+
+def test_a_sort_gives_each_task_a_fair_share_whatever_the_values_and_their_masses(spark, monkeypatch):
+    """One user has half of the rows, and the last few have nearly all of the mass."""
+    from dcube_spark.engines.spark.passes import parts
+    from dcube_spark.tensor import sums
+
+    draw, tasks, in_order = np.random.default_rng(0), [], parts.SparkParts.in_order
+    users = np.where(draw.random(8000) < 0.5, 7, draw.integers(1000, size=8000))
+    log = pa.table({"user": users, "a": draw.integers(300, size=8000), "b": draw.integers(300, size=8000)})
+    log = log.append_column("amount", pa.array(np.where(users > 950, 1000, 1)))
+
+    def watched(*given):
+        ordered = in_order(*given)
+        tasks[:] = tasks or ordered.records().rdd.map(lambda r: (r[0].split("/")[1], len(as_part(r)))).collect()
+        return ordered
+
+    monkeypatch.setattr(sums, "MANY_KEYS", 1)
+    monkeypatch.setattr(parts.SparkParts, "in_order", watched)
+    search = {"dims": "user,a,b", "measure": "amount", "k": 1, "method": "paper"}
+    found = dc.detect(log, **search, engine="spark", local_below=3000, part_size=128)
+    assert found.to_json() == dc.detect(log, **search, engine="local").to_json()
+    loads = [sum(size for name, size in tasks if name == task) for task, _ in tasks]
+    assert sum(size for _, size in tasks) > 7500 and max(loads) < 2000
+
+
+def test_numbers_that_are_too_many_for_a_task_to_rank_get_a_dictionary(spark, tmp_path, monkeypatch):
+    from dcube_spark.engines.spark.encoding import encoder
+
+    draw, listed, build = np.random.default_rng(0), [], encoder._build_dictionaries
+    log = pa.table({"many": draw.integers(900, size=2000).astype(str), "few": draw.integers(9, size=2000)})
+    monkeypatch.setattr(encoder, "ranking_bytes", lambda numbers, _: len(numbers) << 20)
+    monkeypatch.setattr(encoder, "_build_dictionaries", lambda *given: (listed.extend(given[-1]), build(*given))[1])
+    found = dc.detect(log, "many,few", k=1, engine="spark", part_size=512)
+    assert listed == [0] and found.to_json() == dc.detect(log, "many,few", k=1, engine="local").to_json()
 
 
 @pytest.mark.exhaustive

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+import dcube_spark as dc
 from dcube_spark.cleaning.batch import Request
 from dcube_spark.cleaning.cleaner import Cleaner
 from dcube_spark.cleaning.options import InputOptions
@@ -19,6 +20,7 @@ from dcube_spark.engines.spark.clusters.classic import ClassicCluster
 from dcube_spark.engines.spark.encoding import tasks as stages
 from dcube_spark.engines.spark.encoding.numbers import Numbers
 from dcube_spark.engines.spark.encoding.sorted_values import as_arrays, from_arrays, places_of
+from dcube_spark.engines.spark.files import worker_disk
 from dcube_spark.engines.spark.workers import passes, records, sum_records
 from dcube_spark.engines.spark.workers.compact import Compact
 from dcube_spark.engines.spark.workers.pipeline import Pipeline
@@ -26,7 +28,9 @@ from dcube_spark.formats.arrow import typed_batch
 from dcube_spark.search.rings.pairing import Pairing
 from dcube_spark.search.rings.profile import Profile
 from dcube_spark.search.rings.settings import Settings
+from dcube_spark.storage.location import locate
 from dcube_spark.tensor.column import TEXT
+from dcube_spark.tensor.kernels import Mask
 from dcube_spark.tensor.packing import pack, unpack, values_from_bytes
 from dcube_spark.tensor.part import Part, concat
 from dcube_spark.tensor.regrouping import KeyRanges
@@ -95,6 +99,18 @@ def test_each_range_gets_its_share_and_no_more():
         assert len(codes) == 1000
 
 
+def test_a_piece_of_several_records_needs_each_of_them_once(monkeypatch):
+    monkeypatch.setattr(stages, "_VALUES_PER_RECORD", 100)
+    users = pa.array([f"u{n:03d}" for n in range(250)], TEXT)
+    values = [record for record in groups_of(users) if record[0].startswith("values")]
+    pieces = list(stages.split_values(Inline(stages.Ranges(Cleaner(OPTIONS), {}, [users[:0]])), iter(values)))
+    built = dict(stages.build_ranges(["user"], 16, reversed(pieces)))
+    assert len(pieces) == 3 and values_from_bytes(unpack(built["dictionary/0-00000/"])[0][0]).equals(users)
+    for faulty in (pieces[1:], pieces + pieces[:1]):
+        with pytest.raises(dc.IntegrityError, match="lost or doubled"):
+            list(stages.build_ranges(["user"], 16, iter(faulty)))
+
+
 @pytest.mark.parametrize("is_text", [False, True])
 @pytest.mark.parametrize("largest", [300, 2**27])
 def test_numbers_get_the_codes_of_their_sorted_values_and_send_no_values(largest, is_text):
@@ -106,8 +122,9 @@ def test_numbers_get_the_codes_of_their_sorted_values_and_send_no_values(largest
     assert numbers.packed.nbytes <= min(4 * len(drawn), largest // 8 + 8)
 
 
-def test_a_task_with_more_memory_makes_fewer_groups():
-    request, columns = Request(OPTIONS, OPTIONS.columns), [pa.array([f"u{n}" for n in range(3000)])] * 6
+@pytest.mark.parametrize(("length", "expected"), [(5, (6, 1)), (200, (6, 6))])
+def test_a_task_with_more_memory_makes_fewer_groups_unless_the_values_are_long(length, expected):
+    request, columns = Request(OPTIONS, OPTIONS.columns), [pa.array([f"u{n:0{length}}" for n in range(3000)])] * 6
     chunks = [
         (f"{n}", partial(typed_batch, pa.table({"user": c}), {"user": "user"}, request)) for n, c in enumerate(columns)
     ]
@@ -117,7 +134,7 @@ def test_a_task_with_more_memory_makes_fewer_groups():
             key.startswith("values") for key, _ in stages.read_groups(Cleaner(OPTIONS), 512, iter(chunks), **given)
         )
 
-    assert (groups(), groups(memory=4 << 30)) == (6, 1)
+    assert (groups(), groups(memory=4 << 30)) == expected
 
 
 KINDS = {
@@ -166,7 +183,7 @@ def test_a_task_answers_early_when_its_sums_would_not_fit_its_memory(keep):
 def test_a_regrouping_sends_few_records_and_still_makes_a_part_of_each_range():
     parts, ranges = random_parts(64, 500, 3000), KeyRanges(np.arange(0, 3001, 10))
     then = passes.ScanTask(PartScan(Filter({}), ValueMasses()), True, 16, 1, 1 << 30)
-    plan = Inline(passes.Regrouping(Filter({}), ranges, 7, 4000, then, is_whole=True))
+    plan = Inline(passes.Regrouping(Filter({}), ranges, [1] * 7, 4000, then, is_whole=True))
     sent = list(Pipeline([partial(passes.send_pieces, plan)])(parts))
     assert len(sent) == 7 * 8 + 1, "and not one for each of 64 parts and 300 ranges"
     arrived = iter(sorted(sent, key=lambda record: (records.group_of(record[0]), record[0])))
@@ -174,6 +191,25 @@ def test_a_regrouping_sends_few_records_and_still_makes_a_part_of_each_range():
     assert [set(part.columns[0] // 10) for part in made] == [{n} for n in range(300)]
     given = concat([part for _, part in parts])
     assert sorted(zip(*concat(made).columns, strict=True)) == sorted(zip(*given.columns, strict=True))
+
+
+def test_a_shared_value_arrives_as_it_was_and_a_sparse_mask_takes_few_bytes():
+    zeros, mask = np.full(20_000, -0.0), Mask.of(np.array([5, 10**7], np.int32), 10**8)
+    sent = pickle.dumps(Compact([zeros, mask]))
+    arrived = pickle.loads(sent)
+    assert arrived[0].tobytes() == zeros.tobytes() and np.array_equal(arrived[1].bits, mask.bits)
+    assert len(sent) < mask.bits.nbytes / 100
+
+
+def test_a_workers_copies_are_private_and_few(tmp_path, monkeypatch):
+    monkeypatch.setenv("SPARK_LOCAL_DIRS", str(tmp_path))
+    monkeypatch.setattr(worker_disk, "_MOST_COPIES", 4)
+    files = [locate(tmp_path / f"work-{n}") for n in range(9)]
+    for file in files:
+        worker_disk.keep_copy(file, [file.name.encode()])
+    (folder,) = tmp_path.iterdir()
+    assert (folder.stat().st_mode & 0o777, len(list(folder.iterdir()))) == (0o700, 4)
+    assert bytes(worker_disk.copy_of(files[-1])) == b"work-8"
 
 
 def test_the_search_for_rings_tells_a_task_a_few_bytes_for_each_target():

@@ -191,10 +191,12 @@ class Cluster(ABC):
 
 @dataclass(frozen=True)
 class Inline:
+    """Stands for a broadcast, and travels inside the task."""
+
     value: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Inline, (Compact(self.value),)
+        return Inline, (self.value if isinstance(self.value, Compact) else Compact(self.value),)
 
 
 def rows_of(batches: Iterator[Any]) -> Iterator[Record]:

@@ -17,6 +17,7 @@ from dcube_spark.engines.spark.clusters.base import (
     USUAL_TASK_MEMORY,
     Cluster,
     Dataset,
+    Inline,
     arrow_function,
 )
 from dcube_spark.engines.spark.files.hadoop_files import HadoopFiles
@@ -29,6 +30,8 @@ from dcube_spark.engines.spark.workers.sum_records import merge_sums
 
 _DESCRIPTION = "spark.job.description"
 _MOST_STREAMED = 16
+# A value of up to so many bytes travels inside the task, which costs less than a broadcast of its own.
+_MOST_INLINE = 1 << 16
 
 
 class ClassicCluster(Cluster):
@@ -45,7 +48,7 @@ class ClassicCluster(Cluster):
         self.driver_is_temporary = in_pod or setting("spark.submit.deployMode") == "cluster"
         self._their_description = self.context.getLocalProperty(_DESCRIPTION)
         self._broadcasts: list[Any] = []
-        self.pinned: list[Any] = []
+        self.persisted: list[Any] = []
 
     @property
     def parallelism(self) -> int:  # type: ignore[override]
@@ -127,12 +130,14 @@ class ClassicCluster(Cluster):
         internals.clear_classic_model(self.spark, path)
 
     def share(self, value: Any) -> Any:
-        self._broadcasts.append(self.context.broadcast(Compact(value)))
+        if len((compact := Compact(value)).data) <= _MOST_INLINE:
+            return Inline(compact)
+        self._broadcasts.append(self.context.broadcast(compact))
         return self._broadcasts[-1]
 
     def unshare(self, shared: Any, for_good: bool) -> None:
         # Otherwise it is not even unpersisted: a reused Python worker would look for the value where it no longer is.
-        if for_good:
+        if for_good and shared in self._broadcasts:
             self._broadcasts.remove(shared)
             shared.destroy()
 
@@ -145,8 +150,8 @@ class ClassicCluster(Cluster):
             self.context.setLocalProperty(_DESCRIPTION, self._their_description)
             while self._broadcasts:
                 self._broadcasts.pop().destroy()
-            while self.pinned:
-                self.pinned.pop().unpersist()
+            while self.persisted:
+                self.persisted.pop().unpersist()
 
 
 @dataclass(frozen=True)
@@ -176,12 +181,12 @@ class RddDataset(Dataset):
 
     def pinned(self) -> Dataset:
         # Spark runs a task where its partition is cached.
-        self.cluster.pinned.append(self.base.persist())
+        self.cluster.persisted.append(self.base.persist())
         return self
 
     def unpin(self) -> None:
-        if self.base in self.cluster.pinned:
-            self.cluster.pinned.remove(self.base)
+        if self.base in self.cluster.persisted:
+            self.cluster.persisted.remove(self.base)
             self.base.unpersist()
 
     def coalesced(self, partitions: int) -> "RddDataset":
@@ -193,7 +198,7 @@ class RddDataset(Dataset):
             count = rdd.getNumPartitions()
             if reducers or count > FEW_TASKS:
                 reducers = reducers or min(count // 8 + 1, self.cluster.parallelism)
-                # A task sends each key once. Shuffling first keeps Spark from holding and spilling them to combine.
+                # A task seldom sends a key twice. Shuffling first keeps Spark from holding records to combine them.
                 rdd = rdd.partitionBy(reducers, _hash).reduceByKey(merge_sums, reducers, _hash)
                 return RddDataset(self.cluster, rdd, Pipeline([iter]))  # Any pipeline ends by packing its records.
             return RddDataset(self.cluster, rdd)

@@ -16,10 +16,17 @@ from dcube_spark.core.errors import IntegrityError
 from dcube_spark.engines.spark.clusters.base import Dataset
 from dcube_spark.engines.spark.context import Context
 from dcube_spark.engines.spark.encoding import tasks as stages
-from dcube_spark.engines.spark.encoding.numbers import Numbers
+from dcube_spark.engines.spark.encoding.numbers import Numbers, ranking_bytes
 from dcube_spark.engines.spark.encoding.ranges import range_count, splitters_of
 from dcube_spark.engines.spark.encoding.sorted_values import from_arrays
-from dcube_spark.engines.spark.stores.base import MOST_PER_TASK, KeptRecords, first_groups
+from dcube_spark.engines.spark.stores.base import (
+    MOST_PER_TASK,
+    PARTS_SORTED,
+    PER_TUPLE,
+    KeptRecords,
+    first_groups,
+    weight_of,
+)
 from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import group_of, record_kind
 from dcube_spark.storage.location import Location
@@ -51,7 +58,7 @@ class RangeDictionaries(Dictionaries):
         self._context = context
 
     def lookup(self, codes: Sequence[Codes]) -> list[pa.Array]:
-        answers, wanted = [], [some[: len(some) * (n not in self.numbers)] for n, some in enumerate(codes)]
+        answers, wanted = [], [some[:0] if n in self.numbers else some for n, some in enumerate(codes)]
         if self.kept is not None:
             with self._context.shared(wanted, kept=False) as shared:
                 found = self.kept.records("dictionary").map(partial(stages.look_up, shared, self.starts))
@@ -111,7 +118,10 @@ def encode(context: Context, audit: Audit, groups: Dataset) -> tuple[KeptRecords
 
 
 def _numbers(context: Context, raw: KeptRecords, forms: Sequence[list[dict[str, int]]]) -> dict[int, Numbers]:
-    """The dimensions that are numbers of one type in every group. `forms` is what each task saw."""
+    """The dimensions that are numbers of one type in every group, and few enough for each task to rank.
+
+    `forms` is what each task saw.
+    """
     types, sizes = [], []
     for of_tasks in zip(*forms, strict=True):
         types.append(of_dim := {form for task in of_tasks for form in task})
@@ -120,7 +130,8 @@ def _numbers(context: Context, raw: KeptRecords, forms: Sequence[list[dict[str, 
         return {}
     totals = Totals(PartScan(Filter({}), ValueMasses(sizes)), raw.tuples)
     context.add_up(totals, raw.tuples, raw.records("values").map(partial(stages.count_numbers, sizes)))
-    return {n: Numbers.of(sums.items()[0], str(TEXT) in types[n]) for n, sums in enumerate(totals.sums) if sizes[n]}
+    found = {n: (sums.by_code()[0], str(TEXT) in types[n]) for n, sums in enumerate(totals.sums) if sizes[n]}
+    return {n: Numbers.of(*given) for n, given in found.items() if ranking_bytes(*given) <= context.task_memory}
 
 
 def _build_dictionaries(
@@ -159,9 +170,9 @@ def _recode(
     context.cluster.describe("encoding the tuples")
     loads = Counter[str]()
     for key, receipt in raw.receipts.items():
-        loads[group_of(key)] += receipt["bytes"]
+        loads[group_of(key)] += weight_of(receipt)
     # As packed rows the parts themselves are shuffled, and a task sorts its share in memory.
-    most = MOST_PER_TASK if context.store.in_files else 24 * context.cluster.least_per_task
+    most = MOST_PER_TASK if context.store.in_files else PARTS_SORTED * PER_TUPLE * context.part_size
     firsts = first_groups(loads, context.cluster.parallelism, context.cluster.least_per_task, most)
     dims, tuples = range(len(audit.cleaner.options.dims)), raw.tuples
     sizes = [len(numbers[dim].dictionary) if dim in numbers else sum(range_sizes[dim]) for dim in dims]

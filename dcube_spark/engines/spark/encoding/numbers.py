@@ -14,6 +14,11 @@ from dcube_spark.tensor.kernels import RowSet
 _POWERS = 10 ** np.arange(11, dtype=np.int64)
 
 
+def ranking_bytes(numbers: Array, is_text: bool) -> int:
+    """About how much memory `Numbers.table` takes at its peak."""
+    return len(numbers) * (24 if is_text else 12)
+
+
 @dataclass(frozen=True, eq=False)
 class Numbers:
     """A set of whole numbers: listed if they are sparse, and otherwise as a bit for each number up to the largest."""

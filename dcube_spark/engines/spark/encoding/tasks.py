@@ -47,6 +47,8 @@ from dcube_spark.tensor.scan import Filter, PartScan, Totals, ValueMasses
 _PARTS_PER_GROUP = 16
 _VALUES_PER_GROUP = 2
 _MOST_ROOM = 8
+# Values count by their bytes if they are longer than this.
+_LONG_VALUE = 32
 # pyspark hands the JVM about ten records at a time, and it is slow with arrays of many megabytes.
 _VALUES_PER_RECORD = 1 << 16
 _LARGEST_NUMBER = 1 << 27
@@ -152,7 +154,8 @@ class _RowsCodedTogether:
         if self._coder.add(rows):
             self._absorb()
         full = self._tuples * len(columns) >= 3 * _PARTS_PER_GROUP * self._room * self._part_size
-        return full or self._coder.listed >= _VALUES_PER_GROUP * self._room * max(self._part_size, 1 << 10)
+        values = max(self._coder.listed, sum(listed.nbytes for listed in self._coder.vocabularies) // _LONG_VALUE)
+        return full or values >= _VALUES_PER_GROUP * self._room * max(self._part_size, 1 << 10)
 
     def records(self, samples: _Samples) -> Iterator[Record]:
         self._absorb()

@@ -15,6 +15,8 @@ from dcube_spark.storage.location import Location
 
 # An executor keeps at most this many bytes, and at most an eighth of its free space. The oldest in use go first.
 MOST_COPIED = 2 << 30
+# Each new copy looks at all the others.
+_MOST_COPIES = 1024
 
 
 def scratch_folder() -> str | None:
@@ -45,12 +47,12 @@ def keep_copy(file: Location, buffers: Sequence[Any]) -> None:
         return
     draft = path.with_name(uuid.uuid4().hex)
     with contextlib.suppress(OSError):  # The disk is full, or another worker has deleted what this one was about to.
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(0o700, exist_ok=True)
         copies = sorted((copy.stat().st_mtime_ns, copy.stat().st_size, copy.path) for copy in os.scandir(path.parent))
         held = sum(size for _, size, _ in copies)
         room = min(MOST_COPIED, (shutil.disk_usage(path.parent).free + held) // 8) - sum(map(len, buffers))
-        for _, size, oldest in copies:
-            if held > room:
+        for number, (_, size, oldest) in enumerate(copies):
+            if held > room or len(copies) - number >= _MOST_COPIES:
                 os.unlink(oldest)
                 held -= size
         if held <= room:

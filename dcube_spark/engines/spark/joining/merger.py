@@ -20,7 +20,7 @@ from dcube_spark.engines.spark.encoding.tasks import range_name
 from dcube_spark.engines.spark.joining import tasks
 from dcube_spark.engines.spark.joining.files import Carrier
 from dcube_spark.engines.spark.passes.parts import parts_of
-from dcube_spark.engines.spark.stores.base import PER_TUPLE, KeptRecords, first_groups
+from dcube_spark.engines.spark.stores.base import PARTS_SORTED, PER_TUPLE, KeptRecords, first_groups
 from dcube_spark.engines.spark.workers.passes import ScanTask
 from dcube_spark.engines.spark.workers.records import Record, group_of
 from dcube_spark.passes.choosing import Chooser
@@ -110,10 +110,10 @@ class ClusterMerger(Merger):
         if not self._surveyed:
             self._survey(None)
         ranges, range_sizes = self._merge_ranges()
-        firsts, sizes = {}, [0] * self.order
+        starts, sizes = {}, [0] * self.order
         for name, size in sorted(range_sizes.items()):
             dim = int(name.partition("-")[0])
-            firsts[name] = sizes[dim]
+            starts[name] = sizes[dim]
             sizes[dim] += size
         for dim_name, size in zip(self._dims, sizes, strict=True):
             check_cardinality(size, dim_name)
@@ -121,12 +121,12 @@ class ClusterMerger(Merger):
         rounding = Rounding(sizes, decimals, is_for_storing)
         totals = Totals(scan := PartScan(Filter({}), rounding), self._tuples)
         task = ScanTask(scan, True, context.part_size, self._tuples // len(self._firsts()) + 1, context.task_memory)
-        codes = ranges.records("tables").map(partial(tasks.unbundle, self._crews, firsts))
+        codes = ranges.records("tables").map(partial(tasks.unbundle, self._crews, starts=starts))
         with context.shared(self._plan) as shared:
             recoded = self._with_parts(codes).map(partial(tasks.recode_crews, shared, rounding, task))
             _, kept = context.store.keep(recoded, gather=partial(context.add_up, totals, self._tuples))
         check_pass(totals, self._tuples, kept.tuples)
-        starts = {name: first for name, first in firsts.items() if range_sizes[name]}
+        starts = {name: start for name, start in starts.items() if range_sizes[name]}
         dictionaries = RangeDictionaries(context, context.store.narrow(ranges, "dictionary"), starts, {})
         parts = parts_of(context, kept, partial(context.store.release, kept))
         for flags in filter(None, (self._truths, self._present)):
@@ -184,7 +184,7 @@ class ClusterMerger(Merger):
         records, crews = self._dictionaries(files), dict.fromkeys(self._crews, 0)
         if self._present is not None:
             weights = {group_of(key): _VALUE_WEIGHT * file.size for key, file in files.items()}
-            flags = self._present.records("flags").map(partial(tasks.unbundle, {name: [name] for name in weights}, {}))
+            flags = self._present.records("flags").map(partial(tasks.unbundle, {name: [name] for name in weights}))
             firsts, crews = self._firsts(weights), {segment: len(own) for segment, own in self._crews.items()}
             records = flags.grouped(len(firsts), records, firsts)
         with context.shared(tasks.Cuts(self._carrier.readers(files), self._dims, splitters, crews)) as shared:
@@ -222,15 +222,15 @@ class ClusterMerger(Merger):
         firsts = self._firsts()
         if self._plan.chooser is None or self._truths is None:
             return self._parts.grouped(len(firsts), codes, firsts)
-        flags = self._truths.records("flags").map(partial(tasks.unbundle, self._crews, {}))
+        flags = self._truths.records("flags").map(partial(tasks.unbundle, self._crews))
         before = flags if codes is None else flags.grouped(len(firsts), codes, firsts)
         return self._parts.grouped(len(firsts), before, firsts)
 
     def _firsts(self, loads: Mapping[str, int] | None = None) -> list[str]:
         """The first of these groups, or of the crews, for each task. A task sorts its share in memory."""
         cluster = self._context.cluster
-        least = cluster.least_per_task
-        return first_groups(loads or self._loads, cluster.parallelism, least, 24 * least)
+        most = PARTS_SORTED * PER_TUPLE * self._context.part_size
+        return first_groups(loads or self._loads, cluster.parallelism, cluster.least_per_task, most)
 
 
 def _each_once(answers: Sequence[Record], groups: Iterable[str]) -> list[Record]:

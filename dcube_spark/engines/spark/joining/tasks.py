@@ -70,13 +70,14 @@ def _bundle(stretches: Sequence[Stretch]) -> bytes:
 
 
 def unbundle(
-    groups: Mapping[str, Sequence[str]], firsts: Mapping[str, int], records: Iterator[Record]
+    groups: Mapping[str, Sequence[str]], records: Iterator[Record], starts: Mapping[str, int] | None = None
 ) -> Iterator[Record]:
-    """A record of each stretch for each of its `groups`. For codes, `firsts` has the first code of each range."""
+    """A record of each stretch for each of its `groups`. For codes, `starts` has the first code of each range."""
     for key, data in records:
-        kind, origin = "codes" if firsts else "flags", group_of(key)
+        kind, origin = "flags" if starts is None else "codes", group_of(key)
         for array, (to, name, start, length) in zip(*unpack(data), strict=True):
-            stretch = pack([array + np.int32(firsts[origin]) if firsts else array], [name, start, length], squeeze=True)
+            items = array if starts is None else array + np.int32(starts[origin])
+            stretch = pack([items], [name, start, length], squeeze=True)
             yield from ((f"{kind}/{group}/{name}-{origin}-{start}", stretch) for group in groups.get(to, ()))
 
 
@@ -136,7 +137,7 @@ class Crews:
         arrays: dict[str, Array] = {
             f"{n}.{side}": np.empty(sizes[dim], np.bool_) for n, dim in enumerate(tests.values()) for side in (0, 1)
         }
-        arrays |= {f"d{dim}": np.empty(sizes[dim], np.int32) for dim in range(self.order * with_tables)}
+        arrays |= {f"d{dim}": np.empty(sizes[dim], np.int32) for dim in range(self.order if with_tables else 0)}
         spans: dict[str, list[tuple[int, int]]] = {name: [] for name in arrays}
         while (record := next(records, None)) is not None and record_kind(record[0]) != "stored":
             name, start, stretch = _opened(record)

@@ -7,7 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dcube_spark.core.arrays import Array
+import numpy as np
+
+from dcube_spark.core.arrays import Array, Masses
 from dcube_spark.core.errors import IntegrityError
 from dcube_spark.engines.local.parts import LocalParts
 from dcube_spark.engines.spark.clusters.base import Dataset
@@ -18,9 +20,9 @@ from dcube_spark.engines.spark.passes.solving import solve_on_cluster
 from dcube_spark.engines.spark.stores.base import PER_TUPLE, KeptRecords, balanced_shares
 from dcube_spark.engines.spark.workers import tasks
 from dcube_spark.engines.spark.workers.passes import (
+    CodeSample,
     Regrouping,
     ScanTask,
-    bundle_name,
     scan_bundles,
     scan_parts,
     send_pieces,
@@ -38,6 +40,8 @@ from dcube_spark.tensor.tensor import Parts, PartWriter, Solver
 # other, so past `_MOST_BUNDLES` tasks they grow instead of multiplying.
 _RANGES_PER_BUNDLE = 16
 _MOST_BUNDLES = 2048
+# To place the ranges of a sort, the codes are counted in about so many runs for each part, from 16 tuples a run.
+_RUNS_PER_PART = 64
 
 
 class SparkParts(Parts):
@@ -57,18 +61,22 @@ class SparkParts(Parts):
 
     def scan(self, scan: PartScan, keep: bool = False) -> tuple[Totals, Parts | None]:
         with self._context.shared(self._task(scan, keep, self.tuples), kept=keep) as shared:
-            return self._finished(self.records().map(partial(scan_parts, shared)), scan, keep, self.tuples)[1:]
+            _, totals, parts = self._finished(self.records().map(partial(scan_parts, shared)), scan, keep, self.tuples)
+        return totals, parts
 
     def regrouped(
         self, selection: Selection, loads: Array, scan: PartScan, keep: bool = False
     ) -> tuple[Totals, Totals, Parts | None]:
-        return self._regrouped(selection, loads, scan, keep)
+        ranges, tuples = KeyRanges.of(loads, self._context.part_size, most=2**31), int(loads.sum())
+        return self._regrouped(selection, ranges, [1] * self._bundles(len(ranges)), tuples, scan, keep, is_whole=True)
 
-    def in_order(self, dim: int, loads: Array, may_spill: bool = False) -> Parts:
+    def in_order(self, dim: int, masses: Masses, may_spill: bool = False) -> Parts:
         """Each task then sums values of its own, and the sums of a pass no longer grow with the number of tasks."""
         if self.sorted_by == dim:
             return self
-        before, after, parts = self._regrouped(Filter({}), loads, PartScan(SortedBy(dim), ValueMasses()), True, dim)
+        ranges, shares = self._even_ranges(dim, len(masses))
+        scan = PartScan(SortedBy(dim), ValueMasses())
+        before, after, parts = self._regrouped(Filter({}), ranges, shares, self.tuples, scan, keep=True, is_whole=False)
         assert parts is not None
         if (before.read, before.mass, parts.tuples) != (self.tuples, after.mass, after.kept):
             raise IntegrityError("the tuples changed as they were sorted, so a part was lost or doubled")
@@ -76,17 +84,37 @@ class SparkParts(Parts):
             parts.sorted_by = dim
         return parts
 
+    def _even_ranges(self, dim: int, cardinality: int) -> tuple[KeyRanges, list[int]]:
+        """Ranges of about equal numbers of tuples, which masses do not tell, and how many tasks share each bundle."""
+        size = self._context.part_size
+        shift = max(cardinality.bit_length() - (_RUNS_PER_PART * (self.tuples // size + 1)).bit_length(), 0)
+        sample = CodeSample(dim, cardinality, shift, stride=size // _RUNS_PER_PART // 16 + 1)
+        loads = self.scan(PartScan(Filter({}), sample))[0].sums[0].all() * sample.stride
+        coarse = KeyRanges.of(loads, size, most=2**31)
+        bundles = coarse.bundled(self._bundles(len(coarse)))[0]
+        usual = self.tuples / self._bundles(2 * self.tuples // size + 1)
+        shares = np.rint(np.add.reduceat(loads, bundles.edges[:-1]) / usual).clip(1).astype(int).tolist()
+        return KeyRanges(np.minimum(coarse.edges << shift, cardinality), dim), shares
+
+    def _bundles(self, ranges: int) -> int:
+        cores = self._context.cluster.parallelism
+        return min(math.ceil(ranges / (_RANGES_PER_BUNDLE * cores)) * cores, ranges, _MOST_BUNDLES)
+
     def _regrouped(
-        self, selection: Selection, loads: Array, scan: PartScan, keep: bool, sorts: int | None = None
+        self,
+        selection: Selection,
+        ranges: KeyRanges,
+        shares: Sequence[int],
+        tuples: int,
+        scan: PartScan,
+        keep: bool,
+        is_whole: bool,
     ) -> tuple[Totals, Totals, Parts | None]:
-        context, cores, size = self._context, self._context.cluster.parallelism, self._context.part_size
-        ranges = KeyRanges.of(loads, size, sorts or 0, most=2**31)
-        bundles = min(math.ceil(len(ranges) / (_RANGES_PER_BUNDLE * cores)) * cores, len(ranges), _MOST_BUNDLES)
-        tuples, enough = int(loads.sum()), min(bundles * size // 8, 8 * size)
-        plan = Regrouping(selection, ranges, bundles, enough, self._task(scan, keep, tuples), is_whole=sorts is None)
+        context, size = self._context, self._context.part_size
+        enough = min(sum(shares) * size // 8, 8 * size)
+        plan = Regrouping(selection, ranges, shares, enough, self._task(scan, keep, tuples), is_whole)
         with context.shared(plan, kept=keep) as shared:
-            pieces = self.records().map(partial(send_pieces, shared))
-            grouped = pieces.grouped(bundles, firsts=[bundle_name(number) for number in range(bundles)])
+            grouped = self.records().map(partial(send_pieces, shared)).grouped(sum(shares), firsts=plan.names)
             answers, totals, parts = self._finished(grouped.map(partial(scan_bundles, shared)), scan, keep, tuples)
         selected = Totals(PartScan(selection, ValueMasses()), 0)
         counts = [json.loads(data) for _, data in answers]

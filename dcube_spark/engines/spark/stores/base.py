@@ -20,6 +20,13 @@ Receipts = dict[str, dict[str, Any]]
 MOST_PER_TASK = 1 << 30
 # The bytes of a usual tuple, unsqueezed. Parts are shared among tasks by this weight.
 PER_TUPLE = 12
+# A task that sorts its share of a shuffle in memory is given at most so many parts' worth.
+PARTS_SORTED = 32
+
+
+def weight_of(receipt: Mapping[str, int]) -> int:
+    """The bytes of a record in a task, where its tuples are no longer squeezed."""
+    return max(receipt["bytes"], PER_TUPLE * receipt["tuples"])
 
 
 def balanced_shares(
@@ -57,6 +64,10 @@ class KeptRecords(ABC):
     @property
     def tuples(self) -> int:
         return sum(receipt["tuples"] for receipt in self.receipts.values())
+
+    @property
+    def weight(self) -> int:
+        return sum(map(weight_of, self.receipts.values()))
 
     @abstractmethod
     def handles(self, kind: str) -> Dataset:

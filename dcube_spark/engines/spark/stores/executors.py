@@ -42,7 +42,7 @@ class _KeptOnExecutors(KeptRecords):
     def handles(self, kind: str) -> Dataset:
         dataset = self.dataset
         if self.receipts:
-            dataset = dataset.coalesced(self.size // self.cluster.least_per_task + 1)
+            dataset = dataset.coalesced(self.weight // self.cluster.least_per_task + 1)
         return dataset.map(partial(tasks.of_kind, kind))
 
     def release(self) -> None:

@@ -12,7 +12,7 @@ from dcube_spark.engines.spark.clusters.base import SCHEMA, Cluster, Dataset
 from dcube_spark.engines.spark.files.jvm_files import is_through_jvm
 from dcube_spark.engines.spark.files.readers import spark_uri, strict_reader
 from dcube_spark.engines.spark.files.worker_disk import MOST_COPIED
-from dcube_spark.engines.spark.stores.base import PER_TUPLE, KeptRecords, Store, balanced_shares
+from dcube_spark.engines.spark.stores.base import KeptRecords, Store, balanced_shares, weight_of
 from dcube_spark.engines.spark.stores.rows import KeptRows, row_writer
 from dcube_spark.engines.spark.workers import tasks
 from dcube_spark.engines.spark.workers.records import Record, Task
@@ -84,11 +84,9 @@ class _KeptFiles(KeptRecords):
         return self._handles
 
     def _spread(self, kind: str) -> Dataset:
-        # Tuples take as long however well they are squeezed, and a byte of values or codes takes far longer.
-        weight = 16 if kind in ("values", "tables") else 1
-        sizes = [
-            max(weight * receipt["bytes"], PER_TUPLE * receipt["tuples"]) for receipt in self.receipts_of(kind).values()
-        ]
+        # A byte of values or codes takes far longer than one of tuples.
+        factor = 16 if kind in ("values", "tables") else 1
+        sizes = [factor * weight_of(receipt) for receipt in self.receipts_of(kind).values()]
         cluster = self.cluster
         shares = balanced_shares(self._receipt_records(kind), sizes, cluster.parallelism, cluster.least_per_task)
         return cluster.spread(shares)
@@ -100,7 +98,7 @@ class _KeptFiles(KeptRecords):
     def _is_worth_copies(self, kind: str) -> bool:
         """Passes over more than the executors keep would only push out each copy before its next use."""
         executors = max(self.cluster.parallelism // _MOST_CORES, 1)
-        fits = max(self.size, PER_TUPLE * self.tuples) <= executors * MOST_COPIED // 2
+        fits = self.weight <= executors * MOST_COPIED // 2
         return kind == "part" and fits and not _is_near(self.cluster, self.folder)
 
     def _fetch(self, kind: str, in_small_jobs: bool) -> Iterator[Record]:

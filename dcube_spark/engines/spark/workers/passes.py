@@ -1,7 +1,8 @@
 """What workers do in a pass."""
 
 import json
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import Any
@@ -12,6 +13,7 @@ from dcube_spark.engines.spark.workers.tasks import packed
 from dcube_spark.tensor.part import Part
 from dcube_spark.tensor.regrouping import KeyRanges
 from dcube_spark.tensor.scan import PartScan, Selection, Totals, ValueMasses
+from dcube_spark.tensor.sums import Sums
 
 # A key and its sum take 16 bytes in a list, and sorting the list takes three times as much again.
 _PER_LISTED_SUM = 64
@@ -54,6 +56,23 @@ def scan_parts(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
 
 
 @dataclass(frozen=True)
+class CodeSample:
+    """Counts one tuple in `stride`, by its code in one dimension less the `shift` lowest bits."""
+
+    dim: int
+    cardinality: int
+    shift: int
+    stride: int
+
+    @property
+    def sizes(self) -> list[int]:
+        return [(self.cardinality - 1 >> self.shift) + 1]
+
+    def add(self, sums: Sequence[Sums], part: Part) -> None:
+        sums[0].add(part.columns[self.dim][:: self.stride] >> self.shift, None)
+
+
+@dataclass(frozen=True)
 class Regrouping:
     """Tuples go to a *bundle* of ranges, which one task then cuts into a part for each range.
 
@@ -62,16 +81,21 @@ class Regrouping:
 
     selection: Selection
     ranges: KeyRanges
-    bundles: int
+    # For each bundle, how many tasks share it. Only a sort may divide one, as it must where one value has many tuples.
+    shares: Sequence[int]
     # A task sends its pieces when it holds so many tuples.
     enough: int
     then: ScanTask
-    # Whether a range must be one part. Otherwise a task holds only a few parts, however busy one value is.
+    # Whether a range must be one part.
     is_whole: bool
 
+    @property
+    def names(self) -> list[str]:
+        return [_share_name(bundle, share) for bundle, count in enumerate(self.shares) for share in range(count)]
 
-def bundle_name(number: int) -> str:
-    return f"{number:06d}"
+
+def _share_name(bundle: int, share: int) -> str:
+    return f"{bundle:06d}-{share:06d}"
 
 
 def send_pieces(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
@@ -85,10 +109,11 @@ def send_pieces(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
             key = record[0].replace("/", "-")
             yield totals.visit(as_part(record))
 
-    for number, piece in plan.ranges.bundled(plan.bundles)[0].split(selected(), plan.enough):
-        yield f"piece/{bundle_name(number)}/{key}", piece
+    for bundle, piece in plan.ranges.bundled(len(plan.shares))[0].split(selected(), plan.enough):
+        for share, some in enumerate(piece.slices(math.ceil(len(piece) / plan.shares[bundle]))):
+            yield f"piece/{_share_name(bundle, share)}/{key}", some
     if key:
-        yield f"@selected/{bundle_name(0)}/{key}", json.dumps([totals.read, totals.kept, totals.mass]).encode()
+        yield f"@selected/{_share_name(0, 0)}/{key}", json.dumps([totals.read, totals.kept, totals.mass]).encode()
 
 
 def scan_bundles(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
@@ -104,9 +129,10 @@ def scan_bundles(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
                 yield as_part(record)
 
     def parts() -> Iterator[tuple[str, Part]]:
-        within = plan.ranges.bundled(plan.bundles)[1]
+        within = plan.ranges.bundled(len(plan.shares))[1]
         for name, group in groupby(records, lambda record: group_of(record[0])):
-            ranges = within[int(name)].split(pieces(group), 2**62 if plan.is_whole else 16 * plan.then.part_size)
+            enough = 2**62 if plan.is_whole else 16 * plan.then.part_size
+            ranges = within[int(name.partition("-")[0])].split(pieces(group), enough)
             cut = (p for _, part in ranges for p in part.slices(len(part) if plan.is_whole else plan.then.part_size))
             yield from ((f"part/{name}/{number:06d}", part) for number, part in enumerate(cut))
 
