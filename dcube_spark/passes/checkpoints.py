@@ -130,11 +130,12 @@ class FolderCheckpoints(Checkpoints):
             is_of_this_command = info.base_name.startswith(self._prefix)
             if not is_of_this_command or life_in(folder, (folder / "input").exists()) is Life.ALIVE:
                 continue
-            same_input = self.resumable and read_if_there(folder / "input") == version
+            earlier = read_if_there(folder / "input") if self.resumable else None
+            same_input = earlier == version
             if same_input and chosen is None:
                 chosen = folder
                 continue
-            if self.resumable and not same_input:
+            if earlier is not None and not same_input:  # Some object stores still list a folder that was emptied.
                 self._progress.warn("the input has changed since the run that was cut short, so this one starts afresh")
             folder.delete()
         if chosen is not None:

@@ -23,7 +23,7 @@ from dcube_spark.tensor.tensor import PartWriter
 
 # Makes a record into a file's name, its bytes, and what a manifest says of it.
 FileMaker = Callable[[Record], tuple[str, pa.Buffer, dict[str, Any]]]
-_READ_BY_NEXT_JOB = ("raw", "values", "tables", "part")
+_READ_BY_WORKERS = ("raw", "values", "tables", "dictionary", "part")
 
 
 def packed(parts: Iterable[tuple[str, Part]], part_size: int) -> Iterator[Record]:
@@ -64,7 +64,7 @@ def with_receipts(folder: Location | None, records: Iterator[Record], is_near: b
             # Each attempt at a task writes files of its own, and only the receipts of the one that wins are used.
             name = f"{folder_of_kind(record_kind(key))}/{key.replace('/', '-')}-{uuid.uuid4().hex[:8]}"
             (folder / name).write(*buffers)
-            is_worth_a_copy = record_kind(key) in _READ_BY_NEXT_JOB and not is_near
+            is_worth_a_copy = record_kind(key) in _READ_BY_WORKERS and not is_near
             if is_worth_a_copy and (written := written + receipt["bytes"]) <= MOST_COPIED // 8:
                 keep_copy(folder / name, data.pieces() if isinstance(data, Part) else buffers)
             receipt["file"] = name
