@@ -53,7 +53,7 @@ def hundred_million(data, options):
 
 
 def billion(data, options):
-    data.need_room(45)
+    data.need_room(33 if any(data.folder.glob(f"visits-{10**9}-*")) else 45)
     measured(data, 10**9)
 
 

@@ -131,7 +131,7 @@ def watch_jobs():
 
     def watched_share(cluster, value):
         shared = share(cluster, value)
-        seen["broadcast"] = max(seen["broadcast"], os.path.getsize(shared._path) if hasattr(shared, "_path") else 0)
+        seen["broadcast"] = max(seen["broadcast"], os.path.getsize(shared._path))
         return shared
 
     def watched_collected(dataset):

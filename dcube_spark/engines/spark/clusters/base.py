@@ -196,7 +196,7 @@ class Inline:
     value: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Inline, (self.value if isinstance(self.value, Compact) else Compact(self.value),)
+        return Inline, (Compact(self.value),)
 
 
 def rows_of(batches: Iterator[Any]) -> Iterator[Record]:

@@ -17,7 +17,6 @@ from dcube_spark.engines.spark.clusters.base import (
     USUAL_TASK_MEMORY,
     Cluster,
     Dataset,
-    Inline,
     arrow_function,
 )
 from dcube_spark.engines.spark.files.hadoop_files import HadoopFiles
@@ -30,8 +29,6 @@ from dcube_spark.engines.spark.workers.sum_records import merge_sums
 
 _DESCRIPTION = "spark.job.description"
 _MOST_STREAMED = 16
-# A value of up to so many bytes travels inside the task, which costs less than a broadcast of its own.
-_MOST_INLINE = 1 << 16
 
 
 class ClassicCluster(Cluster):
@@ -130,14 +127,12 @@ class ClassicCluster(Cluster):
         internals.clear_classic_model(self.spark, path)
 
     def share(self, value: Any) -> Any:
-        if len((compact := Compact(value)).data) <= _MOST_INLINE:
-            return Inline(compact)
-        self._broadcasts.append(self.context.broadcast(compact))
+        self._broadcasts.append(self.context.broadcast(Compact(value)))
         return self._broadcasts[-1]
 
     def unshare(self, shared: Any, for_good: bool) -> None:
         # Otherwise it is not even unpersisted: a reused Python worker would look for the value where it no longer is.
-        if for_good and shared in self._broadcasts:
+        if for_good:
             self._broadcasts.remove(shared)
             shared.destroy()
 

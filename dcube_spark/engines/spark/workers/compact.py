@@ -21,10 +21,10 @@ class Compact:
     def __init__(self, value: Any) -> None:
         stream = io.BytesIO()
         _Pickler(stream).dump(value)
-        self._size, self.data = stream.tell(), pa.compress(stream.getbuffer(), "lz4", asbytes=True)
+        self._size, self._data = stream.tell(), pa.compress(stream.getbuffer(), "lz4", asbytes=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _loaded, (self.data, self._size)
+        return _loaded, (self._data, self._size)
 
 
 def _loaded(data: bytes, size: int) -> Any:
