@@ -31,7 +31,7 @@ test: .venv/installed-dev
 	.ci/need-java
 	$(PYTEST) --dist loadgroup -m 'not exhaustive'
 
-# Everything. Hadoop's tests leave a third of two cores idle, so the targets after it run beside them.
+# Everything. Hadoop's tests leave a third of two cores idle, so a second target runs at the same time.
 test-all: lint lint-assets .venv-airflow/installed $(HADOOP) $(KAFKA)
 	.ci/need-java
 	.ci/need chromium chromium

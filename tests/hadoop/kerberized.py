@@ -37,8 +37,9 @@ class Kerberized(Hadoop):
 
     superuser = "hadoop"
 
-    def __init__(self, home):
+    def __init__(self, home, token_life=TOKEN_LIFE):
         super().__init__(home, datanodes=1)
+        self._token_life = token_life
         self._home, self.realm_settings = home, home / "krb5.conf"
         # These stand in for each machine's /etc/krb5.conf, and keep any ticket of the developer's out of sight.
         self._in_realm = {name: str(self.realm_settings) for name in ("KRB5_CONFIG", "KRB5_KDC_PROFILE")}
@@ -89,9 +90,9 @@ class Kerberized(Hadoop):
             "dfs.data.transfer.protection": "authentication",
             # The web interfaces, through which the tests look at the cluster, need neither TLS nor a ticket.
             "ignore.secure.ports.for.testing": "true",
-            "dfs.namenode.delegation.token.max-lifetime": TOKEN_LIFE * 1000,
+            "dfs.namenode.delegation.token.max-lifetime": self._token_life * 1000,
             # A token that nobody renews lasts for this long, even beyond its maximum.
-            "dfs.namenode.delegation.token.renew-interval": TOKEN_LIFE * 1000,
+            "dfs.namenode.delegation.token.renew-interval": self._token_life * 1000,
         }
         for manager in ("resourcemanager", "nodemanager"):
             settings["yarn-site"] |= {f"yarn.{manager}.principal": _SERVICE, f"yarn.{manager}.keytab": keytab}

@@ -140,6 +140,22 @@ def test_with_only_a_ticket_the_workers_open_hdfs_until_the_one_token_expires(se
     assert re.search(r"(?m)^dcube: error: .*delegation token is no longer valid.*a keytab", said)
 
 
+def test_a_job_in_cluster_mode_needs_only_a_ticket(spark_home, tmp_path, tmp_path_factory):
+    """Its driver has tokens and no ticket. This cluster's tokens outlast any run, however busy the machine."""
+    with Kerberized(tmp_path_factory.mktemp("kerberos"), token_life=3600).running() as hadoop:
+        Hdfs(hadoop).give(root := "/user/alice", "alice")
+        (hdfs := Hdfs(hadoop, "alice")).put(log := jobs.write_log(tmp_path / "log"), f"{root}/log")
+        yarn = Submitter(hadoop, ROOT, spark_home, tmp_path)
+        yarn.settings |= {"spark.pyspark.python": sys.executable, "spark.yarn.maxAppAttempts": 1}
+        job = [f"{root}/log", *as_flags(SEARCH), f"--work-dir={root}/work", f"--out={root}/found", *jobs.SPREAD]
+        submit = "spark-submit --master yarn --deploy-mode cluster jobs/detect.py"
+        (said,) = yarn.run(f"KRB5CCNAME={hadoop.ticket('alice')} {submit} {shlex.join(job)}")
+        found = hdfs.get(f"{root}/found", tmp_path / "found")
+    dc.detect(log, **SEARCH, out=tmp_path / "expected")
+    assert_same_folder(found, tmp_path / "expected")
+    assert CARRIED not in said and "dcube: warning" not in said
+
+
 def test_a_missing_or_wrong_ticket_is_named_in_one_line(secure, yarn, root, tmp_path):
     (tmp_path / "conf").mkdir()
     detect = f"{sys.executable} -m dcube_spark detect hdfs://{secure.address('hdfs')}{root}/log --dims=ip,url -q"

@@ -51,4 +51,6 @@ def test_a_worker_loses_the_driver_until_it_is_given_up(twins, cluster):
         application.wait_for_second_pass()
         with cluster.cut("worker1", "driver"):
             application.wait_for(lambda: "worker1" in application.lost_hosts(), "the driver gave up on worker1")
+    tries = [task for task in application.events("TaskEnd") if task["Task End Reason"]["Reason"] == "Success"]
+    assert any(task["Task Info"]["Attempt"] or task["Stage Attempt ID"] for task in tries)
     twins.same_result("found")
