@@ -236,16 +236,3 @@ def test_the_default_budget_heeds_the_cgroup(membership, file, tmp_path):
     (tmp_path / "cpu.max").write_text("50000 100000\n")
     assert machine_memory(tmp_path, tmp_path / "self") == 300_000_000
     assert machine_cores(tmp_path, tmp_path / "self") == 1
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_sums_that_come_as_runs_are_found_however_the_runs_meet(seed, monkeypatch):
-    monkeypatch.setattr("dcube_spark.tensor.sums.MANY_KEYS", 1)
-    draw = np.random.default_rng(seed)
-    keys = np.sort(draw.choice(1000, [1, 2, 50, 300][seed % 4], replace=False)).astype(np.int32)
-    column = draw.choice(keys, 600)
-    for pieces in (np.array_split(np.sort(column), 9), np.array_split(column, 9)):
-        sums = Sums(1000, len(column))
-        for piece in pieces:
-            sums.add_listed(*np.unique(piece, return_counts=True))
-        assert sums.at(keys).tolist() == np.bincount(column, minlength=1000)[keys].tolist()

@@ -79,3 +79,15 @@ def test_a_sum_that_cancels_where_two_runs_meet_is_left_out():
     total.add(np.array([1, 5], np.int32), np.array([1, 2]))
     total.add(np.array([5, 9], np.int32), np.array([-2, 1]))
     assert [own.tolist() for own in total.items()] == [[1, 9], [1, 1]]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_sums_that_come_as_runs_are_found_however_the_runs_meet(seed):
+    draw = np.random.default_rng(seed)
+    keys = np.sort(draw.choice(1000, [1, 2, 50, 300][seed % 4], replace=False)).astype(np.int32)
+    column = draw.choice(keys, 600)
+    for pieces in (np.array_split(np.sort(column), 9), np.array_split(column, 9)):
+        sums = Sums(1000, len(column))
+        for piece in pieces:
+            sums.add_listed(*np.unique(piece, return_counts=True))
+        assert sums.at(keys).tolist() == np.bincount(column, minlength=1000)[keys].tolist()
