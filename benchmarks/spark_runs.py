@@ -150,7 +150,7 @@ def peaks_of(folder, servers):
 
     def watch():
         while not done.wait(2):
-            with contextlib.suppress(OSError, psutil.Error, StopIteration):
+            with contextlib.suppress(OSError, psutil.Error):
                 workers = (process for process in processes_below(servers) if process.name() != "java")
                 peaks["task_mb"] = max([peaks["task_mb"], *map(peak_megabytes, workers)])
                 peaks["work_bytes"] = max(peaks["work_bytes"], sum(file.stat().st_size for file in folder.rglob("*")))
@@ -164,7 +164,8 @@ def peaks_of(folder, servers):
 
 def peak_megabytes(process):
     with open(f"/proc/{process.pid}/status") as status:
-        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+        # A process that has ended, and has not been waited for, has no such line.
+        return sum(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
 
 if __name__ == "__main__":
