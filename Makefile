@@ -37,8 +37,8 @@ test-all: lint lint-assets .venv-airflow/installed $(HADOOP) $(KAFKA)
 	.ci/need chromium chromium
 	.ci/need logrotate logrotate
 	$(PYTEST) --dist loadgroup
-	$(MAKE) --jobs 2 --output-sync=target --keep-going test-hadoop test-packaging test-airflow test-kafka \
-		$(if $(MAKES_HOSTS),test-hosts)
+	$(MAKE) --jobs 2 --output-sync=target --keep-going test-hadoop $(if $(MAKES_HOSTS),test-hosts) \
+		test-packaging test-airflow test-kafka
 	@$(if $(MAKES_HOSTS),,echo "test-hosts was left out: $(HOSTS_NEED)")
 
 # Runs jobs/dcube_dag.py under a real Airflow, which has an environment of its own.
