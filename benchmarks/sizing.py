@@ -17,7 +17,7 @@ SETTINGS = "--conf spark.executor.cores=1 --conf spark.executor.memoryOverhead=4
 # A job takes about this long however little it does, and no number of cores shortens that.
 JOB_SECONDS = 0.1
 # Rows, users and cores. The paper's largest run had 10^11 tuples, 10^8 values and 40 machines of four cores.
-PROJECTED = [(1e9, 1e8, 2), (1e9, 1e8, 16), (1e11, 1e8, 160)]
+PROJECTED = [(1e9, 1e8, 16), (1e11, 1e8, 160)]
 
 
 def projected_seconds(run, rows, users, cores):
@@ -26,15 +26,15 @@ def projected_seconds(run, rows, users, cores):
     return users * cpu["driver"] + JOB_SECONDS * len(run["results"]) + rows * (cpu["workers"] + cpu["jvm"]) / cores
 
 
-def measured(data, rows):
+def measured(data, rows, commands):
     log, tensor, runs = logs.visits(data, rows, rows // 10), data.folder / "tensor", {}
     columns = "Minutes", "By the model", "Jobs", "Workers' CPU (min)", "Driver's CPU (s)", "Driver's Python (GB)"
     columns += "Its JVM (GB)", "A task (GB)", "Shuffle (GB)", "Work data (GB)", "Largest broadcast (MB)"
     heading(f"{rows:.0e} rows", *columns, "Largest result (MB)", "Found")
     with two_worker_cluster(data) as on_cluster:
-        for name, given in COMMANDS.items():
+        for name in commands:
             path, more = (log, {"tensor": str(tensor)}) if name == "prepare" else (tensor, {})
-            runs[name] = run = on_cluster(path, 2, settings=SETTINGS, command=name, **given, **more)
+            runs[name] = run = on_cluster(path, 2, settings=SETTINGS, command=name, **COMMANDS[name], **more)
             cpu = run["cpu"]
             times = run["seconds"] / 60, projected_seconds(run, 1, 1, 2) / 60, len(run["results"])
             memory = (run[kind] / 1024 for kind in ("python_mb", "jvm_mb", "task_mb"))
@@ -49,12 +49,12 @@ def measured(data, rows):
 
 
 def hundred_million(data, options):
-    measured(data, 10**8)
+    measured(data, 10**8, COMMANDS)
 
 
 def billion(data, options):
     data.need_room(33 if any(data.folder.glob(f"visits-{10**9}-*")) else 45)
-    measured(data, 10**9)
+    measured(data, 10**9, ["prepare", "detect", "rings"])
 
 
 if __name__ == "__main__":
