@@ -166,8 +166,9 @@ class Sums:
             for (codes, masses), span in zip(self._runs, spans, strict=True):
                 found[span] += lookup(codes, masses, keys[span])
             return found
-        runs = self._only_runs()
-        return taken(self._dense, keys) if self._dense is not None else lookup(*(runs or self._listed()), keys)
+        if (runs := self._only_runs()) is not None:
+            return lookup(*runs, keys)
+        return taken(self._dense, keys) if self._dense is not None else lookup(*self._listed(), keys)
 
 
 def _as_one(runs: list[tuple[Codes, Masses]]) -> tuple[Codes, Masses] | None:
