@@ -69,22 +69,6 @@ static PyObject *set_bits(PyObject *self, PyObject *args) {
     return outcome(i == n, n);
 }
 
-/* flagged_sum(masses, flags) */
-static PyObject *flagged_sum(PyObject *self, PyObject *args) {
-    Py_buffer masses, flags;
-    if (!PyArg_ParseTuple(args, "y*y*", &masses, &flags)) return NULL;
-    const uint64_t *mass = masses.buf;
-    const uint8_t *flag = flags.buf;
-    const int fits = masses.len == 8 * flags.len;
-    const size_t n = fits ? (size_t)flags.len : 0;
-    uint64_t sum = 0;
-    Py_BEGIN_ALLOW_THREADS
-    for (size_t i = 0; i < n; i++) sum += mass[i] & -(uint64_t)(flag[i] != 0);
-    Py_END_ALLOW_THREADS
-    PyBuffer_Release(&masses), PyBuffer_Release(&flags);
-    return fits ? PyLong_FromLongLong((long long)sum) : outcome(0, 0);
-}
-
 /* count_small(counts, large, numbers): `counts` has four counters for each small number, so that an addition need not
  * wait for the one before it. `large` has room for all the numbers. Returns how many of them it was given. */
 static PyObject *count_small(PyObject *self, PyObject *args) {
@@ -179,7 +163,6 @@ static PyMethodDef methods[] = {
     {"gather", gather, METH_VARARGS, NULL},
     {"compress", compress, METH_VARARGS, NULL},
     {"set_bits", set_bits, METH_VARARGS, NULL},
-    {"flagged_sum", flagged_sum, METH_VARARGS, NULL},
     {"count_small", count_small, METH_VARARGS, NULL},
     {"merge", merge, METH_VARARGS, NULL},
     {"align", align, METH_VARARGS, NULL},

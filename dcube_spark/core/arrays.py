@@ -72,8 +72,6 @@ def set_bits(bits: Array, codes: Codes) -> None:
 
 def flagged_mass(masses: Masses, flags: Flags) -> int:
     """As exact as `masses[flags].sum()`, with no copy and no branch to mispredict."""
-    if _native is not None and masses.dtype == np.int64 and flags.dtype == np.bool_ and _are_plain(masses, flags):
-        return int(_native.flagged_sum(masses, flags))
     return int(np.einsum("i,i", masses, flags))
 
 

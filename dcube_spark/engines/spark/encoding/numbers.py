@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dcube_spark.core.arrays import Array, Codes
+from dcube_spark.core.arrays import Array, Codes, set_bits
 from dcube_spark.tensor.column import TEXT, from_numpy
 from dcube_spark.tensor.kernels import RowSet
 
@@ -32,9 +32,9 @@ class Numbers:
         """From some numbers in increasing order."""
         if 32 * len(numbers) < numbers[-1]:
             return Numbers(numbers.astype(np.int32), is_text)
-        flags = np.zeros(numbers[-1] + 1, np.bool_)
-        flags[numbers] = True
-        return Numbers(RowSet.flagged(flags).words, is_text)
+        words = np.zeros(numbers[-1] // 64 + 1, np.uint64)
+        set_bits(words.view(np.uint8), numbers)
+        return Numbers(words, is_text)
 
     @property
     def increasing(self) -> Codes:
