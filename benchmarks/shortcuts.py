@@ -18,6 +18,7 @@ from harness import DCUBE, heading, main, row, timed
 from headline import READING, busy_log
 
 _ROWS_PER_SMALL_FILE = 700
+_REPOSITORY = Path(__file__).resolve().parents[1]
 
 
 def _compare(command, paths, repeat=3, before=lambda: None):
@@ -37,6 +38,24 @@ def _compare(command, paths, repeat=3, before=lambda: None):
     for name in paths:
         savings = (f"{1 - of(times[None]) / of(times[name]):.0%}" for of in (statistics.median, min))
         row(name, statistics.median(times[None]), statistics.median(times[name]), *savings)
+
+
+def _compare_on_workers(data, command, name, module, switch, env):
+    """A path in Spark's workers is switched off in a copy of the package, at the end of one module."""
+    changed = data.folder.resolve() / "changed"
+    shutil.copytree(_REPOSITORY / "dcube_spark", changed / "dcube_spark")
+    with open(changed / "dcube_spark/engines/spark" / module, "a") as source:
+        print(switch, file=source)
+
+    def seconds(package):
+        path = os.pathsep.join(map(str, filter(None, [package, env.get("PYTHONPATH")])))
+        given = env | {"PYTHONPATH": path, "PYTHONSAFEPATH": "1"}
+        return timed(*DCUBE, *command, "--master", "local[2]", env=given).seconds
+
+    on, off = seconds(_REPOSITORY), seconds(changed)
+    heading("Path", "With it (s)", "Without (s)", "Saves")
+    row(name, on, off, f"{1 - on / off:.0%}")
+    data.remove(changed)
 
 
 def passes(data, options):
@@ -85,25 +104,24 @@ def far_checkpoints(data, options):
 
 
 def copies_on_workers(data, options):
-    """Run `make hadoop-up` first. The path is in the workers, so it is switched off in a copy of the package."""
-    repository, changed = Path(__file__).resolve().parents[1], data.folder.resolve() / "no-copies"
-    sys.path.insert(0, str(repository / "tests"))
+    """Run `make hadoop-up` first."""
+    sys.path.insert(0, str(_REPOSITORY / "tests"))
     from hadoop.cluster import Hadoop
     from hadoop.hdfs import Hdfs
 
     hdfs = Hdfs(Hadoop())
-    shutil.copytree(repository / "dcube_spark", changed / "dcube_spark")
-    with open(changed / "dcube_spark/engines/spark/files/worker_disk.py", "a") as module:
-        module.write("MOST_COPIED = 0\n")
     hdfs.put(busy_log(data).resolve(), "/shortcuts/log")
-    command = [*DCUBE, "detect", "hdfs:///shortcuts/log", *READING, "--work-dir", "hdfs:///shortcuts/work"]
-    command += ["--master", "local[2]", "--local-below", 5_000_000]
-    env = {"HADOOP_CONF_DIR": str(Hadoop().conf), "PYTHONSAFEPATH": "1"}
-    on, off = (timed(*command, env=env | {"PYTHONPATH": str(package)}).seconds for package in (repository, changed))
-    heading("Path", "With it (s)", "Without (s)", "Saves")
-    row("Copies on workers' disks", on, off, f"{1 - on / off:.0%}")
+    command = ["detect", "hdfs:///shortcuts/log", *READING, "--work-dir", "hdfs:///shortcuts/work"]
+    env = {"HADOOP_CONF_DIR": str(Hadoop().conf)}
+    _compare_on_workers(data, command, "Copies on workers' disks", "files/worker_disk.py", "MOST_COPIED = 0", env)
     hdfs.delete("/shortcuts")
-    data.remove(changed)
+
+
+def zip_importers(data, options):
+    """Run `make .hadoop/spark` first, which is Spark 4.1."""
+    command, env = ["detect", busy_log(data), *READING], {"PYTHONPATH": _REPOSITORY / ".hadoop/spark"}
+    switch = "_forget_zip_importers = lambda: None"
+    _compare_on_workers(data, command, "Forgetting zip importers", "workers/pipeline.py", switch, env)
 
 
 def scored_parquet(data, options):
@@ -149,4 +167,4 @@ def step(data, options):
 
 if __name__ == "__main__":
     of_passes = [passes, little_memory, small_blocks, many_blocks, far_checkpoints]
-    main(__doc__, [*of_passes, copies_on_workers, scored_parquet, small_files, step])
+    main(__doc__, [*of_passes, copies_on_workers, zip_importers, scored_parquet, small_files, step])

@@ -2,7 +2,11 @@
 
 import bisect
 import datetime
+import importlib
 import pickle
+import sys
+import zipfile
+import zipimport
 from collections import Counter
 from functools import partial, reduce
 from types import SimpleNamespace
@@ -243,3 +247,18 @@ def test_a_task_has_its_share_of_what_an_executor_has_outside_its_jvm(master, se
     settings = {f"spark.executor.{name}": value for name, value in settings.items()}
     context = SimpleNamespace(master=master, defaultParallelism=4, getConf=lambda: settings, getLocalProperty=str)
     assert ClassicCluster(SimpleNamespace(sparkContext=context)).task_memory(8 << 30) == megabytes << 20
+
+
+def test_after_a_task_no_zip_file_is_read_again_and_all_can_still_be_imported_from(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "code.zip", "w") as archive:
+        for name in ("__init__", "early", "late"):
+            archive.writestr(f"zipped/{name}.py", f"NAME = {name!r}")
+    monkeypatch.syspath_prepend(tmp_path / "code.zip")
+    monkeypatch.setattr(zipimport.zipimporter, "invalidate_caches", lambda importer: read.append(importer))
+    read, task = [], lambda names: [(importlib.import_module(f"zipped.{name}").NAME, b"") for name in names]
+    for name in ("early", "late"):
+        assert list(Pipeline([task])([name])) == [(name, b"")]
+        importlib.invalidate_caches()
+    for name in ("zipped", "zipped.early", "zipped.late"):
+        del sys.modules[name]
+    assert not read

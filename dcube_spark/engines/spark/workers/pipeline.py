@@ -7,6 +7,7 @@ import json
 import re
 import socket
 import sys
+import zipimport
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -55,6 +56,7 @@ class Pipeline:
             for task in self.tasks:
                 items = task(iter(items))
             yield from ((key, as_bytes(data)) for key, data in items)
+            _forget_zip_importers()
         except errors.DCubeError as error:
             # Spark hands the driver only the text of a failure, in which `explained` finds this again.
             carried = base64.b64encode(json.dumps([type(error).__name__, error.with_flags]).encode()).decode()
@@ -76,6 +78,16 @@ def _freeze_modules(count: int) -> None:
     """pyspark collects garbage after every task, and would walk all the imported modules each time."""
     gc.collect()
     gc.freeze()
+
+
+def _forget_zip_importers() -> None:
+    """Before each task, Spark 4.1 and older have every one of these read its archive's index again, for milliseconds.
+
+    Python makes a new one when it needs it, from the index that it has read already.
+    """
+    for path, finder in list(sys.path_importer_cache.items()):
+        if isinstance(finder, zipimport.zipimporter):
+            del sys.path_importer_cache[path]
 
 
 def explained(failure: Exception) -> errors.DCubeError | None:
