@@ -238,7 +238,7 @@ def build_ranges(dims: Sequence[str], part_size: int, records: Iterator[Record])
         coder = Coder([dims[int(name.partition("-")[0])]], 0, part_size)
         # Provisional codes grow with the tuples, and become codes only once the range is sorted. So they wait on disk.
         with tempfile.SpooledTemporaryFile(64 * part_size, dir=scratch_folder()) as waiting:
-            sizes = [waiting.write(bundle) for bundle in _bundles(_provisionally_coded(pieces, coder), 4 * part_size)]
+            sizes = [waiting.write(data) for data in _packed_tables(_provisionally_coded(pieces, coder), 4 * part_size)]
             dictionary, _, listed = coder.vocabularies[0].finish()
             yield f"dictionary/{name}/", pack([values_to_bytes(dictionary)])
             yield f"@size/{name}/", json.dumps(len(dictionary)).encode()
@@ -265,10 +265,10 @@ def _provisionally_coded(pieces: Iterable[Record], coder: Coder) -> Iterator[_Ra
     yield from tables
 
 
-def _bundles(tables: Iterable[_RangeCodes], size: int) -> Iterator[bytes]:
+def _packed_tables(tables: Iterable[_RangeCodes], size: int) -> Iterator[bytes]:
     """A range's tables, packed for many groups at a time, since a file for each would be too many."""
-    for bundle in gathered(tables, lambda table: len(table.rows), size):
-        groups, codes, rows = zip(*bundle, strict=True)
+    for some in gathered(tables, lambda table: len(table.rows), size):
+        groups, codes, rows = zip(*some, strict=True)
         yield pack([np.concatenate(codes), np.concatenate(rows)], list(zip(groups, map(len, rows), strict=True)))
 
 

@@ -121,7 +121,7 @@ class ClusterMerger(Merger):
         rounding = Rounding(sizes, decimals, is_for_storing)
         totals = Totals(scan := PartScan(Filter({}), rounding), self._tuples)
         task = ScanTask(scan, True, context.part_size, self._tuples // len(self._firsts()) + 1, context.task_memory)
-        codes = ranges.records("tables").map(partial(tasks.unbundle, self._crews, starts=starts))
+        codes = ranges.records("tables").map(partial(tasks.deal_out, self._crews, starts=starts))
         with context.shared(self._plan) as shared:
             recoded = self._with_parts(codes).map(partial(tasks.recode_crews, shared, rounding, task))
             _, kept = context.store.keep(recoded, gather=partial(context.add_up, totals, self._tuples))
@@ -184,7 +184,7 @@ class ClusterMerger(Merger):
         records, crews = self._dictionaries(files), dict.fromkeys(self._crews, 0)
         if self._present is not None:
             weights = {group_of(key): _VALUE_WEIGHT * file.size for key, file in files.items()}
-            flags = self._present.records("flags").map(partial(tasks.unbundle, {name: [name] for name in weights}))
+            flags = self._present.records("flags").map(partial(tasks.deal_out, {name: [name] for name in weights}))
             firsts, crews = self._firsts(weights), {segment: len(own) for segment, own in self._crews.items()}
             records = flags.grouped(len(firsts), records, firsts)
         with context.shared(tasks.Cuts(self._carrier.readers(files), self._dims, splitters, crews)) as shared:
@@ -222,7 +222,7 @@ class ClusterMerger(Merger):
         firsts = self._firsts()
         if self._plan.chooser is None or self._truths is None:
             return self._parts.grouped(len(firsts), codes, firsts)
-        flags = self._truths.records("flags").map(partial(tasks.unbundle, self._crews))
+        flags = self._truths.records("flags").map(partial(tasks.deal_out, self._crews))
         before = flags if codes is None else flags.grouped(len(firsts), codes, firsts)
         return self._parts.grouped(len(firsts), before, firsts)
 

@@ -6,8 +6,8 @@
 3. `cut_files` cuts each file, which is sorted, into a piece for each range, and `merge_ranges` merges each range.
 4. `recode_crews` gets the codes of its segment's pieces from the ranges, and puts them into the parts.
 
-Flags and codes rest in *bundles*, since a file for each piece would be too many. A group's records arrive in order of
-key, so "codes" and "flags" come before the "stored" files that need them.
+A task packs all its flags or codes into one record, since a file for each piece would be too many. A group's records
+arrive in order of key, so "codes" and "flags" come before the "stored" files that need them.
 """
 
 import json
@@ -64,12 +64,12 @@ def under_keys(ending: re.Pattern[str], keys: Mapping[str, str], records: Iterat
     return ((keys[ending.findall(path)[0]], data) for path, data in records)
 
 
-def _bundle(stretches: Sequence[Stretch]) -> bytes:
+def _packed_stretches(stretches: Sequence[Stretch]) -> bytes:
     arrays = [np.packbits(array) if array.dtype == np.bool_ else array for *_, array in stretches]
     return pack(arrays, [(to, name, start, len(array)) for to, name, start, array in stretches], squeeze=True)
 
 
-def unbundle(
+def deal_out(
     groups: Mapping[str, Sequence[str]], records: Iterator[Record], starts: Mapping[str, int] | None = None
 ) -> Iterator[Record]:
     """A record of each stretch for each of its `groups`. For codes, `starts` has the first code of each range."""
@@ -114,7 +114,7 @@ def survey(shared: Any, records: Iterator[Record]) -> Iterator[Record]:
             truths, outline = outlined(plan.chooser, file, values, spans)
             sides = [(n, truths[test]) for n, test in enumerate(plan.chooser.dims) if test in truths]
             flags = [(segment, f"{n}.{side}", file.start, truth[side]) for n, truth in sides for side in (0, 1)]
-            yield f"flags/{name}/", _bundle(flags)
+            yield f"flags/{name}/", _packed_stretches(flags)
         count = int(np.ceil(len(values) * plan.rates[file.dim])) if file.dim < len(plan.rates) else 0
         rows = np.random.default_rng(zlib.crc32(key.encode())).integers(0, len(values), count)
         yield f"@survey/{name}/", pack([values_to_bytes(values.take(from_numpy(rows)))], [values.null_count, outline])
@@ -178,7 +178,7 @@ def take_census(shared: Any, has_measure: bool, records: Iterator[Record]) -> It
             for dim, flags in enumerate(present)
             for start, end in pairwise(crews.edges[segment][dim])
         ]
-        yield f"flags/{crew}/", _bundle(stretches)
+        yield f"flags/{crew}/", _packed_stretches(stretches)
         yield f"@census/{crew}/", json.dumps([rows, [int(flags.argmax()) for flags in present]]).encode()
     yield from totals_records(totals)
 
@@ -226,7 +226,7 @@ def merge_ranges(dims: Sequence[str], records: Iterator[Record]) -> Iterator[Rec
             stretches.append((segment_of(key.rpartition("/")[2]), f"d{dim}", start, codes))
         if len(dictionary):
             yield f"dictionary/{name}/", pack([values_to_bytes(dictionary)])
-        yield f"tables/{name}/", _bundle(stretches)
+        yield f"tables/{name}/", _packed_stretches(stretches)
         yield f"@size/{name}/", json.dumps(len(dictionary)).encode()
 
 
