@@ -1,6 +1,7 @@
 """What Spark costs beyond the local engine's work. The start of the session is left out."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -43,11 +44,12 @@ def seconds(data, options):
             row(f"`{command}`", name, *times, here["found"] == there["found"])
 
 
-def _on_s3(data, rows, masters):
-    """The log is on S3 for both engines. Spark's work data is there too, and no pass runs on the driver."""
+def _on_s3(data, rows, masters, limits):
+    """The log is on S3 for both engines, and Spark's work data is there too. `limits` are values of --local-below."""
     heading(
         f"{rows} rows",
         "Spark",
+        "--local-below",
         "Local CPU (s)",
         "Spark's",
         "Times that",
@@ -60,24 +62,23 @@ def _on_s3(data, rows, masters):
         log = s3.upload(logs.visits(data, rows, "5e6"))
         for command in ("detect", "rings"):
             here = on_one_machine(command, log, s3.env, **COMMANDS[command])
-            for name, run in masters.items():
+            for limit, (name, run) in product(limits, masters.items()):
                 s3.counts.clear()
-                there = run(
-                    log, env=s3.env, command=command, work_dir="s3://logs/work", local_below=0, **COMMANDS[command]
-                )
+                running = {"work_dir": "s3://logs/work"} | ({} if limit == "Default" else {"local_below": limit})
+                there = run(log, env=s3.env, command=command, **running, **COMMANDS[command])
                 cpu = there["cpu"]
                 share = f"{cpu['driver'] / (cpu['driver'] + cpu['workers']):.1%}"
                 figures = here["cpu"], sum(cpu.values()), sum(cpu.values()) / here["cpu"], cpu["jvm"], share
-                row(f"`{command}`", name, *figures, sum(s3.counts) / 1e9, here["found"] == there["found"])
+                row(f"`{command}`", name, limit, *figures, sum(s3.counts) / 1e9, here["found"] == there["found"])
 
 
 def s3(data, options):
     with two_worker_cluster(data) as on_cluster:
-        _on_s3(data, "1e7", MASTERS | {"Two workers": partial(on_cluster, workers=2)})
+        _on_s3(data, "1e7", MASTERS | {"Two workers": partial(on_cluster, workers=2)}, ["Default", 0])
 
 
 def driver(data, options):
-    _on_s3(data, "1e8", {"`local[2]`": partial(on_spark, "dcube")})
+    _on_s3(data, "1e8", {"`local[2]`": partial(on_spark, "dcube")}, [0])
 
 
 def encoding(data, options):
