@@ -21,6 +21,8 @@ from harness import timed
 
 def on_spark(who, path, master="local[2]", repeat=1, env=None, **options):
     """Of several runs, the one with the median time is given."""
+    if who == "baseline":  # It works in the JVM, so it needs the optimising compiler that dcube would turn off.
+        env = (env or {}) | {"SPARK_SUBMIT_OPTS": ""}
     command = [sys.executable, __file__, who, master, path, json.dumps(options)]
     runs = [json.loads(timed(*command, env=env).out.splitlines()[-1]) for _ in range(repeat)]
     return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
