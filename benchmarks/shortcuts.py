@@ -40,7 +40,7 @@ def _compare(command, paths, repeat=3, before=lambda: None):
         row(name, statistics.median(times[None]), statistics.median(times[name]), *savings)
 
 
-def _compare_on_workers(data, command, name, module, switch, env):
+def _compare_on_workers(data, command, name, module, switch, env, repeat=1):
     """A path in Spark's workers is switched off in a copy of the package, at the end of one module."""
     changed = data.folder.resolve() / "changed"
     shutil.copytree(_REPOSITORY / "dcube_spark", changed / "dcube_spark")
@@ -52,7 +52,8 @@ def _compare_on_workers(data, command, name, module, switch, env):
         given = env | {"PYTHONPATH": path, "PYTHONSAFEPATH": "1"}
         return timed(*DCUBE, *command, "--master", "local[2]", env=given).seconds
 
-    on, off = seconds(_REPOSITORY), seconds(changed)
+    turns = [(seconds(_REPOSITORY), seconds(changed)) for _ in range(repeat)]
+    on, off = map(statistics.median, zip(*turns, strict=True))
     heading("Path", "With it (s)", "Without (s)", "Saves")
     row(name, on, off, f"{1 - on / off:.0%}")
     data.remove(changed)
@@ -121,7 +122,7 @@ def zip_importers(data, options):
     """Run `make .hadoop/spark` first, which is Spark 4.1."""
     command, env = ["detect", busy_log(data), *READING], {"PYTHONPATH": _REPOSITORY / ".hadoop/spark"}
     switch = "_forget_zip_importers = lambda: None"
-    _compare_on_workers(data, command, "Forgetting zip importers", "workers/pipeline.py", switch, env)
+    _compare_on_workers(data, command, "Forgetting zip importers", "workers/pipeline.py", switch, env, repeat=3)
 
 
 def scored_parquet(data, options):

@@ -61,8 +61,9 @@ def _on_s3(data, rows, masters, limits):
     with counted_s3(data) as s3:
         log = s3.upload(logs.visits(data, rows, "5e6"))
         for command in ("detect", "rings"):
-            here = on_one_machine(command, log, s3.env, **COMMANDS[command])
             for limit, (name, run) in product(limits, masters.items()):
+                # The machine's speed drifts, so each run has its own comparison.
+                here = on_one_machine(command, log, s3.env, **COMMANDS[command])
                 s3.counts.clear()
                 running = {"work_dir": "s3://logs/work"} | ({} if limit == "Default" else {"local_below": limit})
                 there = run(log, env=s3.env, command=command, **running, **COMMANDS[command])
