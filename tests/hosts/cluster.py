@@ -105,10 +105,10 @@ class Cluster(Network):
         shutil.rmtree(self.driver.path(staged))
 
     @contextlib.contextmanager
-    def submitted(self, job, arguments, log):
+    def submitted(self, job, arguments, log, settings):
         """A script of jobs/, under spark-submit on the driver's host."""
         self.driver.path(events := f"/tmp/events-{uuid.uuid4().hex}").mkdir()
-        settings = servers.as_arguments(SETTINGS | {"spark.eventLog.dir": events})
+        settings = servers.as_arguments(SETTINGS | settings | {"spark.eventLog.dir": events})
         submit = [f"{SPARK}/bin/spark-submit", f"--master=spark://master:{MASTER_PORT}", *settings]
         with self.driver.running(*submit, ROOT / f"jobs/{job}.py", *arguments, log=log) as process:
             yield Application(process, self.driver.path(events), log)

@@ -40,7 +40,7 @@ class Twins:
         self.inbox.mkdir()
 
     @contextlib.contextmanager
-    def started(self, command, work_dir=True):
+    def started(self, command, work_dir=True, settings=None):
         if any(self.inbox.iterdir()):
             self._cluster.upload(self.inbox, self._bucket)
             shutil.copytree(self.inbox, self.local, dirs_exist_ok=True)
@@ -51,7 +51,7 @@ class Twins:
         log = self._folder / f"{next(self._numbers)}-{job}.log"
         done = self._cli(job, *(word.replace("@", str(self.local)) for word in words), "--engine=local")
         assert done.status == 0, done.err
-        with self._cluster.submitted(job, [*arguments, *ON_THE_WORKERS], log) as self._latest:
+        with self._cluster.submitted(job, [*arguments, *ON_THE_WORKERS], log, settings or {}) as self._latest:
             yield self._latest
             said = self._latest.finished()
         assert "the driver alone reads" not in said

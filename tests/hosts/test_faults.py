@@ -4,13 +4,18 @@ import time
 
 import pytest
 
-from growing import write_all
+from growing import put, write_all
 from hosts.logs import DAYS, READING, ROLES
 
 DETECT = f"detect @/log {READING} -k 2 --method paper --out @/found"
 RINGS = f"rings @/log {ROLES} --out @/found"
 # The seconds for which the run must stand still. A request to S3 times out and is tried again several times in them.
 STALL = 15
+# As docs/reference/spark.md advises.
+EXCLUDING = {
+    "spark.excludeOnFailure.enabled": "true",
+    "spark.excludeOnFailure.application.maxFailedTasksPerExecutor": 1,
+}
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +36,21 @@ def test_a_worker_is_killed(command, work_dir, twins, cluster):
     twins.same_result("found")
 
 
+def test_a_worker_is_killed_while_segments_are_merged(twins, cluster):
+    for day in (len(DAYS), len(DAYS) + 1):
+        put(twins.inbox / "log", day, DAYS[0])
+        twins.run(f"prepare @/log @/tensor {READING} --append", "encoding")
+    with twins.started("detect @/tensor -k 1 --method paper --out @/found") as application:
+        application.wait_for(lambda: any(application.hosts_of("merging")), "a task of the merge was done")
+        cluster.hosts["worker2"].kill()
+        try:
+            application.finished()
+        finally:
+            cluster.start_worker("worker2")
+    assert "worker2" in application.lost_hosts() and application.hosts_of("pass")[0] == {"worker1"}
+    twins.same_result("found")
+
+
 def test_a_worker_loses_the_storage_for_a_while(twins, cluster):
     with twins.started(DETECT) as application:
         application.wait_for_second_pass()
@@ -42,6 +62,15 @@ def test_a_worker_loses_the_storage_for_a_while(twins, cluster):
                     since = time.monotonic()
                 time.sleep(0.5)
     assert "worker1" in set().union(*application.hosts_of("pass")[passes:])
+    twins.same_result("found")
+
+
+def test_spark_can_leave_out_a_worker_that_has_lost_the_storage(twins, cluster):
+    with twins.started(RINGS, settings=EXCLUDING) as application:
+        application.wait_for_second_pass()
+        with cluster.cut("worker1", "storage"):
+            application.finished()
+    assert "worker1" not in application.lost_hosts() and application.hosts_of("pass")[-1] == {"worker2"}
     twins.same_result("found")
 
 
