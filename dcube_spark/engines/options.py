@@ -43,7 +43,9 @@ class RunOptions(Options):
         None, "the memory budget; the rest spills to disk (half of the machine or cgroup)", metavar="2GB"
     )
     threads: int | None = option(None, "the local engine's threads (all cores)", metavar="N")
-    part_size: int | None = option(None, "the tuples in one task's part (chosen from the budget)", metavar="TUPLES")
+    part_size: int | None = option(
+        None, "the tuples in one task's part (chosen from the budget; about a million on Spark)", metavar="TUPLES"
+    )
     # Whether the run writes catalog tables. It is no option: `with_catalog` sets it.
     needs_catalog: ClassVar[bool] = False
 
