@@ -18,11 +18,14 @@ import psutil
 
 from harness import timed
 
+# With this in its environment, dcube starts a JVM that keeps Java's optimising compiler.
+USUAL_JVM = {"SPARK_SUBMIT_OPTS": ""}
+
 
 def on_spark(who, path, master="local[2]", repeat=1, env=None, **options):
     """Of several runs, the one with the median time is given."""
-    if who == "baseline":  # It works in the JVM, so it needs the optimising compiler that dcube would turn off.
-        env = (env or {}) | {"SPARK_SUBMIT_OPTS": ""}
+    if who == "baseline":  # It does its work in the JVM.
+        env = (env or {}) | USUAL_JVM
     command = [sys.executable, __file__, who, master, path, json.dumps(options)]
     runs = [json.loads(timed(*command, env=env).out.splitlines()[-1]) for _ in range(repeat)]
     return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]

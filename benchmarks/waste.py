@@ -12,7 +12,7 @@ import logs
 from harness import heading, main, row
 from headline import busy_log
 from s3 import counted_s3
-from spark_runs import on_one_machine, on_spark, two_worker_cluster
+from spark_runs import USUAL_JVM, on_one_machine, on_spark, two_worker_cluster
 
 COMMANDS = {
     "detect": {"dims": "user,item,time", "bucket": {"time": "1h"}},
@@ -23,7 +23,7 @@ COMMANDS = {
 
 def _with_usual_jvm(log, **options):
     """As in a session that dcube did not start."""
-    return on_spark("dcube", log, **options | {"env": options.get("env", {}) | {"SPARK_SUBMIT_OPTS": ""}})
+    return on_spark("dcube", log, **options | {"env": options.get("env", {}) | USUAL_JVM})
 
 
 MASTERS = {"`local[2]`": partial(on_spark, "dcube"), "`local[2]`, your session": _with_usual_jvm}

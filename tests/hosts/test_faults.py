@@ -23,15 +23,20 @@ def log(twins):
     write_all(twins.inbox / "log", DAYS)
 
 
+def finish_without(worker, application, cluster):
+    """The worker is killed, and is started again for the next test."""
+    cluster.hosts[worker].kill()
+    try:
+        application.finished()
+    finally:
+        cluster.start_worker(worker)
+
+
 @pytest.mark.parametrize(("command", "work_dir"), [(DETECT, True), (RINGS, False)], ids=["S3", "executors' disks"])
 def test_a_worker_is_killed(command, work_dir, twins, cluster):
     with twins.started(command, work_dir) as application:
         application.wait_for_second_pass()
-        cluster.hosts["worker2"].kill()
-        try:
-            application.finished()
-        finally:
-            cluster.start_worker("worker2")
+        finish_without("worker2", application, cluster)
     assert "worker2" in application.lost_hosts() and application.hosts_of("pass")[-1] == {"worker1"}
     twins.same_result("found")
 
@@ -42,11 +47,7 @@ def test_a_worker_is_killed_while_segments_are_merged(twins, cluster):
         twins.run(f"prepare @/log @/tensor {READING} --append", "encoding")
     with twins.started("detect @/tensor -k 1 --method paper --out @/found") as application:
         application.wait_for(lambda: any(application.hosts_of("merging")), "a task of the merge was done")
-        cluster.hosts["worker2"].kill()
-        try:
-            application.finished()
-        finally:
-            cluster.start_worker("worker2")
+        finish_without("worker2", application, cluster)
     assert "worker2" in application.lost_hosts() and application.hosts_of("pass")[0] == {"worker1"}
     twins.same_result("found")
 
